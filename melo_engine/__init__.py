@@ -1,0 +1,1 @@
+"""Ratios of parameters by Bayesian Minimum Expected Loss (MELO)."""

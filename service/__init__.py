@@ -1,0 +1,1 @@
+"""The MELO REST service and command line."""
