@@ -1,0 +1,1 @@
+"""The posterior of a probit or logit regression, and its samplers."""

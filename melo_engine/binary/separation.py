@@ -1,0 +1,27 @@
+"""Complete and quasi-complete separation, under which the likelihood has no maximum."""
+
+from scipy import optimize
+
+from melo_engine.arrays import Floats
+
+
+def is_separated(rows: Floats) -> bool:
+    """Whether some β ≠ 0 has rows·β ≥ 0, for standardised rows signed by their outcomes.
+
+    By Stiemke's theorem there is none exactly when positive weights make the rows sum to zero.
+    """
+    _, remainder = optimize.nnls(rows.T, -rows.sum(axis=0), maxiter=100 * rows.shape[1] + 100)
+    return bool(remainder > 1e-6)
+
+
+def separating_columns(rows: Floats, intercept: bool) -> list[int]:
+    """Every regressor that separates alone or, failing that, a minimal set that does."""
+    base = [0] if intercept else []
+    regressors = list(range(len(base), rows.shape[1]))
+    if alone := [column for column in regressors if is_separated(rows[:, [*base, column]])]:
+        return alone
+    for column in list(regressors):
+        rest = [other for other in regressors if other != column]
+        if rest and is_separated(rows[:, base + rest]):
+            regressors = rest
+    return regressors

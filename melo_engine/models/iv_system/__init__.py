@@ -1,0 +1,1 @@
+"""Simultaneous equations, estimated by instrumental variables."""

@@ -1,0 +1,39 @@
+"""Anderson and Rubin's (1949) confidence set for one endogenous regressor."""
+
+import numpy as np
+
+from melo_engine.confidence_sets import quadratic_set, rescale, wald_set
+from melo_engine.distributions import critical_f
+from melo_engine.factor import accurate_cholesky
+from melo_engine.models.iv_system.reduced_form import EquationForm
+from melo_engine.results import ConfidenceSet
+from melo_engine.sandwich import reference_degrees
+
+SINGULAR = 1e-12
+
+
+def anderson_rubin_set(form: EquationForm, near: float, level: float) -> ConfidenceSet | None:
+    """The β at which the F test of the instruments in a regression of y − βx doesn't reject.
+
+    The test uses the requested covariance. None where that is singular, as it is with no more
+    clusters than instruments.
+    """
+    # Measuring β from `near`, in natural units, keeps the digits of a narrow set.
+    change = np.array([[1.0, 0.0], [-near, 1.0]])
+    size = np.linalg.norm(np.vstack([form.excluded, form.errors]) @ change, axis=0)
+    change /= size
+    excluded, errors = form.excluded @ change, form.errors @ change
+    degrees = reference_degrees(form.sandwich, form.nu)
+    threshold = form.n_instruments * critical_f(level, form.n_instruments, degrees)
+    if form.rows is None:
+        intervals = quadratic_set(excluded.T @ excluded - threshold / form.nu * errors.T @ errors)
+    else:
+        scores = np.hstack(
+            [form.rows.excluded * row[:, None] for row in (form.rows.errors @ change).T]
+        )
+        root = form.rows.sandwich.root(scores, len(form.rotation))
+        covariance, count = root @ root.T, form.n_instruments
+        if accurate_cholesky(covariance[:count, :count], SINGULAR) is None:
+            return None
+        intervals = wald_set(excluded.T.ravel(), covariance, threshold)
+    return rescale(intervals, near, size[0] / size[1])

@@ -1,0 +1,160 @@
+"""Instrument strength and specification tests, under the requested kind of standard error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from melo_engine.arrays import Floats
+from melo_engine.distributions import chi_squared_test, f_test
+from melo_engine.factor import accurate_cholesky, invert_upper
+from melo_engine.models.iv_system.anderson_rubin import SINGULAR
+from melo_engine.models.iv_system.k_class import Canonical, KClass
+from melo_engine.models.iv_system.reduced_form import EquationForm
+from melo_engine.results import Coefficient, HypothesisTest
+from melo_engine.sandwich import reference_degrees
+
+
+@dataclass
+class FirstStage:
+    """How well the excluded instruments explain one endogenous regressor."""
+
+    name: str
+    """The regressor."""
+    f_test: HypothesisTest | None
+    """The F test of the excluded instruments. Null with no more clusters than instruments."""
+    partial_r_squared: float
+    """The share of the regressor's variance, net of the exogenous regressors, that they explain."""
+
+
+@dataclass
+class EquationDiagnostics:
+    """One equation's fit, instrument strength and specification tests."""
+
+    equation: str
+    """The equation's name."""
+    n_instruments: int
+    """The number of excluded instruments."""
+    r_squared: float
+    """One minus the residual share of the outcome's variance; it can be negative."""
+    kappa: float
+    """MELO's κ as a k-class estimator: 0 is OLS and 1 is 2SLS."""
+    first_stage: list[FirstStage]
+    """One entry for each endogenous regressor."""
+    cragg_donald: float
+    """The classical F of the worst-instrumented combination of the endogenous regressors."""
+    effective_f: float
+    """Olea and Pflueger's effective F; with several regressors, of that same combination."""
+    overidentification: HypothesisTest | None
+    """Sargan's test, or Hansen's J when robust or clustered. Null when exactly identified."""
+    wu_hausman: HypothesisTest | None
+    """The test that the endogenous regressors are exogenous. Null where it is undefined."""
+    ols: list[Coefficient]
+    """Least squares, for comparison."""
+    liml: list[Coefficient] | None
+    """Limited-information maximum likelihood, for comparison."""
+    liml_kappa: float
+    """LIML's κ."""
+
+
+def diagnose(melo: KClass, canonical: Canonical, two_stage: KClass | None) -> EquationDiagnostics:
+    form = melo.form
+    names = form.endogenous + form.exogenous
+    over_identified = form.n_instruments > len(form.endogenous)
+    excess = Canonical.of(form.excluded, form.errors).weakest_ratio if over_identified else 0.0
+    liml, ols = KClass.solve(form, canonical, -excess), KClass.solve(form, canonical, 1.0)
+    assert ols is not None
+    cragg_donald = canonical.weakest_ratio * form.nu / form.n_instruments
+    effective_f = cragg_donald
+    if form.rows is not None:
+        root = _first_stage_root(form, canonical.basis[:, -1])
+        effective_f = float(canonical.explained[-1] / np.sum(root**2))
+    return EquationDiagnostics(
+        equation=form.name,
+        n_instruments=form.n_instruments,
+        r_squared=1 - form.residual_sum(melo.contrast) / form.outcome_variation,
+        kappa=1 - form.shrinkage,
+        first_stage=[_first_stage(form, index) for index in range(len(form.endogenous))],
+        cragg_donald=cragg_donald,
+        effective_f=effective_f,
+        overidentification=_overidentification(two_stage)
+        if two_stage and over_identified
+        else None,
+        wu_hausman=_wu_hausman(two_stage, canonical) if two_stage else None,
+        ols=ols.textbook().coefficients(names),
+        liml=liml.textbook().coefficients(names) if liml else None,
+        liml_kappa=1 + excess,
+    )
+
+
+def _whitened(matrix: Floats, root: Floats) -> Floats | None:
+    """`matrix` in units of the covariance root·root′; None if that is singular."""
+    upper = accurate_cholesky(root @ root.T, SINGULAR)
+    return None if upper is None else invert_upper(upper).T @ matrix
+
+
+def _first_stage_root(form: EquationForm, combination: Floats) -> Floats:
+    assert form.rows is not None
+    errors = form.rows.errors[:, 1:] @ combination
+    return form.rows.sandwich.root(form.rows.excluded * errors[:, None], len(form.rotation))
+
+
+def _first_stage(form: EquationForm, index: int) -> FirstStage:
+    projection, errors = form.excluded[:, index + 1], form.errors[:, index + 1]
+    explained, unexplained = projection @ projection, errors @ errors
+    whitened: Floats | None = projection * np.sqrt(form.nu / unexplained)
+    if form.rows is not None:
+        whitened = _whitened(
+            projection, _first_stage_root(form, np.eye(len(form.endogenous))[index])
+        )
+    test = None
+    if whitened is not None:
+        statistic = float(whitened @ whitened) / form.n_instruments
+        degrees = reference_degrees(form.sandwich, form.nu)
+        test = f_test("first_stage", statistic, form.n_instruments, degrees)
+    return FirstStage(form.endogenous[index], test, float(explained / (explained + unexplained)))
+
+
+def _overidentification(two_stage: KClass) -> HypothesisTest | None:
+    form = two_stage.form
+    restrictions = form.n_instruments - len(form.endogenous)
+    if form.rows is None:
+        explained = float(np.sum((form.excluded @ two_stage.contrast) ** 2))
+        statistic = form.n_rows * explained / form.residual_sum(two_stage.contrast)
+        return chi_squared_test("sargan", statistic, restrictions)
+    if form.rows.sandwich.n_groups <= form.n_instruments:
+        return None
+    scores = form.rows.sandwich.sum_within(form.rows.excluded * two_stage.residuals[:, None])
+    moments = _whitened(form.excluded, scores.T)
+    if moments is None:
+        return None
+    fitted = np.linalg.qr(moments[:, 1:])[0]
+    misfit = moments[:, 0] - fitted @ (fitted.T @ moments[:, 0])
+    return chi_squared_test("hansen_j", float(misfit @ misfit), restrictions)
+
+
+def _wu_hausman(two_stage: KClass, canonical: Canonical) -> HypothesisTest | None:
+    """The F test of the first-stage residuals, added to the equation as regressors."""
+    form, contrast = two_stage.form, two_stage.contrast
+    size = len(form.endogenous)
+    degrees = form.n_rows - form.n_coefficients - size
+    if canonical.unexplained.min() < SINGULAR:
+        return None
+    errors = form.errors[:, 1:] @ canonical.basis
+    effect = errors.T @ (form.errors @ contrast) / canonical.unexplained
+    remaining = form.residual_sum(contrast) - effect**2 @ canonical.unexplained
+    if remaining < SINGULAR * form.residual_sum(contrast):
+        return None
+    if form.rows is None:
+        variances = remaining / degrees * (1 / canonical.explained + 1 / canonical.unexplained)
+        root = np.diag(np.sqrt(variances))
+    else:
+        fitted = form.rows.excluded @ (form.excluded[:, 1:] @ canonical.basis)
+        errors = form.rows.errors[:, 1:] @ canonical.basis
+        loadings = errors / canonical.unexplained - fitted / canonical.explained
+        residuals = two_stage.residuals - errors @ effect
+        root = form.rows.sandwich.root(loadings * residuals[:, None], form.n_coefficients + size)
+    whitened = _whitened(effect, root)
+    if whitened is None:
+        return None
+    statistic = float(whitened @ whitened) / size
+    return f_test("wu_hausman", statistic, size, reference_degrees(form.sandwich, degrees))

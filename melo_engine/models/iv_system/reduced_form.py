@@ -1,0 +1,209 @@
+"""The system's reduced form Y = ZB + U, and each equation's view of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from melo_engine.arrays import (
+    Columns,
+    Floats,
+    coefficient_names,
+    numeric_columns,
+    require_distinct,
+    require_rows,
+)
+from melo_engine.errors import InputError, quote, quote_all
+from melo_engine.factor import Factor, invert_upper
+from melo_engine.options import Options
+from melo_engine.sandwich import Sandwich
+
+
+@dataclass(frozen=True)
+class Equation:
+    outcome: str
+    endogenous: Sequence[str]
+    exogenous: Sequence[str] = ()
+    name: str | None = None
+    """By default the outcome's name, numbered if several equations share it."""
+
+
+@dataclass(frozen=True)
+class EquationRows:
+    """An equation row by row, for robust standard errors."""
+
+    included: Floats
+    """An orthonormal basis of W."""
+    excluded: Floats
+    """An orthonormal basis of the excluded instruments, net of W."""
+    errors: Floats
+    """The reduced-form residuals of [y, X]."""
+    sandwich: Sandwich
+
+
+@dataclass(frozen=True)
+class EquationForm:
+    """y = Xβ + Wδ + u in orthonormal coordinates. Matrices have the columns [y, X]."""
+
+    name: str
+    endogenous: list[str]
+    exogenous: list[str]
+    """W's names, the intercept first."""
+    positions: list[int]
+    """Of [y, X] among the system's endogenous variables."""
+    rotation: Floats
+    """From the system's basis of Z to this equation's: W first, then the excluded instruments."""
+    included: Floats
+    """The projection on W."""
+    excluded: Floats
+    """The projection on the excluded instruments: [π, Γ], whitened so that A = I."""
+    errors: Floats
+    """T, with T′T = S."""
+    to_exogenous: Floats
+    """From a projection on W to W's coefficients."""
+    outcome_variation: float
+    """The total sum of squares of y."""
+    n_rows: int
+    rows: EquationRows | None
+
+    @property
+    def n_instruments(self) -> int:
+        return len(self.excluded)
+
+    @property
+    def n_coefficients(self) -> int:
+        return len(self.endogenous) + len(self.exogenous)
+
+    @property
+    def nu(self) -> int:
+        return self.n_rows - len(self.rotation)
+
+    @property
+    def shrinkage(self) -> float:
+        """1 − κ = L / (ν − m − 1)."""
+        return self.n_instruments / (self.nu - len(self.errors) - 1)
+
+    @property
+    def sandwich(self) -> Sandwich | None:
+        return self.rows.sandwich if self.rows else None
+
+    def residual_sum(self, contrast: Floats) -> float:
+        """The structural sum of squared residuals at contrast = (1, −β)."""
+        return float(
+            np.sum((self.excluded @ contrast) ** 2) + np.sum((self.errors @ contrast) ** 2)
+        )
+
+
+@dataclass(frozen=True)
+class ReducedForm:
+    projection: Floats
+    """B̂ in an orthonormal basis of Z, shape (K, m)."""
+    errors: Floats
+    """T, with T′T = S, shape (m, m)."""
+    equations: list[EquationForm]
+
+
+def fit_reduced_form(
+    data: Columns,
+    equations: Sequence[Equation],
+    instruments: Sequence[str],
+    intercept: bool,
+    options: Options,
+) -> ReducedForm:
+    labels = _equation_names(equations)
+    exogenous, endogenous = _variables(equations, labels, instruments)
+    columns = numeric_columns(data, exogenous + endogenous)
+    n_rows, size = len(columns[0]), len(coefficient_names(exogenous, intercept))
+    # The posterior mean of Σ exists only for ν > m + 1.
+    require_rows(n_rows, size + len(endogenous) + 2)
+    factor = Factor.of(exogenous + endogenous, columns, intercept)
+    index = {name: position for position, name in enumerate(factor.names)}
+    start = int(intercept)
+    singular = bool(factor.dependency())
+    if singular:
+        _refuse_what_is_unidentified(factor, size)
+
+    projection, errors = factor.upper[:size, size:], factor.upper[size:, size:]
+    if sandwich := Sandwich.requested(options, n_rows):
+        inverse = invert_upper(factor.upper[:size, :size])
+        weights = np.eye(len(factor.upper))
+        weights[:size] = np.hstack([inverse, -inverse @ projection])
+        basis, residuals = np.hsplit(factor.combine(weights), [size])
+
+    forms = []
+    for label, equation in zip(labels, equations, strict=True):
+        own = [*range(start), *(index[name] for name in equation.exogenous)]
+        outcome, *regressors = (index[name] for name in (equation.outcome, *equation.endogenous))
+        if singular:
+            factor.require_independent([*own, *regressors, outcome], equation.outcome)
+        positions = [position - size for position in (outcome, *regressors)]
+        order = own + sorted(set(range(size)) - set(own))
+        rotation, upper = np.linalg.qr(factor.upper[:size, order])
+        rotated = rotation.T @ projection[:, positions]
+        rows = None
+        if sandwich:
+            included, excluded = np.hsplit(basis @ rotation, [len(own)])
+            rows = EquationRows(included, excluded, residuals[:, positions], sandwich)
+        forms.append(
+            EquationForm(
+                name=label,
+                endogenous=list(equation.endogenous),
+                exogenous=[factor.names[position] for position in own],
+                positions=positions,
+                rotation=rotation,
+                included=rotated[: len(own)],
+                excluded=rotated[len(own) :],
+                errors=errors[:, positions],
+                to_exogenous=invert_upper(upper[: len(own), : len(own)]),
+                outcome_variation=float(np.sum(factor.upper[start:, outcome] ** 2)),
+                n_rows=n_rows,
+                rows=rows,
+            )
+        )
+    return ReducedForm(projection, errors, forms)
+
+
+def _refuse_what_is_unidentified(factor: Factor, size: int) -> None:
+    """S may be singular, as under an accounting identity, but no one variable may be noiseless."""
+    factor.require_independent(range(size))
+    for position in range(size, len(factor.names)):
+        factor.require_independent([*range(size), position], factor.names[position])
+
+
+def _equation_names(equations: Sequence[Equation]) -> list[str]:
+    if not equations:
+        raise InputError("invalid_request", "The system needs at least one equation.")
+    wanted = [equation.name or equation.outcome for equation in equations]
+    names = [
+        name if equation.name or wanted.count(name) == 1 else f"{name}_{number}"
+        for number, (equation, name) in enumerate(zip(equations, wanted, strict=True), start=1)
+    ]
+    require_distinct(names, "Give each equation its own name.")
+    return names
+
+
+def _variables(
+    equations: Sequence[Equation], labels: Sequence[str], instruments: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """The system's exogenous and endogenous variables, once each."""
+    included = dict.fromkeys(name for equation in equations for name in equation.exogenous)
+    endogenous = dict.fromkeys(name for eq in equations for name in (eq.outcome, *eq.endogenous))
+    require_distinct(
+        [*included, *instruments, *endogenous],
+        "A variable is endogenous, an exogenous regressor, or an instrument that is in no equation.",
+    )
+    for label, equation in zip(labels, equations, strict=True):
+        require_distinct([equation.outcome, *equation.endogenous, *equation.exogenous])
+        if not equation.endogenous:
+            raise InputError(
+                "invalid_request", f"Equation {quote(label)} needs an endogenous regressor."
+            )
+        n_excluded = len(included) + len(instruments) - len(equation.exogenous)
+        if n_excluded < len(equation.endogenous):
+            raise InputError(
+                "under_identified",
+                f"Equation {quote(label)} is under-identified: it has {n_excluded} excluded "
+                f"instruments for {len(equation.endogenous)} endogenous regressors "
+                f"({quote_all(equation.endogenous)}). Add to `instruments`.",
+            )
+    return [*included, *instruments], list(endogenous)

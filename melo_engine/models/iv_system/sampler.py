@@ -1,0 +1,64 @@
+"""Independent draws from the reduced form's posterior, Σ ~ IW(ν, S) and B | Σ normal."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from melo_engine.arrays import Floats, Integers, row_norms
+from melo_engine.models.iv_system.k_class import all_coefficients, carry_to_exogenous
+from melo_engine.models.iv_system.reduced_form import ReducedForm
+from melo_engine.monte_carlo import Batch, Terms, quantile_interval, sample_directly
+from melo_engine.options import Options
+from melo_engine.reporting import Sampled
+
+
+def sample_system(system: ReducedForm, options: Options) -> tuple[Floats, Sampled]:
+    """MELO with Q = Γ′Γ and Q·g = Γ′π; the equations are the diagonal blocks of one Q."""
+    forms, nu = system.equations, system.equations[0].nu
+    n_exogenous, n_endogenous = system.projection.shape
+    edges = np.cumsum([0, *(len(form.endogenous) for form in forms)])
+    spans = list(map(slice, edges, edges[1:]))
+
+    def draw(generator: np.random.Generator, groups: Integers) -> Batch:
+        count = len(groups)
+        noise = generator.standard_normal((count, n_exogenous, n_endogenous))
+        draws = system.projection + noise @ _covariance_roots(generator, system.errors, nu, count)
+        weight = np.zeros((count, 1, edges[-1], edges[-1]))
+        weighted = np.empty((count, 1, edges[-1], 1))
+        values = []
+        for form, span in zip(forms, spans, strict=True):
+            rotated = np.tensordot(draws[:, :, form.positions], form.rotation, axes=(1, 0))
+            included, excluded = np.split(rotated, [len(form.exogenous)], axis=2)
+            moments = np.einsum("nil,njl->nij", excluded[:, 1:], excluded)
+            weight[:, 0, span, span], weighted[:, 0, span] = moments[..., 1:], moments[..., :1]
+            slopes = _solve(moments[..., 1:], moments[..., :1])
+            rest = included[:, 0] - (included[:, 1:] * slopes).sum(axis=1)
+            values += [slopes[..., 0], rest @ form.to_exogenous.T]
+        return Batch(groups, Terms(weight, weighted, np.hstack(values)))
+
+    cells = (n_exogenous + n_endogenous) * n_endogenous + int(edges[-1]) ** 2
+    averages, run = sample_directly(draw, cells, options, finite_variance=nu > n_endogenous + 3)
+    estimate = [
+        all_coefficients(form, np.append(1, -averages.estimate[span]))
+        for form, span in zip(forms, spans, strict=True)
+    ]
+    carry = block_diag(*(carry_to_exogenous(f, np.eye(len(f.endogenous))) for f in forms))
+    credible = quantile_interval(averages.values, options.confidence_level)
+    return np.concatenate(estimate), Sampled(row_norms(carry @ averages.mc_root), credible, run)
+
+
+def _covariance_roots(
+    generator: np.random.Generator, errors: Floats, nu: int, count: int
+) -> Floats:
+    """Matrices M with M′M ~ IW(ν, T′T), by Bartlett's decomposition and forward substitution."""
+    size = len(errors)
+    roots = np.empty((count, size, size))
+    for row in range(size):
+        earlier = np.einsum("nj,njk->nk", generator.standard_normal((count, row)), roots[:, :row])
+        roots[:, row] = (errors[row] - earlier) / np.sqrt(generator.chisquare(nu - row, (count, 1)))
+    return roots
+
+
+def _solve(matrices: Floats, vectors: Floats) -> Floats:
+    if matrices.shape[-1] == 1:
+        return vectors / matrices
+    return np.linalg.solve(matrices, vectors)

@@ -1,0 +1,1 @@
+"""The tangency portfolio, Σ⁻¹μ / 1′Σ⁻¹μ."""

@@ -1,0 +1,78 @@
+"""MELO's closed form, a blend of the tangency and minimum-variance portfolios, and its sampler.
+
+With u = S⁻¹1, v = S⁻¹μ̂, a = 1′u, b = 1′v and h = μ̂′v + 1/κ:   ω* ∝ (ν + 1)·b·v + h·u.
+"""
+
+import math
+
+import numpy as np
+
+from melo_engine.arrays import Floats, Integers
+from melo_engine.distributions import t_cdf
+from melo_engine.models.portfolio.posterior import Posterior
+from melo_engine.models.portfolio.variance import Differential
+from melo_engine.monte_carlo import Averages, Batch, Run, Terms, sample_directly
+from melo_engine.options import Options
+
+
+class Blend:
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior = posterior
+        self.white_ones = posterior.inverse.sum(axis=0)
+        self.white_mean = posterior.mean @ posterior.inverse
+        self.u = posterior.inverse @ self.white_ones
+        self.v = posterior.inverse @ self.white_mean
+        self.a = float(self.white_ones @ self.white_ones)
+        self.b = float(self.white_ones @ self.white_mean)
+        self.h = float(self.white_mean @ self.white_mean) + 1 / posterior.kappa
+        self.total = (posterior.nu + 1) * self.b**2 + self.h * self.a
+        self.on_v = (posterior.nu + 1) * self.b / self.total
+        self.on_u = self.h / self.total
+        self.weights: Floats = self.on_v * self.v + self.on_u * self.u
+
+    @property
+    def tangency_share(self) -> float:
+        return self.on_v * self.b
+
+    @property
+    def probability_negative(self) -> float:
+        """P(1′Σ⁻¹μ < 0). By the representation in `sample`, the sign is that of a t variable."""
+        nu = self.posterior.nu
+        spread = max(self.h * self.a - self.b**2, self.a / self.posterior.kappa)
+        return t_cdf(-self.b * math.sqrt(nu / spread), nu)
+
+    def differential(self) -> Differential:
+        posterior, weights = self.posterior, self.weights
+        toward_v = (self.v - self.b * weights) / self.total
+        toward_u = (self.u - self.a * weights) / self.total
+        by_solve = posterior.inverse - weights[:, None] * self.white_ones
+        shifts = np.array([(posterior.nu + 1) * toward_v, toward_u]).T
+        by_b_and_c = shifts @ np.array([self.white_ones, self.white_mean])
+        by_mean = shifts @ np.array([self.white_ones, 2 * self.white_mean])
+        by_mean += self.on_v * by_solve
+        return Differential(
+            by_mean,
+            [by_solve, by_b_and_c],
+            [self.on_v * self.white_mean + self.on_u * self.white_ones, self.white_mean],
+            drift=self.b * toward_v - toward_u / posterior.kappa**2,
+        )
+
+    def sample(self, options: Options) -> tuple[Averages, Run]:
+        """Σ⁻¹μ = χ·v + √χ·N(0, h·S⁻¹ − vv′) with χ ~ χ²(ν), so Σ itself is never drawn."""
+        posterior, count = self.posterior, len(self.v)
+        correction = 1 / (self.h + math.sqrt(self.h / posterior.kappa))
+        root = math.sqrt(self.h) * (
+            posterior.inverse - correction * np.outer(self.v, self.white_mean)
+        )
+
+        def draw(generator: np.random.Generator, groups: Integers) -> Batch:
+            chi = generator.chisquare(posterior.nu, (len(groups), 1))
+            ratio = generator.standard_normal((len(groups), count)) @ root.T
+            ratio += np.sqrt(chi) * self.v
+            denominator = ratio.sum(axis=1, keepdims=True)
+            ratio /= denominator
+            weight = chi * denominator**2
+            terms = Terms(weight[:, None, None], (weight * ratio)[:, None, None], ratio)
+            return Batch(groups, terms)
+
+        return sample_directly(draw, count, options)

@@ -1,0 +1,155 @@
+"""Limits on weights and on groups of weights, checked to leave some portfolio."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from melo_engine.arrays import Floats, Mask, require_distinct
+from melo_engine.errors import InputError, numerical_failure, quote, quote_all
+
+TOLERANCE = 1e-10
+Bound = float | Mapping[str, float] | None
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Limits on each weight: one number for all, or by asset. Long-only is `lower=0`."""
+
+    lower: Bound = None
+    upper: Bound = None
+
+
+@dataclass(frozen=True)
+class Group:
+    """Limits on the sum of some weights."""
+
+    assets: Sequence[str]
+    lower: float | None = None
+    upper: float | None = None
+
+
+@dataclass(frozen=True)
+class Face:
+    """The limits that hold with equality at a portfolio."""
+
+    free: Mask
+    rows: Floats
+    """The budget and the binding groups, over the free assets."""
+
+    def along(self, changes: Floats) -> Floats:
+        """The part of each column of `changes` that stays on the face."""
+        kept = np.zeros_like(changes)
+        if self.free.any():
+            normals = linalg.orth(self.rows.T)
+            if normals.shape[1] < normals.shape[0]:
+                kept[self.free] = changes[self.free] - normals @ (normals.T @ changes[self.free])
+        return kept
+
+
+@dataclass(frozen=True)
+class FeasibleSet:
+    """1′w = 1, lower ≤ w ≤ upper and rows·w ≥ floors."""
+
+    lower: Floats
+    upper: Floats
+    rows: Floats
+    floors: Floats
+    anchor: Floats | None
+    """Some feasible portfolio, where there are groups."""
+
+    @classmethod
+    def of(cls, assets: Sequence[str], bounds: Bounds, groups: Sequence[Group]) -> "FeasibleSet":
+        index = {asset: position for position, asset in enumerate(assets)}
+        lower = _by_asset(bounds.lower, -math.inf, index, "bounds.lower")
+        upper = _by_asset(bounds.upper, math.inf, index, "bounds.upper")
+        if not (lower <= upper).all():
+            crossed = quote_all(assets[i] for i in np.flatnonzero(~(lower <= upper)))
+            raise _infeasible(f"The lower bound is above the upper bound for {crossed}")
+        if lower.sum() > 1 + TOLERANCE / 10:
+            raise _infeasible(f"The lower bounds sum to {lower.sum():.12g}, which is more than 1")
+        if upper.sum() < 1 - TOLERANCE / 10:
+            raise _infeasible(f"The upper bounds sum to {upper.sum():.12g}, which is less than 1")
+        rows, floors, labels = _group_rows(groups, index)
+        anchor = _feasible_point(lower, upper, rows, floors) if labels else None
+        if labels and anchor is None:
+            conflict = list(range(len(labels)))
+            for candidate in list(conflict):
+                rest = [row for row in conflict if row != candidate]
+                if _feasible_point(lower, upper, rows[rest], floors[rest]) is None:
+                    conflict = rest
+            raise _infeasible(
+                "No weights that sum to 1 within the bounds can meet "
+                + " together with ".join(labels[row] for row in conflict)
+            )
+        return cls(lower, upper, rows, floors, anchor)
+
+    def settle(self, weights: Floats) -> tuple[Floats, Face]:
+        """Put a solver's answer exactly on the limits that it touches."""
+        at_lower, at_upper = weights <= self.lower + TOLERANCE, weights >= self.upper - TOLERANCE
+        weights = np.where(at_lower, self.lower, np.where(at_upper, self.upper, weights))
+        free = ~(at_lower | at_upper)
+        binding = self.rows @ weights <= self.floors + TOLERANCE
+        rows = np.vstack([np.ones(len(weights)), self.rows[binding]])
+        if free.any():
+            gaps = np.append(1, self.floors[binding]) - rows @ weights
+            weights[free] += np.linalg.lstsq(rows[:, free], gaps)[0]
+            weights = np.clip(weights, self.lower, self.upper)
+        worst = np.max(self.floors - self.rows @ weights, initial=abs(weights.sum() - 1))
+        if not worst <= 10 * TOLERANCE:
+            raise numerical_failure("A portfolio within these limits")
+        return weights, Face(free, rows[:, free])
+
+
+def _infeasible(cause: str) -> InputError:
+    return InputError("infeasible_limits", f"{cause}. Relax the limits.")
+
+
+def _positions(names: Sequence[str], index: Mapping[str, int], field: str) -> list[int]:
+    if unknown := [name for name in names if name not in index]:
+        raise InputError(
+            "unknown_column", f"{field} names {quote_all(unknown)}, which is not among the assets."
+        )
+    require_distinct(names, f"List it once in {field}.")
+    return [index[name] for name in names]
+
+
+def _by_asset(bound: Bound, default: float, index: Mapping[str, int], field: str) -> Floats:
+    values = np.full(len(index), default)
+    if isinstance(bound, Mapping):
+        values[_positions(list(bound), index, field)] = list(bound.values())
+    elif bound is not None:
+        values[:] = bound
+    return values
+
+
+def _group_rows(
+    groups: Sequence[Group], index: Mapping[str, int]
+) -> tuple[Floats, Floats, list[str]]:
+    rows, floors, labels = [], [], []
+    for number, group in enumerate(groups):
+        members = np.zeros(len(index))
+        members[_positions(group.assets, index, f"groups[{number}]")] = 1
+        for sign, side, limit in ((1, "lower", group.lower), (-1, "upper", group.upper)):
+            if limit is not None:
+                rows.append(sign * members)
+                floors.append(sign * limit)
+                labels.append(
+                    f"groups[{number}].{side} = {quote(limit)} (on {quote_all(group.assets, 3)})"
+                )
+    return np.reshape(rows, (len(rows), len(index))), np.array(floors, dtype=float), labels
+
+
+def _feasible_point(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> Floats | None:
+    solution = optimize.linprog(
+        np.zeros(len(lower)),
+        A_ub=-rows,
+        b_ub=-floors,
+        A_eq=np.ones((1, len(lower))),
+        b_eq=[1.0],
+        bounds=np.column_stack([lower, upper]),
+        options={"primal_feasibility_tolerance": TOLERANCE},
+    )
+    return np.asarray(solution.x) if solution.success else None

@@ -1,0 +1,181 @@
+"""The posterior Σ⁻¹ ~ Wishart(ν, S⁻¹), μ | Σ ~ N(μ̂, Σ/κ), with priors as extra periods."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from melo_engine.arrays import Floats, finite_array, symmetric_matrix
+from melo_engine.errors import InputError, quote_all
+from melo_engine.factor import accurate_cholesky, first_dependency, invert_upper, triangulate
+from melo_engine.models.portfolio.sample import Sample
+
+Shrinkage = Literal["ledoit_wolf"]
+SINGULAR = 1e-13
+STRONGEST_SHRINKAGE = 1 - 1e-9
+"""An intensity of one would be a prior of infinite weight."""
+
+
+@dataclass(frozen=True)
+class PortfolioPrior:
+    """The caller's views, each worth so many periods of data. Either pair may be left out."""
+
+    mean: ArrayLike | None = None
+    """Returns per period, before the risk-free rate is taken off: one number, or one an asset."""
+    mean_periods: float = 0.0
+    covariance: ArrayLike | None = None
+    covariance_periods: float = 0.0
+
+
+@dataclass(frozen=True)
+class Posterior:
+    sample: Sample
+    mean: Floats
+    scatter: Floats
+    nu: float
+    kappa: float
+    upper: Floats
+    """R, with R′R = S."""
+    inverse: Floats
+    """R⁻¹."""
+    surprise: Floats | None
+    """The sample mean minus the prior's."""
+    intensity: float | None
+    description: str
+
+
+def form_posterior(
+    sample: Sample, shrinkage: Shrinkage | None, prior: PortfolioPrior | None
+) -> Posterior:
+    prior = _checked(prior or PortfolioPrior(), shrinkage)
+    count, periods = len(sample.assets), sample.n_periods
+    mean, scatter, nu, kappa = sample.mean, sample.scatter, periods - 1.0, float(periods)
+    surprise = intensity = None
+    parts = []
+    if shrinkage:
+        intensity = min(ledoit_wolf_intensity(sample), STRONGEST_SHRINKAGE)
+        odds = intensity / (1 - intensity)
+        scatter = scatter.copy()
+        scatter[np.diag_indices(count)] += odds * scatter.trace() / count
+        parts.append(f"Ledoit-Wolf shrinkage of the covariance, worth {odds * nu:.6g} periods")
+        nu += odds * nu
+    elif prior.covariance is not None:
+        scatter = scatter + prior.covariance_periods * _covariance_view(prior.covariance, count)
+        parts.append(f"the given covariance, worth {prior.covariance_periods:g} periods")
+        nu += prior.covariance_periods
+    elif periods <= count:
+        raise InputError(
+            "too_few_rows",
+            f"There are {count} assets and only {periods} periods; the covariance needs more "
+            "periods than assets. Send a longer history or fewer assets, or set "
+            "shrinkage 'ledoit_wolf' or a prior covariance.",
+        )
+    if parts:
+        _refuse_duplicates(sample)
+    if prior.mean is not None:
+        surprise = mean - (_mean_view(prior.mean, count) - sample.risk_free)
+        nu, kappa = nu + 1, kappa + prior.mean_periods
+        mean = mean - surprise * (prior.mean_periods / kappa)
+        scatter = scatter + np.outer(surprise, surprise) * (periods * prior.mean_periods / kappa)
+        parts.append(f"the given mean, worth {prior.mean_periods:g} periods")
+    upper = accurate_cholesky(scatter)
+    if upper is None:
+        upper = _careful_factor(sample.assets, scatter, None if parts else sample.deviations)
+    description = "; ".join(parts) or "Jeffreys'"
+    return Posterior(
+        sample,
+        mean,
+        scatter,
+        nu,
+        kappa,
+        upper,
+        invert_upper(upper),
+        surprise,
+        intensity,
+        description,
+    )
+
+
+def ledoit_wolf_intensity(sample: Sample) -> float:
+    """Ledoit and Wolf's (2004) weight on a multiple of the identity."""
+    if sample.deviations is None:
+        raise InputError(
+            "invalid_request", "Shrinkage is estimated from rows of data; with moments use a prior."
+        )
+    scatter, periods = sample.scatter, sample.n_periods
+    squared = float(np.vdot(scatter, scatter))
+    distance = squared - scatter.trace() ** 2 / len(scatter)
+    lengths = np.einsum("ij,ij->i", sample.deviations, sample.deviations)
+    noise = float(lengths @ lengths) - squared / periods
+    return float(np.clip(noise / distance, 0, 1)) if distance > 0 and len(scatter) > 1 else 0.0
+
+
+def _checked(prior: PortfolioPrior, shrinkage: Shrinkage | None) -> PortfolioPrior:
+    if shrinkage not in (None, "ledoit_wolf"):
+        raise InputError("invalid_request", "The only shrinkage is 'ledoit_wolf'.")
+    for name, view, periods in (
+        ("mean", prior.mean, prior.mean_periods),
+        ("covariance", prior.covariance, prior.covariance_periods),
+    ):
+        if not 0 <= periods < 1e100 or (view is None) != (periods == 0):
+            raise InputError(
+                "invalid_request", f"prior.{name} and a positive prior.{name}_periods go together."
+            )
+    if shrinkage and prior.covariance is not None:
+        raise InputError(
+            "invalid_request", "Shrinkage is a prior on the covariance: use it or prior.covariance."
+        )
+    return prior
+
+
+def _mean_view(values: ArrayLike, count: int) -> Floats:
+    view = finite_array(values, "prior.mean")
+    if view.shape not in ((), (count,)):
+        raise InputError(
+            "invalid_request", f"prior.mean needs one number, or {count}: one an asset."
+        )
+    return view
+
+
+def _covariance_view(values: ArrayLike, count: int) -> Floats:
+    view = symmetric_matrix(values, count, "prior.covariance")
+    if accurate_cholesky(view, SINGULAR) is None:
+        raise InputError("invalid_covariance", "prior.covariance must be positive definite.")
+    return view
+
+
+def _refuse_duplicates(sample: Sample) -> None:
+    """A prior would hide the singularity, and the asset would be held twice."""
+    scale = np.sqrt(sample.scatter.diagonal())
+    twins = np.abs(sample.scatter / scale / scale[:, None]) > 1 - 1e-13
+    np.fill_diagonal(twins, False)
+    if twins.any():
+        raise _collinear(sample.assets, np.argwhere(twins)[0].tolist())
+
+
+def _careful_factor(assets: list[str], scatter: Floats, deviations: Floats | None) -> Floats:
+    if deviations is not None:
+        upper = triangulate(deviations)
+    else:
+        scale = np.sqrt(scatter.diagonal())
+        variances, directions = np.linalg.eigh(scatter / scale / scale[:, None])
+        if variances[0] < -1e-9 * variances[-1]:
+            raise InputError(
+                "invalid_covariance",
+                "The covariance is not positive definite: some portfolio would have a negative "
+                "variance. Estimate it on periods that all the assets share.",
+            )
+        variances[variances < SINGULAR * variances[-1]] = 0
+        upper = triangulate(np.sqrt(variances)[:, None] * directions.T * scale)
+    if dependent := first_dependency(upper, intercept=False):
+        raise _collinear(assets, dependent)
+    return upper
+
+
+def _collinear(assets: list[str], positions: list[int]) -> InputError:
+    return InputError(
+        "collinear_columns",
+        f"Assets {quote_all(assets[i] for i in positions)} are collinear: one is a duplicate or "
+        "a fixed mix of the others. Remove it.",
+    )

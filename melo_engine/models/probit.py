@@ -1,0 +1,239 @@
+"""The odds Φ(x′β)/Φ(−x′β) and the probability Φ(x′β) at chosen points."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from melo_engine.arrays import Columns, Floats, finite_array, numeric_columns, row_norms
+from melo_engine.binary.fit import BinaryFit, NormalPrior, fit_binary
+from melo_engine.binary.links import PROBIT
+from melo_engine.binary.sampling import sample_binary
+from melo_engine.distributions import critical_t
+from melo_engine.errors import InputError, quote, quote_all
+from melo_engine.guard import estimator
+from melo_engine.monte_carlo import THIN_TAIL, Terms, quantile_interval, tail_weight
+from melo_engine.options import Options
+from melo_engine.reporting import Sampled, Values, result_fields
+from melo_engine.results import Coefficient, Result, ResultWarning
+
+LARGEST_LOG_ODDS = 340.0
+"""Beyond this the variance of the odds leaves floating point."""
+LARGEST_EXPONENT = 700.0
+
+
+@dataclass
+class RegressorSummary:
+    """Where a regressor lies in the data."""
+
+    name: str
+    """The regressor."""
+    mean: float
+    """Its mean, used for what a point leaves out."""
+    minimum: float
+    """Its smallest value."""
+    maximum: float
+    """Its largest value."""
+
+
+@dataclass
+class ProbitDiagnostics:
+    """The probit's fit, and how far each point's odds can be trusted."""
+
+    coefficients: list[Coefficient] | None
+    """Maximum likelihood. Null under separation."""
+    posterior_mode: dict[str, float]
+    """The coefficients at the posterior's peak, which always exists."""
+    log_likelihood: float | None
+    """At its maximum. Null under separation."""
+    separation: bool
+    """Whether the regressors predict the outcome perfectly, in all rows or some."""
+    regressors: list[RegressorSummary]
+    """The range of the data."""
+    tail_weight: list[float]
+    """E[m²]²/E[m⁴] at each point: about the share of the posterior that the odds rest on."""
+    effective_draws: float
+    """The sampler's effective sample size."""
+    r_hat: float | None
+    """The largest split R-hat of the Gibbs chains."""
+
+
+@dataclass(kw_only=True)
+class ProbitResult(Result):
+    """The odds, then the probability, at each point. The plug-in is maximum likelihood."""
+
+    model: Literal["probit"] = "probit"
+    """The model."""
+    diagnostics: ProbitDiagnostics
+    """The fit and the sampler's health."""
+
+
+@estimator
+def estimate_probit(
+    data: Columns,
+    *,
+    outcome: str,
+    regressors: Sequence[str],
+    at: Sequence[Mapping[str, float]] = (),
+    prior: NormalPrior | None = None,
+    intercept: bool = True,
+    options: Options | None = None,
+) -> ProbitResult:
+    """`outcome` holds 0 and 1. What a point of `at` leaves out is at its mean."""
+    options = options or Options()
+    level = options.confidence_level
+    fit = fit_binary(data, outcome, regressors, "probit", intercept, prior, options)
+    summaries = [
+        RegressorSummary(name, float(column.mean()), float(column.min()), float(column.max()))
+        for name, column in zip(regressors, numeric_columns(data, regressors), strict=True)
+    ]
+    points = [_complete(point, summaries) for point in at or [{}]]
+    design = finite_array([[1.0] * intercept + list(point.values()) for point in points], "at")
+    located = design @ fit.to_raw
+    # Of the probability and its complement the smaller is sampled, which keeps its digits.
+    side = np.where(located @ fit.mode.centre > 0, -1.0, 1.0)
+
+    def terms(draws: Floats) -> Terms:
+        log_event, log_odds = PROBIT.evaluate(draws @ located.T)
+        log_other = log_event - log_odds
+        log_larger = np.maximum(log_event, log_other)
+        log_smaller = np.where(side > 0, log_event, log_other)
+        # The odds' Q = m² and Q·g = m·l share the factor m·max(l, m), which may underflow.
+        weight = np.exp(_alternate(log_other - log_larger, 0.0))
+        weighted = np.exp(_alternate(log_event - log_larger, log_smaller))
+        log_scale = _alternate(log_other + log_larger, 0.0)
+        return Terms(weight[..., None, None], weighted[..., None, None], log_odds, log_scale)
+
+    averages, root, run = sample_binary(fit, terms, len(points), options, _integrand_rows(located))
+    odds, smaller = averages.estimate[::2], averages.estimate[1::2]
+    _require_representable(odds, smaller, points)
+    melo = Values(
+        _alternate(odds, np.where(side > 0, smaller, 1 - smaller)),
+        root * _alternate(np.ones(len(points)), side)[:, None],
+    )
+    reach = critical_t(level, fit.reference_degrees) * np.array([[-1], [1]]) * melo.std_error
+    interval = _odds_and_probability(
+        np.log(odds) + reach[:, ::2] / odds,
+        side * special.logit(smaller) + reach[:, 1::2] / (smaller * (1 - smaller)),
+    )
+    tail_weights = tail_weight(-np.logaddexp(0, averages.values), averages.log_importance)
+    credible = quantile_interval(averages.values, level, averages.log_importance)
+    plug_in = _plug_in(fit, design)
+    fields = result_fields(
+        ["odds", "probability"] * len(points),
+        melo,
+        interval,
+        plug_in,
+        Sampled(row_norms(averages.mc_root), _odds_and_probability(credible, credible), run),
+        options=options,
+        n_obs=fit.n_rows,
+        prior=fit.prior,
+        warnings=fit.warnings
+        + _extrapolation_warnings(fit, located, points, summaries, plug_in)
+        + _tail_warnings(tail_weights, points),
+    )
+    for index, entry in enumerate(fields["estimates"]):
+        entry.at = dict(points[index // 2])
+    diagnostics = ProbitDiagnostics(
+        coefficients=fit.coefficients(),
+        posterior_mode=dict(zip(fit.names, (fit.to_raw @ fit.mode.centre).tolist(), strict=True)),
+        log_likelihood=fit.log_likelihood,
+        separation=fit.maximum_likelihood is None,
+        regressors=summaries,
+        tail_weight=tail_weights.tolist(),
+        effective_draws=run.effective_draws,
+        r_hat=run.r_hat,
+    )
+    return ProbitResult(**fields, diagnostics=diagnostics)
+
+
+def _alternate(odds: Floats, probability: Floats | float) -> Floats:
+    """Two figures for each point along the last axis, in the order of the estimates."""
+    both = np.empty((*odds.shape[:-1], 2 * odds.shape[-1]))
+    both[..., ::2], both[..., 1::2] = odds, probability
+    return both
+
+
+def _odds_and_probability(log_odds: Floats, logit: Floats) -> Floats:
+    return _alternate(np.exp(np.minimum(log_odds, LARGEST_EXPONENT)), special.expit(logit))
+
+
+def _complete(point: Mapping[str, float], summaries: list[RegressorSummary]) -> dict[str, float]:
+    means = {summary.name: summary.mean for summary in summaries}
+    if unknown := [name for name in point if name not in means]:
+        raise InputError(
+            "unknown_column",
+            f"`at` names {quote_all(unknown)}, which is not a regressor. "
+            f"The regressors are {quote_all(means)}.",
+        )
+    return means | {name: float(value) for name, value in point.items()}
+
+
+def _integrand_rows(located: Floats) -> Floats:
+    """m² is the likelihood of two non-events at a point, and m·l of one of each."""
+    return np.concatenate([np.stack([sign * located, -located], axis=1) for sign in (-1, 1)])
+
+
+def _plug_in(fit: BinaryFit, design: Floats) -> Values | None:
+    if fit.maximum_likelihood is None:
+        return None
+    index = design @ fit.to_raw @ fit.maximum_likelihood.centre
+    log_event, log_odds = PROBIT.evaluate(index)
+    log_density = -(index**2 + np.log(2 * np.pi)) / 2
+    slopes = np.exp(_alternate(log_density - 2 * (log_event - log_odds), log_density))
+    std_error = slopes * np.repeat(row_norms(fit.sampling_root(design)), 2)
+    return Values(np.exp(_alternate(log_odds, log_event)), std_error[:, None])
+
+
+def _describe(points: Sequence[Mapping[str, float]], chosen: Sequence[int]) -> str:
+    def one(index: int) -> str:
+        shown = [f"{quote(name)} = {value:.6g}" for name, value in list(points[index].items())[:3]]
+        return f"point {index + 1} ({', '.join(shown)}{', …' if len(points[index]) > 3 else ''})"
+
+    more = f" and {len(chosen) - 4} more" if len(chosen) > 4 else ""
+    return ", ".join(map(one, chosen[:4])) + more
+
+
+def _require_representable(odds: Floats, smaller: Floats, points: list[dict[str, float]]) -> None:
+    fits = (np.abs(np.log(odds)) < LARGEST_LOG_ODDS) & (smaller > 0) & (smaller < 1)
+    if not fits.all():
+        raise InputError(
+            "numerical_failure",
+            f"The odds at {_describe(points, np.flatnonzero(~fits).tolist())} are too extreme for "
+            "floating point: the outcome there is all but certain. Choose points nearer the data.",
+        )
+
+
+def _extrapolation_warnings(
+    fit: BinaryFit,
+    located: Floats,
+    points: list[dict[str, float]],
+    summaries: list[RegressorSummary],
+    plug_in: Values | None,
+) -> list[ResultWarning]:
+    # The rows are orthonormalised, so a length is a leverage: it catches unseen combinations.
+    remote = row_norms(located) > row_norms(fit.density.rows).max() * (1 + 1e-9)
+    for index, point in enumerate(points):
+        remote[index] |= any(not s.minimum <= point[s.name] <= s.maximum for s in summaries)
+    messages = []
+    if remote.any():
+        where = _describe(points, np.flatnonzero(remote).tolist())
+        messages.append(f"The data doesn't reach {where}. The answer rests on the probit's shape.")
+    if plug_in and not (finite := np.isfinite(plug_in.estimate + plug_in.std_error)[::2]).all():
+        where = _describe(points, np.flatnonzero(~finite).tolist())
+        messages.append(f"The plug-in odds at {where} overflow, and are null.")
+    return [ResultWarning("extrapolation", message) for message in messages]
+
+
+def _tail_warnings(tail_weights: Floats, points: list[dict[str, float]]) -> list[ResultWarning]:
+    thin = np.flatnonzero(tail_weights < THIN_TAIL).tolist()
+    if not thin:
+        return []
+    message = (
+        f"The odds at {_describe(points, thin)} rest on a thin tail of the posterior, where the "
+        "event is least likely. They understate the risk and may even fall as it rises; go by "
+        "the probability."
+    )
+    return [ResultWarning("tail_weighted", message)]

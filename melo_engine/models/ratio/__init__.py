@@ -1,0 +1,1 @@
+"""Any ratio of expressions in a model's parameters."""

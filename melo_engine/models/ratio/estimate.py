@@ -1,0 +1,152 @@
+"""MELO estimates of any ratios of parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from melo_engine.arrays import Floats, row_norms
+from melo_engine.distributions import critical_t
+from melo_engine.errors import quote_all
+from melo_engine.guard import estimator
+from melo_engine.models.ratio.sources import Draws, Regression, Summary, parameters_of
+from melo_engine.models.ratio.targets import BoundTargets, Target
+from melo_engine.monte_carlo import THIN_TAIL, Averages, quantile_interval, tail_weight
+from melo_engine.options import Options
+from melo_engine.ratios import linear_melo
+from melo_engine.reporting import Sampled, Values, result_fields
+from melo_engine.results import Coefficient, Result, ResultWarning
+
+
+@dataclass
+class RatioDiagnostics:
+    """The parameters, and the strength of each denominator."""
+
+    source: Literal["linear", "probit", "logit", "summary", "draws"]
+    """Where the parameters came from."""
+    parameters: list[Coefficient]
+    """Least squares, maximum likelihood (under separation the posterior mode), the summary, or
+    the draws' means and standard deviations."""
+    denominators: list[Coefficient]
+    """Each target's denominator at those parameters, where it is defined there."""
+    r_squared: float | None
+    """Of a linear regression."""
+    log_likelihood: float | None
+    """Of a probit or logit, at its maximum."""
+    effective_draws: float | None
+    """The sampler's effective sample size."""
+    r_hat: float | None
+    """The largest split R-hat of Gibbs chains or supplied draws."""
+
+
+@dataclass(kw_only=True)
+class RatioResult(Result):
+    """One estimate for each target. The plug-in is the delta method."""
+
+    model: Literal["ratio"] = "ratio"
+    """The model."""
+    diagnostics: RatioDiagnostics
+    """The parameters and denominators."""
+
+
+@estimator
+def estimate_ratio(
+    source: Regression | Summary | Draws,
+    *,
+    targets: Sequence[Target],
+    options: Options | None = None,
+) -> RatioResult:
+    options = options or Options()
+    level = options.confidence_level
+    parameters = parameters_of(source, options)
+    bound = BoundTargets(targets, parameters.names)
+    ratios = bound.linearise(parameters.estimate)
+    flagged = {}
+    if parameters.student and all(bound.linear):
+        melo, sampled = linear_melo(ratios, parameters.student, options)
+        warnings = parameters.warnings
+    else:
+        averages, root, run = parameters.sample(bound, options)
+        warnings = parameters.warnings + bound.draw_warnings()
+        denominators = averages.values[len(targets) :]
+        flagged[_THIN] = (
+            tail_weight(np.log(np.abs(denominators)), averages.log_importance) < THIN_TAIL
+        )
+        melo = Values(averages.estimate, root)
+        sampled = Sampled(row_norms(averages.mc_root), _credible(averages, level), run)
+
+    sampling_root, critical = (
+        parameters.sampling_root,
+        critical_t(level, parameters.reference_degrees),
+    )
+    denominator = Values(ratios.denominator, sampling_root(ratios.denominator_gradient))
+    flagged[_WEAK] = np.abs(denominator.estimate) <= critical * denominator.std_error
+    plug_in = None if parameters.separated else ratios.plug_in(sampling_root)
+    if plug_in:
+        flagged[_NO_PLUG_IN] = ~np.isfinite(plug_in.estimate + plug_in.std_error)
+    has_fieller = parameters.source != "draws" and not parameters.separated
+    fields = result_fields(
+        bound.names,
+        melo,
+        melo.wald_interval(level, parameters.reference_degrees),
+        plug_in,
+        sampled,
+        options=options,
+        n_obs=parameters.n_obs,
+        prior=parameters.prior,
+        warnings=warnings
+        + [
+            ResultWarning(
+                code, text.format(quote_all(bound.names[i] for i in np.flatnonzero(flags)))
+            )
+            for (code, text), flags in flagged.items()
+            if flags.any()
+        ],
+        robust_sets=[
+            ratios.fieller(index, sampling_root, critical, near) if linear and has_fieller else None
+            for index, (linear, near) in enumerate(zip(bound.linear, melo.estimate, strict=True))
+        ],
+    )
+    fitted = Values(parameters.estimate, sampling_root(np.eye(len(parameters.names))))
+    diagnostics = RatioDiagnostics(
+        source=parameters.source,
+        parameters=fitted.coefficients(parameters.names),
+        denominators=[
+            entry
+            for entry in denominator.coefficients(bound.names)
+            if np.isfinite(entry.estimate + entry.std_error)
+        ],
+        r_squared=parameters.r_squared,
+        log_likelihood=parameters.log_likelihood,
+        effective_draws=sampled.run.effective_draws if sampled else None,
+        r_hat=sampled.run.r_hat if sampled else None,
+    )
+    return RatioResult(**fields, diagnostics=diagnostics)
+
+
+_WEAK = (
+    "weak_denominator",
+    "The denominator of {} cannot be told from zero, so the data don't bound the ratio. The "
+    "estimate is heavily shrunk and its standard error too small; go by robust_confidence_set "
+    "or credible_interval.",
+)
+_THIN = (
+    "tail_weighted",
+    "The estimate of {} rests on a thin tail of the posterior, where its denominator is largest. "
+    "Go by credible_interval.",
+)
+_NO_PLUG_IN = (
+    "undefined_plug_in",
+    "The plug-in of {} is null: the ratio or its slope is undefined at the estimated parameters.",
+)
+
+
+def _credible(averages: Averages, level: float) -> Floats:
+    """Quantiles of each ratio, over the draws at which it is defined."""
+    ends = np.full((2, len(averages.estimate)), np.nan)
+    for index, ratio in enumerate(averages.values[: len(averages.estimate)]):
+        if (defined := np.isfinite(ratio)).any():
+            weights = None if averages.log_importance is None else averages.log_importance[defined]
+            ends[:, index] = quantile_interval(ratio[None, defined], level, weights)[:, 0]
+    return ends

@@ -1,0 +1,120 @@
+"""The ratios to estimate, parsed and bound to a model's parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from melo_engine.arrays import Floats, require_distinct
+from melo_engine.errors import InputError, quote, quote_all
+from melo_engine.expressions.parser import fault, parse
+from melo_engine.expressions.program import Expression, Operation
+from melo_engine.monte_carlo import Terms
+from melo_engine.ratios import Ratios
+from melo_engine.results import ResultWarning
+
+MOST_UNDEFINED = 0.05
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    numerator: str
+    denominator: str = "1"
+
+
+class BoundTargets:
+    """Evaluates the targets on draws, and remembers what went wrong on the way."""
+
+    def __init__(self, targets: Sequence[Target], parameters: Sequence[str]) -> None:
+        if not targets:
+            raise InputError("invalid_request", "Give at least one target.")
+        self.names = [target.name for target in targets]
+        require_distinct(self.names, "Give each target its own name.")
+        self.positions = {name: position for position, name in enumerate(parameters)}
+        self.pairs = [(self._bind(t.numerator), self._bind(t.denominator)) for t in targets]
+        self.linear = [top.is_linear and bottom.is_linear for top, bottom in self.pairs]
+        self.used = [list(dict.fromkeys(top.names + bottom.names)) for top, bottom in self.pairs]
+        self.n_draws = 0
+        self.n_undefined = np.zeros(len(targets))
+        self.crosses_zero = np.zeros(len(targets), dtype=bool)
+
+    def _bind(self, text: str) -> Expression:
+        expression = parse(text, self.positions)
+        odd = {"".join(name.split()): name for name in self.positions}
+        for step in expression.steps:
+            if isinstance(step.action, str) and step.action not in self.positions:
+                cause = (
+                    f"{quote(step.action)} is not a parameter. The parameters are "
+                    f"{quote_all(self.positions, 20)}; put an odd name in back quotes"
+                )
+                raise fault(text, step.start, cause, "unknown_parameter")
+            twin = odd.get("".join(text[step.start : step.end].split()))
+            if twin and isinstance(step.action, Operation):
+                cause = (
+                    f"{quote(twin)} is also a parameter's name. Put it in back quotes to mean that "
+                    "parameter, or bracket the inner name to mean the arithmetic"
+                )
+                raise fault(text, step.start, cause)
+        return expression
+
+    def linearise(self, point: Floats) -> Ratios:
+        tops, bottoms = (
+            [pair[side].linearise(self.positions, point) for pair in self.pairs] for side in (0, 1)
+        )
+        for name, linear, top, bottom in zip(self.names, self.linear, tops, bottoms, strict=True):
+            if linear and not np.isfinite(np.hstack([*top, *bottom])).all():
+                raise InputError(
+                    "undefined_target", f"Target {quote(name)} divides by zero or overflows."
+                )
+            if linear and not bottom[0] and not bottom[1].any():
+                raise InputError(
+                    "undefined_target", f"The denominator of {quote(name)} is always zero."
+                )
+        return Ratios(
+            np.array([value for value, _ in tops]),
+            np.array([value for value, _ in bottoms]),
+            np.array([gradient for _, gradient in tops]),
+            np.array([gradient for _, gradient in bottoms]),
+        )
+
+    def terms(self, draws: Floats) -> Terms:
+        """A draw at which a target is undefined gets no weight in it. Keeps l/m, then m."""
+        values = dict(zip(self.positions, draws.T, strict=True))
+        sides = np.empty((2, len(draws), len(self.pairs)))
+        for index, pair in enumerate(self.pairs):
+            divisors: list[Floats] = []
+            for side, expression in zip(sides, pair, strict=True):
+                side[:, index] = expression.evaluate(values, divisors.append)
+            self.crosses_zero[index] |= any((d > 0).any() and (d < 0).any() for d in divisors)
+        undefined = ~(np.abs(sides) < 1e150).all(axis=0)
+        self.n_draws += len(draws)
+        self.n_undefined += undefined.sum(axis=0)
+        sides[:, undefined] = 0
+        numerator, denominator = sides
+        return Terms.of_ratios(
+            numerator, denominator, np.hstack([numerator / denominator, denominator])
+        )
+
+    def draw_warnings(self) -> list[ResultWarning]:
+        warnings = []
+        shares = self.n_undefined / max(self.n_draws, 1)
+        for name, share, crosses in zip(self.names, shares, self.crosses_zero, strict=True):
+            cause = (
+                f"Target {quote(name)} is undefined on {100 * share:.2g}% of the posterior draws "
+                "(a log or root of a negative number, a division by zero, or an overflow)"
+            )
+            if share > MOST_UNDEFINED:
+                raise InputError(
+                    "undefined_target", f"{cause}. Rewrite it to be defined throughout."
+                )
+            if share:
+                warnings.append(ResultWarning("undefined_draws", f"{cause}. They are left out."))
+            if crosses:
+                text = (
+                    f"Target {quote(name)} divides, inside its numerator or denominator, by "
+                    "something that may be zero, so its mean doesn't exist and the estimate is "
+                    "erratic. Write it as one fraction, with the divisor in `denominator`."
+                )
+                warnings.append(ResultWarning("weak_denominator", text))
+        return warnings

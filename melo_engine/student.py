@@ -1,0 +1,132 @@
+"""Parameters whose posterior is Student's t or normal, as a linear regression's is."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from melo_engine.arrays import Floats, Integers, coefficient_names, require_rows
+from melo_engine.factor import Factor, invert_upper
+from melo_engine.monte_carlo import Averages, Batch, Run, Terms, sample_directly
+from melo_engine.options import Options
+from melo_engine.sandwich import Sandwich, reference_degrees
+
+REGRESSION_PRIOR = "flat on the coefficients and on log sigma"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A regression row by row, for robust standard errors."""
+
+    basis: Floats
+    """The design with orthonormal columns, X·R⁻¹."""
+    residuals: Floats
+    """In units of s."""
+    sandwich: Sandwich
+
+
+@dataclass(frozen=True)
+class StudentPosterior:
+    """θ = estimate + root·t, with t standard multivariate Student (normal if ν is infinite).
+
+    The sufficient statistic is the estimate, in the coordinates of t, and log RSS.
+    """
+
+    estimate: Floats
+    root: Floats
+    degrees_of_freedom: float
+    rows: Rows | None = None
+
+    @property
+    def sandwich(self) -> Sandwich | None:
+        return self.rows.sandwich if self.rows else None
+
+    @property
+    def reference_degrees(self) -> float:
+        return reference_degrees(self.sandwich, self.degrees_of_freedom)
+
+    def sampling_root(self, gradients: Floats) -> Floats:
+        """A root of the sampling covariance of gradients·θ̂, of the requested kind."""
+        whitened = gradients @ self.root
+        if self.rows is None:
+            return whitened
+        return self.influence_root(self.rows.basis @ whitened.T * self.rows.residuals[:, None])
+
+    def influence_root(self, influence: Floats) -> Floats:
+        assert self.rows is not None
+        return self.rows.sandwich.root(influence, len(influence) - int(self.degrees_of_freedom))
+
+    def statistic_root(self, jacobian: Floats) -> Floats:
+        """J times a root of the covariance of the statistic that `sample` scores."""
+        if self.rows is not None:
+            return self.influence_root(jacobian.T)
+        spread = np.append(np.ones(self.root.shape[1]), math.sqrt(2 / self.degrees_of_freedom))
+        return jacobian * spread
+
+    def sample(
+        self, terms: Callable[[Floats], Terms], width: int, options: Options, scored: bool
+    ) -> tuple[Averages, Run]:
+        """Average `terms` of draws of θ; with `scored`, estimate J as well."""
+        nu, size = self.degrees_of_freedom, self.root.shape[1]
+
+        def draw(generator: np.random.Generator, groups: Integers) -> Batch:
+            normals = generator.standard_normal((len(groups), size))
+            precision = np.ones((len(groups), 1))
+            if math.isfinite(nu):
+                precision = generator.chisquare(nu, precision.shape) / nu
+            steps = normals / np.sqrt(precision)
+            score = self._score(steps, precision) if scored else None
+            return Batch(groups, terms(self.estimate + steps @ self.root.T), score)
+
+        rows = len(self.rows.residuals) if self.rows and scored else 0
+        return sample_directly(draw, size + width + rows, options, finite_variance=nu > 4)
+
+    def _score(self, steps: Floats, precision: Floats) -> Floats:
+        """α, where `precision` is s²/σ². With rows, each row's log likelihood."""
+        if self.rows is not None:
+            errors = self.rows.residuals - steps @ self.rows.basis.T
+            return np.asarray((np.log(precision) - precision * errors**2) / 2)
+        nu = self.degrees_of_freedom if math.isfinite(self.degrees_of_freedom) else 0.0
+        return np.hstack([steps * precision, -nu * (precision - 1) / 2])
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    names: list[str]
+    posterior: StudentPosterior
+    r_squared: float
+    means: Floats
+    """Of the regressors; zeros without an intercept."""
+
+
+def fit_regression(
+    names: Sequence[str],
+    columns: Sequence[Floats],
+    options: Options,
+    intercept: bool = True,
+    uncounted: int = 0,
+) -> LeastSquares:
+    """Least squares of the last column on the others, with ν = N − coefficients + `uncounted`."""
+    n_rows, size = len(columns[0]), len(coefficient_names(names[:-1], intercept))
+    # The posterior variance exists only for ν > 2.
+    require_rows(n_rows, size + 3 - uncounted)
+    factor = Factor.of(names, columns, intercept)
+    factor.require_independent(outcome=names[-1])
+    nu = n_rows - size + uncounted
+    inverse = invert_upper(factor.upper)
+    estimate = inverse[:size, :size] @ factor.upper[:size, size]
+    residual_norm = abs(factor.upper[size, size])
+    rows = None
+    if sandwich := Sandwich.requested(options, n_rows):
+        orthonormal = factor.combine(inverse)
+        residuals = orthonormal[:, size] * math.copysign(math.sqrt(nu), factor.upper[size, size])
+        rows = Rows(orthonormal[:, :size], residuals, sandwich)
+    root = inverse[:size, :size] * (residual_norm / math.sqrt(nu))
+    unexplained = residual_norm / np.linalg.norm(factor.upper[int(intercept) :, size])
+    return LeastSquares(
+        factor.names[:size],
+        StudentPosterior(estimate, root, nu, rows),
+        float(1 - unexplained**2),
+        factor.means[:-1],
+    )
