@@ -1,0 +1,58 @@
+"""A column as it was sent, and the texts that mark a gap in it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from melo_engine.errors import quote
+from service.problems import Problem
+from service.schemas.reading import ReadOptions
+
+Floats = NDArray[np.float64]
+Cells = list[Any] | NDArray[Any]
+"""Python values, or an array of numbers where the file has typed them."""
+
+# A dash is absent on purpose: accountants write it for zero.
+PLAIN_GAPS = frozenset(
+    {"", ".", "..", "N/A", "n/a", "N/a", "n.a.", "N.A.", "#N/A", "#NA", "#N/A N/A", "<NA>"}
+    | {"NaN", "nan", "NAN", "NaT", "NULL", "null", "\\N", "#NULL!", "#NV"}
+)
+# Among numbers or dates these can be nothing else; among labels they may be a category.
+WORDY_GAPS = frozenset({"NA", "na", "Na", "Nan", "Null", "None", "none", "NONE"})
+USUAL_GAPS = PLAIN_GAPS | WORDY_GAPS
+
+
+class Coded(float):
+    """A number that stands for a category, as in a labelled Stata variable."""
+
+    label: str
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    title: str
+    """How a message names it, such as "Column 'x'"."""
+    cells: Cells
+    reading: ReadOptions
+    row_name: Callable[[int], str]
+
+    def values(self) -> list[Any]:
+        return self.cells if isinstance(self.cells, list) else self.cells.tolist()
+
+    def gap_texts(self) -> frozenset[str]:
+        stated = self.reading.missing_values
+        return USUAL_GAPS if stated is None else frozenset(["", *map(str.strip, stated)])
+
+    def fault(self, code: str, row: int, complaint: str) -> Problem:
+        """A refusal that points at one cell; `complaint` continues the sentence."""
+        cell = self.cells[row] if isinstance(self.cells, list) else self.cells[row].item()
+        return Problem(code, f"{self.title} has {_shown(cell)} in {self.row_name(row)}{complaint}")
+
+
+def _shown(cell: Any) -> str:
+    if isinstance(cell, list | dict):
+        return "a list" if isinstance(cell, list) else "an object"
+    return quote(cell if isinstance(cell, str | int | float) else str(cell))
