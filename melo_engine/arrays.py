@@ -1,6 +1,7 @@
 """Array types, and the check that named columns hold finite numbers."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,10 @@ Columns = Mapping[str, ArrayLike]
 INTERCEPT = "intercept"
 LARGEST_VALUE = 1e100
 """Sums of squares of anything larger would overflow."""
+
+
+def chosen(names: Iterable[str], flags: Mask) -> list[str]:
+    return list(compress(names, flags.tolist()))
 
 
 def row_norms(matrix: Floats) -> Floats:

@@ -52,7 +52,7 @@ def accurate_cholesky(gram: Floats, floor: float = CHOLESKY_RECIPROCAL_CONDITION
 
 
 def stacked_qr(blocks: Iterable[Floats], n_columns: int) -> Floats:
-    upper = np.zeros((n_columns, n_columns))
+    upper: Floats = np.zeros((n_columns, n_columns))
     for block in blocks:
         upper = triangulate(np.vstack([upper, block]))
     return upper

@@ -133,7 +133,7 @@ def quantile_interval(values: Floats, level: float, log_weights: Floats | None =
         weights = np.exp(log_weights - log_weights.max())
         return np.quantile(values, tails, axis=1, weights=weights, method="inverted_cdf")
     values.sort(axis=1)
-    return values[:, np.rint(tails * (values.shape[1] - 1)).astype(int)].T
+    return values.take(np.rint(tails * (values.shape[1] - 1)).astype(int), axis=1).T
 
 
 def tail_weight(log_denominator: Floats, log_importance: Floats | None) -> Floats:

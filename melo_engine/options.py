@@ -33,7 +33,8 @@ class Options:
     burn_in: int | None = None
     """Iterations that each Gibbs chain discards."""
     progress: Progress | None = None
-    """Called with 0 before the first draw, then after each batch. Raise from it to stop."""
+    """Called with 0 once the input has passed its checks, then after each batch of draws.
+    Raise from it to stop."""
 
     def __post_init__(self) -> None:
         rules = [

@@ -47,6 +47,7 @@ def linear_melo(
     ratios: Ratios, posterior: StudentPosterior, options: Options
 ) -> tuple[Values, Sampled | None]:
     """MELO where l and m are linear. The standard error is exact by either method."""
+    options.report(0.0)
     exact = _closed_form(ratios, posterior)
     if options.method != "sampler":
         return exact, None

@@ -7,7 +7,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from melo_engine.arrays import Floats, row_norms
+from melo_engine.arrays import Floats, chosen, row_norms
 from melo_engine.distributions import critical_t
 from melo_engine.errors import numerical_failure, quote_all
 from melo_engine.monte_carlo import Run
@@ -129,7 +129,7 @@ def _plug_ins(values: Values) -> list[PlugIn | None]:
 def _require_finite(names: Sequence[str], figures: Floats) -> None:
     finite = np.isfinite(figures)
     if not finite.all():
-        failed = [names[index] for index in np.flatnonzero(~finite.all(axis=0))]
+        failed = chosen(names, ~finite.all(axis=0))
         raise numerical_failure(f"The estimate of {quote_all(failed)}")
 
 
@@ -142,10 +142,9 @@ def _sampling_warnings(
             f"the draws are worth only {sampled.run.effective_draws:.0f} independent ones"
         )
     rounding = 1e-12 * np.abs(estimate)
-    noisy = np.flatnonzero(sampled.mc_error > HIGH_MC_SHARE * std_error + rounding)
-    if noisy.size:
+    if noisy := chosen(names, sampled.mc_error > HIGH_MC_SHARE * std_error + rounding):
         doubts.append(
-            f"the Monte Carlo error of {quote_all(dict.fromkeys(names[i] for i in noisy))} is "
+            f"the Monte Carlo error of {quote_all(dict.fromkeys(noisy))} is "
             f"over {HIGH_MC_SHARE:.0%} of the standard error"
         )
     if not doubts:

@@ -52,7 +52,7 @@ class Sandwich:
         sums = self.sum_within(influence)
         factor = self.n_groups / (self.n_groups - 1)
         factor *= (self.n_rows - 1) / (self.n_rows - n_coefficients)
-        root = sums - sums.mean(axis=0)
+        root: Floats = sums - sums.mean(axis=0)
         root *= np.sqrt(factor)
         return root.T
 

@@ -62,7 +62,7 @@ class StudentPosterior:
         if self.rows is not None:
             return self.influence_root(jacobian.T)
         spread = np.append(np.ones(self.root.shape[1]), math.sqrt(2 / self.degrees_of_freedom))
-        return jacobian * spread
+        return np.asarray(jacobian * spread)
 
     def sample(
         self, terms: Callable[[Floats], Terms], width: int, options: Options, scored: bool

@@ -31,7 +31,7 @@ SEPARATION_SD = 2.5
 
 @dataclass(frozen=True)
 class NormalPrior:
-    """Independent normals in the data's units: one number, or one a coefficient, intercept first."""
+    """Independent normals in the data's units: one number, or one each, intercept first."""
 
     mean: ArrayLike = 0.0
     variance: ArrayLike = 1e4
@@ -102,7 +102,8 @@ def fit_binary(
     n_rows, size = len(outcomes), len(names)
     require_rows(n_rows, size + 1)
     n_events = _count_events(outcome, outcomes)
-    rows, upper = np.ones((n_rows, 1)), np.ones((1, 1))
+    rows: Floats = np.ones((n_rows, 1))
+    upper: Floats = np.ones((1, 1))
     if columns:
         factor = Factor.of(regressors, columns, intercept)
         factor.require_independent()
@@ -175,5 +176,6 @@ def _separation_warning(columns: list[str], default_prior: bool) -> ResultWarnin
     return ResultWarning(
         "separation",
         f"{quote_all(columns)} predicts the outcome perfectly, in all rows or some. Maximum "
-        f"likelihood then doesn't exist, so the plug-in is null and the estimates depend on {prior}.",
+        "likelihood then doesn't exist, so the plug-in is null and the estimates depend on "
+        f"{prior}.",
     )

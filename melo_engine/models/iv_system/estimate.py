@@ -66,6 +66,7 @@ def estimate_iv_system(
     options = options or Options()
     level = options.confidence_level
     system = fit_reduced_form(data, equations, instruments, intercept, options)
+    options.report(0.0)
     forms = system.equations
     fits = [_fit_equation(form, level) for form in forms]
     estimate, sampled = np.concatenate([fit.melo.estimate for fit in fits]), None

@@ -190,7 +190,7 @@ def _variables(
     endogenous = dict.fromkeys(name for eq in equations for name in (eq.outcome, *eq.endogenous))
     require_distinct(
         [*included, *instruments, *endogenous],
-        "A variable is endogenous, an exogenous regressor, or an instrument that is in no equation.",
+        "A variable is endogenous, an exogenous regressor, or an instrument in no equation.",
     )
     for label, equation in zip(labels, equations, strict=True):
         require_distinct([equation.outcome, *equation.endogenous, *equation.exogenous])

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from melo_engine.arrays import Floats, row_norms
+from melo_engine.arrays import Floats, chosen, row_norms
 from melo_engine.errors import InputError
 from melo_engine.guard import estimator
 from melo_engine.models.portfolio.blend import Blend
@@ -39,7 +39,7 @@ class PortfolioDiagnostics:
     """The MELO portfolio at the estimated moments. Its in-sample performance is optimistic."""
 
     tangency_share: float
-    """The tangency portfolio's share of the blend, before any limits; the rest is minimum variance."""
+    """The tangency portfolio's share of the blend, before limits; the rest is minimum variance."""
     minimum_variance_weights: dict[str, float]
     """The minimum-variance portfolio, without limits."""
     probability_negative_denominator: float
@@ -95,6 +95,7 @@ def estimate_portfolio(
     sandwich = Sandwich.requested(options, sample.n_periods)
     posterior = form_posterior(sample, shrinkage, prior)
     limits = FeasibleSet.of(sample.assets, bounds or Bounds(), groups) if bounds or groups else None
+    options.report(0.0)
 
     blend = Blend(posterior)
     weights, face, sampled = _weights(blend, limits, options)
@@ -184,7 +185,7 @@ def _diagnostics(
         sharpe_ratio=premium / volatility,
         annualised=periods_per_year is not None,
         gross_leverage=float(np.abs(weights).sum()),
-        at_bound=[assets[index] for index in np.flatnonzero(~face.free)] if face else [],
+        at_bound=chosen(assets, ~face.free) if face else [],
         shrinkage_intensity=posterior.intensity,
         effective_draws=sampled.run.effective_draws if sampled else None,
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from melo_engine.arrays import Floats, Mask, require_distinct
+from melo_engine.arrays import Floats, Mask, chosen, require_distinct
 from melo_engine.errors import InputError, numerical_failure, quote, quote_all
 
 TOLERANCE = 1e-10
@@ -66,7 +66,7 @@ class FeasibleSet:
         lower = _by_asset(bounds.lower, -math.inf, index, "bounds.lower")
         upper = _by_asset(bounds.upper, math.inf, index, "bounds.upper")
         if not (lower <= upper).all():
-            crossed = quote_all(assets[i] for i in np.flatnonzero(~(lower <= upper)))
+            crossed = quote_all(chosen(assets, ~(lower <= upper)))
             raise _infeasible(f"The lower bound is above the upper bound for {crossed}")
         if lower.sum() > 1 + TOLERANCE / 10:
             raise _infeasible(f"The lower bounds sum to {lower.sum():.12g}, which is more than 1")

@@ -5,10 +5,9 @@ import re
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Mask
+from melo_engine.arrays import Floats, chosen
 from melo_engine.errors import InputError, quote, quote_all
 from melo_engine.models.portfolio.posterior import Posterior
-from melo_engine.models.portfolio.sample import Sample
 from melo_engine.results import ResultWarning
 
 HIGHEST_VOLATILITY = 0.5
@@ -78,7 +77,11 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
             "trade on rounding error. Remove it.",
         ),
     ]
-    found = [text.format(_named(sample, flagged)) for flagged, text in checks if flagged.any()]
+    found = [
+        text.format(quote_all(chosen(sample.assets, flags)))
+        for flags, text in checks
+        if flags.any()
+    ]
     if rates := [name for name in sample.assets if RISK_FREE_NAME.fullmatch(str(name))]:
         found.append(
             f"{quote_all(rates)} is treated as a risky asset. If it is the risk-free rate, "
@@ -94,10 +97,6 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
     return [ResultWarning("implausible_input", text) for text in found]
 
 
-def _named(sample: Sample, flagged: Mask) -> str:
-    return quote_all(sample.assets[index] for index in np.flatnonzero(flagged))
-
-
 def _rate_is_implausible(
     rate: float, mean: Floats, volatility: Floats, periods_per_year: float | None
 ) -> bool:
@@ -105,4 +104,4 @@ def _rate_is_implausible(
         return abs(rate) * periods_per_year > HIGHEST_ANNUAL_RATE
     # A real rate is small beside risky assets' volatility, or else close to their mean.
     out_of_scale = np.minimum(abs(rate), np.abs(rate - mean)) > 0.2 * volatility
-    return 2 * np.count_nonzero(out_of_scale) > len(mean)
+    return bool(2 * np.count_nonzero(out_of_scale) > len(mean))

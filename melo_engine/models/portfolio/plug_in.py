@@ -63,7 +63,7 @@ def _best_in_cone(posterior: Posterior, limits: FeasibleSet) -> Floats:
     start = np.zeros(count, dtype=bool)
     start[np.argsort(-pull / np.sqrt(scatter.diagonal()))[:FIRST_CANDIDATES]] = True
     solution = minimise(scatter, pull, rows, np.zeros(len(rows)), bounded, start)
-    return solution + shift * solution.sum()
+    return np.asarray(solution + shift * solution.sum())
 
 
 def _solve_on(face: Face, weights: Floats, posterior: Posterior) -> Floats:
@@ -72,4 +72,4 @@ def _solve_on(face: Face, weights: Floats, posterior: Posterior) -> Floats:
     span = np.zeros((len(weights), 1 + moves.shape[1]))
     span[:, 0], span[face.free, 1:] = weights, moves
     basis, upper = np.linalg.qr(posterior.upper @ span)
-    return span @ invert_upper(upper) @ basis.T
+    return np.asarray(span @ invert_upper(upper) @ basis.T)

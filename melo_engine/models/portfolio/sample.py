@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from melo_engine.arrays import (
     Floats,
+    chosen,
     finite_array,
     require_distinct,
     require_rows,
@@ -109,7 +110,7 @@ def _require_risk(assets: Sequence[str], spread: Floats, level: Floats) -> None:
     # Cash that compounds at a fixed rate gives returns that differ by rounding, near 1e-16.
     riskless = spread <= 1e-13 * (1 + np.abs(level))
     if riskless.any():
-        names = [assets[index] for index in np.flatnonzero(riskless)]
+        names = chosen(assets, riskless)
         raise InputError(
             "constant_column",
             f"The return of {quote_all(names)} has no variance. Cash is not a risky asset: leave "

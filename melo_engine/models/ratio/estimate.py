@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from melo_engine.arrays import Floats, row_norms
+from melo_engine.arrays import Floats, chosen, row_norms
 from melo_engine.distributions import critical_t
 from melo_engine.errors import quote_all
 from melo_engine.guard import estimator
@@ -97,9 +97,7 @@ def estimate_ratio(
         prior=parameters.prior,
         warnings=warnings
         + [
-            ResultWarning(
-                code, text.format(quote_all(bound.names[i] for i in np.flatnonzero(flags)))
-            )
+            ResultWarning(code, text.format(quote_all(chosen(bound.names, flags))))
             for (code, text), flags in flagged.items()
             if flags.any()
         ],

@@ -1,7 +1,7 @@
 """Where the parameters come from: a regression, a summary or someone else's draws."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
@@ -200,15 +200,15 @@ def _from_draws(source: Draws) -> Parameters:
         options.require_sampler("A ratio from posterior draws")
         used = sorted({targets.positions[name] for names in targets.used for name in names})
         whitened = _whiten(deviations[:, used]) * math.sqrt(count)
-        n_groups, done, batches = min(SUPPLIED_GROUPS, count), 0, []
-        for groups in batch_groups(count, n_groups, len(names) + len(targets.names)):
-            batches.append((groups, slice(done, done := done + len(groups))))
-        averages = average(
-            (Batch(groups, targets.terms(draws[rows]), whitened[rows]) for groups, rows in batches),
-            count,
-            n_groups,
-            options,
-        )
+        n_groups = min(SUPPLIED_GROUPS, count)
+
+        def batches() -> Iterator[Batch]:
+            rows = slice(0, 0)
+            for groups in batch_groups(count, n_groups, len(names) + len(targets.names)):
+                rows = slice(rows.stop, rows.stop + len(groups))
+                yield Batch(groups, targets.terms(draws[rows]), whitened[rows])
+
+        averages = average(batches(), count, n_groups, options)
         r_hat, effective = chain_diagnostics(deviations[:, None, used])
         run = Run("supplied", count, min(effective, count), r_hat=r_hat, doubts=disagreement(r_hat))
         return averages, averages.covariance_root(lambda jacobian: jacobian), run

@@ -1,0 +1,96 @@
+"""The union of the models' requests, and its validation."""
+
+import difflib
+from collections.abc import Iterator
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
+
+from melo_engine.errors import quote, quote_all
+from service.problems import Problem
+from service.schemas.common import ModelRequest, RequestPart
+from service.schemas.iv_system import IvRequest
+from service.schemas.portfolio import PortfolioRequest
+from service.schemas.probit import ProbitRequest
+from service.schemas.production import ProductionRequest
+from service.schemas.ratio import RatioRequest
+
+EstimateRequest = Annotated[
+    ProbitRequest | ProductionRequest | IvRequest | PortfolioRequest | RatioRequest,
+    Field(discriminator="model", description="An estimation; `model` selects the schema."),
+]
+
+MOST_FAULTS = 5
+MOST_FIELDS = 100
+_ADAPTER: TypeAdapter[ModelRequest] = TypeAdapter(EstimateRequest)
+
+
+def validate_request(document: Any) -> ModelRequest:
+    if not isinstance(document, dict):
+        raise Problem("invalid_request", "The request must be a JSON object with a `model`.")
+    if len(document) > MOST_FIELDS:
+        raise Problem("invalid_request", "The request has far too many fields; put data in `data`.")
+    try:
+        return _ADAPTER.validate_python(document)
+    except ValidationError as error:
+        faults = error.errors(include_url=False, include_input=False)
+        raise Problem("invalid_request", _explain(faults, document)) from None
+
+
+def _explain(faults: list[ErrorDetails], document: dict[str, Any]) -> str:
+    causes: dict[str, list[str]] = {}
+    for fault in faults[: 10 * MOST_FAULTS]:
+        causes.setdefault(_path(fault, document), []).append(_cause(fault, document))
+    # A union fails once for each branch; the deepest fault is the branch that the caller meant.
+    paths = [
+        path
+        for path in causes
+        if not any(other.startswith((f"{path}.", f"{path}[")) for other in causes)
+    ]
+    sentences = [
+        (f"`{path}`: " if path else "") + ", or ".join(dict.fromkeys(causes[path])) + "."
+        for path in paths[:MOST_FAULTS]
+    ]
+    return " ".join(sentences) + (" There are more faults." if len(paths) > MOST_FAULTS else "")
+
+
+def _path(fault: ErrorDetails, document: Any) -> str:
+    """Where the fault is in the request, without pydantic's labels for the branches of unions."""
+    path, steps = "", fault["loc"][1:]
+    for position, step in enumerate(steps, start=1):
+        if isinstance(document, list) and isinstance(step, int):
+            path, document = f"{path}[{step}]", document[step]
+        elif isinstance(document, dict) and step in document:
+            path, document = f"{path}.{str(step)[:60]}", document[step]
+        elif fault["type"] == "missing" and position == len(steps):
+            path += f".{step}"
+    return path.removeprefix(".")
+
+
+def _cause(fault: ErrorDetails, document: dict[str, Any]) -> str:
+    match fault["type"]:
+        case "union_tag_not_found" | "union_tag_invalid":
+            found = f", not {quote(document['model'])}" if "model" in document else ""
+            return f"`model` must be one of {quote_all(_model_names())}{found}"
+        case "extra_forbidden":
+            name = str(fault["loc"][-1])
+            close = difflib.get_close_matches(name[:100], set(_field_names()) - {name}, 1)
+            return "this model has no such field" + "".join(f"; try `{c}`" for c in close)
+        case "missing":
+            return "this field is required"
+        case "model_type":
+            return "should be an object"
+    return fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+
+
+@cache
+def _model_names() -> list[str]:
+    return list(_ADAPTER.json_schema()["discriminator"]["mapping"])
+
+
+def _field_names(part: type[RequestPart] = RequestPart) -> Iterator[str]:
+    yield from part.model_fields
+    for subclass in part.__subclasses__():
+        yield from _field_names(subclass)
