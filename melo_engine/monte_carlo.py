@@ -131,9 +131,9 @@ def quantile_interval(values: Floats, level: float, log_weights: Floats | None =
     tails = np.array([1 - level, 1 + level]) / 2
     if log_weights is not None:
         weights = np.exp(log_weights - log_weights.max())
-        return np.quantile(values, tails, axis=1, weights=weights, method="inverted_cdf")
+        return np.asarray(np.quantile(values, tails, 1, weights=weights, method="inverted_cdf"))
     values.sort(axis=1)
-    return values.take(np.rint(tails * (values.shape[1] - 1)).astype(int), axis=1).T
+    return np.asarray(values[:, np.rint(tails * (values.shape[1] - 1)).astype(int)].T)
 
 
 def tail_weight(log_denominator: Floats, log_importance: Floats | None) -> Floats:

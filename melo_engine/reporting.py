@@ -129,7 +129,7 @@ def _plug_ins(values: Values) -> list[PlugIn | None]:
 def _require_finite(names: Sequence[str], figures: Floats) -> None:
     finite = np.isfinite(figures)
     if not finite.all():
-        failed = chosen(names, ~finite.all(axis=0))
+        failed = chosen(names, np.asarray(~finite.all(axis=0)))
         raise numerical_failure(f"The estimate of {quote_all(failed)}")
 
 

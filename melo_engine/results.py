@@ -121,4 +121,4 @@ class Result:
     covariance: list[list[float]] | None
     """The covariance of `estimates`, in their order, when `include_covariance` is set."""
     settings: UsedSettings
-    """What the estimation used."""
+    """The prior, the sampler's settings and the version."""

@@ -20,7 +20,8 @@ def _describe_inherited(schema: dict[str, Any], kind: type) -> None:
     """Pydantic reads the docstrings of a dataclass's own fields only."""
     if kind is not Result and issubclass(kind, Result):
         for name, inherited in TypeAdapter(Result).json_schema()["properties"].items():
-            schema["properties"][name].setdefault("description", inherited["description"])
+            if "description" in inherited:
+                schema["properties"][name].setdefault("description", inherited["description"])
 
 
 # The subclasses and their parts inherit this.
