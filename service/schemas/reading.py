@@ -30,8 +30,10 @@ class ReadOptions(BaseModel):
     """The character between the cells of a text file. A space stands for any run of spaces."""
     header_row: Position | None = None
     """The line of a text file, or the row of a sheet, that holds the column names, from 1."""
+    first_row: Position | None = None
+    """The first line or row that holds data, where units or the like follow the names."""
     last_row: Position | None = None
-    """The last line of a text file, or row of a sheet, that holds data, from 1."""
+    """The last line or row that holds data, where notes or another table follow."""
     totals_row: Literal["drop", "keep"] | None = None
     """Whether rows of a text file or sheet that look like totals are left out or are data."""
     value_labels: Literal["labels", "codes"] | None = None

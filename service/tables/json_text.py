@@ -15,7 +15,7 @@ _CHUNK_BYTES = 2**22
 _VALUES_BESIDE_THE_DATA = 100_000
 
 
-def parse_json(body: bytes, limits: Limits) -> Any:
+def parse_json(body: bytes, limits: Limits, subject: str = "The request") -> Any:
     """The value of `body`. A bare NaN is accepted; a key that an object repeats is not."""
     try:
         body = _as_utf8(body)
@@ -26,7 +26,7 @@ def parse_json(body: bytes, limits: Limits) -> Any:
         if len(cause) > 200:
             cause = f"{cause[:100]}…{cause[-60:]}"
         raise Problem(
-            "invalid_json", f"The request is not valid JSON: {cause}. Correct it and send it again."
+            "invalid_json", f"{subject} is not valid JSON: {cause}. Correct it and send it again."
         ) from None
 
 

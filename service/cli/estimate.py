@@ -1,0 +1,75 @@
+"""`melo estimate`: one estimation in this process, by the same path as the API's."""
+
+import io
+import json
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from service.cli.progress_bar import progress_bar
+from service.cli.result_text import printable, result_text
+from service.estimation import prepare
+from service.limits import Limits
+from service.problems import Problem
+from service.settings import load_settings
+from service.uploads import prepare_with_file
+
+
+def estimate(arguments: Namespace) -> int:
+    try:
+        result = _result(arguments, load_settings())
+    except Problem as problem:
+        print(f"melo estimate: {printable(problem.detail)} [{problem.code}]", file=sys.stderr)
+        if arguments.json:
+            _print(json.dumps(problem.document()))
+        return 1
+    document = json.loads(result)
+    # JSON's escapes keep the control codes in users' names away from the terminal too.
+    _print(json.dumps(document) if arguments.json else result_text(document))
+    return 0
+
+
+def _result(arguments: Namespace, limits: Limits) -> bytes:
+    if arguments.request == arguments.data == "-":
+        raise Problem("invalid_request", "Only one of the request and the data can be `-`.")
+    try:
+        request = _content(arguments.request, limits)
+        if arguments.data is None:
+            estimation = prepare(request, limits)
+        else:
+            estimation = prepare_with_file(request, _content(arguments.data, limits), limits)
+        with progress_bar(sys.stderr) as progress:
+            return estimation.run(progress)
+    except MemoryError:
+        raise Problem(
+            "memory_limit_exceeded", "There is not enough memory. Use fewer rows, columns or draws."
+        ) from None
+
+
+def _content(path: str, limits: Limits) -> bytes:
+    content = bytearray()
+    try:
+        with sys.stdin.buffer if path == "-" else Path(path).open("rb") as file:
+            while len(content) <= limits.max_body_bytes and (block := file.read(2**20)):
+                content += block
+    except OSError as error:
+        raise Problem("unreadable_file", f"Cannot read {path}: {error.strerror}.") from None
+    if len(content) > limits.max_body_bytes:
+        raise Problem(
+            "body_too_large",
+            f"{path} is larger than {limits.max_body_bytes:,} bytes. Leave out unused columns, or "
+            "raise MELO_MAX_BODY_BYTES.",
+            413,
+        )
+    return bytes(content)
+
+
+def _print(text: str) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. This keeps Python's last flush quiet.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

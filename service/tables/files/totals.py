@@ -1,0 +1,88 @@
+"""Rows that sum up other rows, and so are not observations."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from service.problems import Problem
+from service.schemas.reading import ReadOptions
+from service.tables.cells import Column
+from service.tables.files.layout import is_value, is_word
+from service.tables.numbers import to_numbers
+
+_TOTAL = re.compile(r"(?i:(sub|sub-|grand )?totals?|zwischensumme|sous-total):?|.+ Total")
+_SUMMARY = re.compile(
+    r"((sub|sub-|grand |overall )?totals?|sum|average|avg|mean|median|min(imum)?|max(imum)?|count"
+    r"|st(d|andard)\.? ?dev(iation)?|std|sd|summe|gesamt(summe|ergebnis)?|insgesamt|mittelwert"
+    r"|durchschnitt|totale|totaal|somme|moyenne|suma|soma|promedio|razem|итого|всего|合計|合计"
+    r"|总计|Σ)(\W.*)?",
+    re.IGNORECASE,
+)
+_LABEL_COLUMNS = 2
+_SUMMED_COLUMNS = 4
+_FOOT_ROWS = 12
+# Cells that were rounded for display no longer add up exactly.
+_ROUNDING = 2e-3
+
+
+def find_totals(
+    column: Callable[[int], list[Any]], width: int, n_rows: int, last_rows: list[list[Any]]
+) -> list[int]:
+    """The indices of rows labelled as totals, or of a last row that adds up those above."""
+    found = set()
+    for position in range(min(width, _LABEL_COLUMNS)):
+        cells = column(position)
+        labels = {
+            cell
+            for cell in set(cells)
+            if isinstance(cell, str) and cell[-1:] in "lLsSeE: " and _TOTAL.fullmatch(cell.strip())
+        }
+        if labels:
+            found |= {row for row, cell in enumerate(cells) if cell in labels}
+    if 2 * len(found) > n_rows:
+        found.clear()
+    foot = list(enumerate(reversed(last_rows[-_FOOT_ROWS:]), 1))
+    for from_end, cells in foot:
+        if n_rows - from_end not in found and not _is_summary(cells, column):
+            break
+        found.add(n_rows - from_end)
+    if foot and n_rows - 1 not in found and _adds_up(last_rows[-1], column):
+        found.add(n_rows - 1)
+    return sorted(found)
+
+
+def _is_summary(cells: list[Any], column: Callable[[int], list[Any]]) -> bool:
+    """A word such as "average" is a category if other rows have it too."""
+    return any(
+        is_word(cell) and _SUMMARY.fullmatch(cell.strip()) and _is_alone(cell, column(position))
+        for position, cell in enumerate(cells)
+    )
+
+
+def _is_alone(label: str, cells: list[Any]) -> bool:
+    first_word = label.split()[0]
+    return sum(isinstance(cell, str) and cell.startswith(first_word) for cell in cells) <= 1
+
+
+def _adds_up(last: list[Any], column: Callable[[int], list[Any]]) -> bool:
+    tried = close = exact = 0
+    for position in reversed(range(len(last))):
+        if tried == _SUMMED_COLUMNS or tried - close > _SUMMED_COLUMNS // 2:
+            break
+        if not is_value(last[position]):
+            continue
+        try:
+            numbers = to_numbers(Column("", column(position), ReadOptions(), str), lambda _: ".")
+        except Problem:
+            continue
+        tried += 1
+        above, total = np.nan_to_num(numbers[:-1]), float(numbers[-1])
+        if np.count_nonzero(above) >= 3 and total:
+            with np.errstate(all="ignore"):
+                error = abs(float(above.sum()) / total - 1)
+            close += error < _ROUNDING
+            exact += error < 1e-9
+    stands_out = tried == 1 or not (is_value(last[0]) or is_word(last[0]))
+    return (close >= 2 and 2 * close >= tried) or (exact > 0 and stands_out)

@@ -1,0 +1,65 @@
+"""Excel workbooks (.xlsx)."""
+
+import io
+
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from melo_engine.errors import quote, quote_all
+from service.limits import Limits
+from service.problems import Problem
+from service.schemas.reading import ReadOptions
+from service.tables import Table
+from service.tables.files.faults import reading_as
+from service.tables.files.grid import table_from_rows
+from service.tables.files.workbook_parts import checked_copy
+
+
+def read_workbook(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
+    with reading_as("an Excel workbook"):
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(checked_copy(content, limits)))
+        sheet = _only_sheet(workbook) if reading.sheet is None else _sheet(workbook, reading.sheet)
+        # The rows start at the sheet's first, whether or not that is empty.
+        rows = sheet.iter_rows() if sheet.start else iter([])
+    return table_from_rows(enumerate(rows, 1), limits, reading)
+
+
+def _visible_sheets(workbook: CalamineWorkbook) -> list[str]:
+    return [
+        sheet.name
+        for sheet in workbook.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+    ]
+
+
+def _only_sheet(workbook: CalamineWorkbook) -> CalamineSheet:
+    names = _visible_sheets(workbook)
+    filled = (sheet for sheet in map(workbook.get_sheet_by_name, names) if sheet.start)
+    first = next(filled, None)
+    if first is None:
+        raise Problem(
+            "no_data", "Every visible sheet of the workbook is empty. Send one with data."
+        )
+    if others := [sheet.name for sheet in filled]:
+        raise Problem(
+            "ambiguous_sheet",
+            f"The workbook has several sheets with content: {quote_all([first.name, *others])}. "
+            "Set reading.sheet to the name of the one to read.",
+        )
+    return first
+
+
+def _sheet(workbook: CalamineWorkbook, wanted: str | int) -> CalamineSheet:
+    names = workbook.sheet_names
+    if isinstance(wanted, int):
+        matches = _visible_sheets(workbook)[wanted - 1 : wanted]
+    elif wanted in names:
+        matches = [wanted]
+    else:
+        matches = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+    if len(matches) != 1:
+        raise Problem(
+            "unknown_sheet",
+            f"The workbook has no sheet {quote(wanted)}. "
+            f"Set reading.sheet to one of {quote_all(names, 20)}.",
+        )
+    return workbook.get_sheet_by_name(matches[0])
