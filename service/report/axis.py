@@ -1,0 +1,68 @@
+"""A linear axis. Positions are percentages, so that a plot stretches while its text doesn't."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from service.report.numerals import figure, magnitude
+
+MARGIN = 0.06
+MOST_TICKS = 6
+LONGEST_ROW = 24
+"""Characters of tick labels that fit side by side on a phone."""
+NARROWEST = 1e-12
+"""Relative to its ends. Floating point cannot divide a narrower axis."""
+LARGEST_END = 1e306
+
+
+@dataclass(frozen=True)
+class Tick:
+    position: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+
+    @classmethod
+    def holding(cls, values: Iterable[float]) -> "Axis":
+        finite = [max(min(v, LARGEST_END), -LARGEST_END) for v in values if math.isfinite(v)]
+        low, high = min(finite), max(finite)
+        size = max(abs(low), abs(high))
+        if size < 1 / LARGEST_END / NARROWEST:
+            return cls(-1.0, 1.0)
+        margin = MARGIN * (high - low if high - low > NARROWEST * size else size)
+        return cls(low - margin, high + margin)
+
+    @classmethod
+    def around(cls, core: Iterable[float], others: Iterable[float], reach: float) -> "Axis":
+        """Holds `core`, and those `others` that are within `reach` times its width."""
+        core = list(core)
+        inner = cls.holding(core)
+        room = reach * (inner.high - inner.low)
+        return cls.holding(core + [v for v in others if inner.low - room <= v <= inner.high + room])
+
+    def __contains__(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
+    def position(self, value: float) -> float:
+        """From 0 to 100; what lies beyond an end is at that end."""
+        inside = min(max(value, self.low), self.high)
+        return round((inside - self.low) / (self.high - self.low) * 100, 2)
+
+    @property
+    def ticks(self) -> list[Tick]:
+        least = (self.high - self.low) / MOST_TICKS
+        unit = 10.0 ** magnitude(least)
+        step = next(size * unit for size in (1, 2, 5, 10) if size * unit >= least)
+        multiples = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
+        return [Tick(self.position(k * step), figure(k * step, step, digits=1)) for k in multiples]
+
+    @property
+    def sparse_ticks(self) -> list[Tick]:
+        """Those whose labels fit in a row."""
+        ticks = self.ticks
+        fitting = max(LONGEST_ROW // max(len(tick.text) for tick in ticks), 1)
+        return ticks[:: math.ceil(len(ticks) / fitting)]

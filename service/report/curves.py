@@ -1,0 +1,51 @@
+"""Plots of a fitted curve, solid where there was data and dashed beyond."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from service.report.axis import Axis
+from service.report.strips import Kind
+
+CURVE_STEPS = 80
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A point in the data's units, with an interval along the vertical."""
+
+    kind: Kind
+    x: float
+    y: float
+    interval: tuple[float, float] | None = None
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Curve:
+    shape: ClassVar[str] = "curve"
+    title: str
+    caption: str
+    x_name: str
+    y_name: str
+    x: Axis
+    y: Axis
+    function: Callable[[float], float]
+    observed: tuple[float, float]
+    marks: Sequence[Mark]
+    legend: Sequence[tuple[Kind, str]]
+    band: tuple[float, float] | None = None
+    """An interval along the horizontal."""
+
+    def height(self, value: float) -> float:
+        """Measured from the top, as SVG does."""
+        return round(100 - self.y.position(value), 2)
+
+    def line(self, low: float, high: float) -> str:
+        return " ".join(
+            f"{self.x.position(x)},{self.height(self.function(x))}" for x in steps(low, high)
+        )
+
+
+def steps(low: float, high: float) -> list[float]:
+    return [low + (high - low) * (step / CURVE_STEPS) for step in range(CURVE_STEPS + 1)]

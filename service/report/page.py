@@ -1,0 +1,71 @@
+"""Fills the page's template, and says which headers go with it."""
+
+import base64
+import hashlib
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from service.report.comparison import comparison
+from service.report.diagnostics import diagnostics, settings
+from service.report.estimates import estimates_table
+from service.report.pictures import picture
+from service.report.wording import MODEL_TITLES, level_text, plain_warning
+from service.schemas.jobs import Job
+
+REFRESH_SECONDS = 2
+
+_STYLE = files(__package__).joinpath("templates/report.css").read_text(encoding="utf-8")
+_STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
+
+REPORT_HEADERS: dict[str, str] = {
+    # No `sandbox`: it would stop a live job's page from refreshing.
+    "Content-Security-Policy": (
+        f"default-src 'none'; style-src 'sha256-{_STYLE_HASH}'; img-src data:; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "Referrer-Policy": "no-referrer",
+    "X-Robots-Tag": "noindex",
+}
+
+
+def _moment(time: datetime) -> str:
+    return f"{time.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("service.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["moment"] = _moment
+
+
+def render_report(job: Mapping[str, Any]) -> str:
+    """The page for a parsed job document."""
+    if job.get("result"):
+        # The covariance is not shown, and can hold millions of numbers.
+        job = {**job, "result": {**job["result"], "covariance": None}}
+    parsed = Job.model_validate(job)
+    parts: dict[str, object] = {}
+    if result := parsed.result:
+        parts = {
+            "level": level_text(result),
+            "warnings": [plain_warning(warning) for warning in result.warnings],
+            "estimates": estimates_table(result),
+            "figures": [figure for figure in (picture(result), comparison(result)) if figure],
+            "diagnostics": [*diagnostics(result), settings(result)],
+        }
+    return _TEMPLATES.get_template("page.html").render(
+        job=parsed,
+        title=MODEL_TITLES.get(parsed.model, parsed.model),
+        style=Markup(_STYLE),
+        refresh_seconds=REFRESH_SECONDS,
+        **parts,
+    )

@@ -1,0 +1,52 @@
+"""The weights, MELO's beside the plug-in's on one scale."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from melo_engine import PortfolioResult
+from service.report.axis import Axis
+from service.report.estimates import largest
+from service.report.strips import Lane, melo_series, place, plug_in_series
+from service.report.wording import level_text, shorten, shown_of
+
+MOST_ASSETS = 20
+REACH = 1
+
+
+@dataclass(frozen=True)
+class Weights:
+    shape: ClassVar[str] = "weights"
+    title: str
+    caption: str
+    axis: Axis
+    assets: list[tuple[str, list[Lane]]]
+
+
+def weights_picture(result: PortfolioResult) -> Weights:
+    entries = largest(result.estimates, MOST_ASSETS)
+    has_plug_in = any(entry.plug_in for entry in entries)
+    pairs = [[melo_series(e), *[plug_in_series(e, result)] * has_plug_in] for e in entries]
+    axis = Axis.around(
+        [0.0, *(value for melo, *_ in pairs for value in melo.values)],
+        [entry.plug_in.estimate for entry in entries if entry.plug_in],
+        REACH,
+    )
+    caption = f"Weights with {level_text(result)} intervals. "
+    caption += (
+        "The plug-in is the maximum-Sharpe portfolio; its interval is the normal approximation, "
+        "which ignores any limits. "
+        if has_plug_in
+        else "There is no plug-in portfolio. "
+    )
+    if omitted := shown_of(len(entries), len(result.estimates), "positions", "largest"):
+        rest = 1 - sum(entry.estimate for entry in entries)
+        caption += f"{omitted} The other weights sum to {rest:z.3f}."
+    return Weights(
+        "The weights",
+        caption,
+        axis,
+        [
+            (shorten(entry.name), [place(series, axis) for series in pair])
+            for entry, pair in zip(entries, pairs, strict=True)
+        ],
+    )

@@ -1,0 +1,50 @@
+"""The fitted production curve, with its optimum."""
+
+from melo_engine import ProductionResult
+from service.report.axis import Axis
+from service.report.curves import Curve, Mark, steps
+from service.report.numerals import measured
+from service.report.strips import Kind
+from service.report.wording import level_text, shorten
+
+REACH = 1
+"""How many widths of the observed inputs the curve may be extended to reach an optimum."""
+
+
+def production_picture(result: ProductionResult) -> Curve:
+    fit, entry = result.diagnostics, result.estimates[0]
+    linear, quadratic = fit.coefficients[1:3]
+
+    def output(x: float) -> float:
+        return fit.baseline_output + x * (linear.estimate + x * quadratic.estimate)
+
+    optima: list[tuple[Kind, str, float]] = [("melo", "MELO", entry.estimate)]
+    if entry.plug_in:
+        optima.append(("plug-in", "Plug-in", entry.plug_in.estimate))
+    x = Axis.around(fit.input_range, [value for *_, value in optima], REACH)
+    meaning = (
+        "Profit peaks where the curve's slope equals the input's price over the output's."
+        if fit.curvature.estimate < 0
+        else "The curve is not concave, so the marked input is not a maximum of profit."
+    )
+    controls = " Controls are at their means." * (len(fit.coefficients) > 3)
+    return Curve(
+        title="The fitted curve",
+        caption=f"{meaning} The band is MELO's {level_text(result)} confidence interval, and the "
+        f"curve is dashed beyond the observed inputs.{controls}",
+        x_name=shorten(linear.name),
+        y_name="Fitted output",
+        x=x,
+        y=Axis.holding(map(output, steps(x.low, x.high))),
+        function=output,
+        observed=fit.input_range,
+        marks=[Mark(kind, value, output(value)) for kind, _, value in optima[::-1] if value in x],
+        legend=[
+            (
+                kind,
+                f"{name} {measured(value, entry.std_error)}{', off the scale' * (value not in x)}",
+            )
+            for kind, name, value in optima
+        ],
+        band=entry.confidence_interval,
+    )
