@@ -12,9 +12,18 @@ from scipy import linalg
 from melo_engine.arrays import Floats
 from melo_engine.results import ConfidenceSet
 
+MOST_STRETCH = 1.5
+
 
 def is_unbounded(intervals: ConfidenceSet | None) -> bool:
     return any(None in interval for interval in intervals or [])
+
+
+def outgrows(intervals: ConfidenceSet | None, wald: Floats) -> bool:
+    """Whether a bounded set is so much longer than the Wald interval that this one misleads."""
+    if not intervals or intervals[0][0] is None or intervals[-1][1] is None:
+        return False
+    return bool(intervals[-1][1] - intervals[0][0] > MOST_STRETCH * (wald[1] - wald[0]) > 0)
 
 
 def rescale(intervals: ConfidenceSet, origin: float, unit: float = 1.0) -> ConfidenceSet:

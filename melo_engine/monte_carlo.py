@@ -20,8 +20,8 @@ DIRECT_GROUPS = 200
 BATCH_CELLS = 2**16
 KEPT_CELLS = 10_000_000
 """The most values kept for quantiles; later draws still count toward everything else."""
-THIN_TAIL = 0.1
-"""A tail weight below this is reported."""
+THIN_TAIL = 0.4
+"""A tail weight below this is reported. In simulations, intervals begin to miss about here."""
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from typing import Literal
 import numpy as np
 
 from melo_engine.arrays import Columns, Floats, numeric_columns, require_distinct, require_rows
-from melo_engine.confidence_sets import is_unbounded
+from melo_engine.confidence_sets import is_unbounded, outgrows
 from melo_engine.distributions import critical_t, t_cdf
 from melo_engine.errors import InputError, quote
 from melo_engine.guard import estimator
 from melo_engine.options import Options
 from melo_engine.ratios import Ratios, linear_melo
 from melo_engine.reporting import Values, result_fields
-from melo_engine.results import Coefficient, Interval, Result, ResultWarning
+from melo_engine.results import Coefficient, ConfidenceSet, Interval, Result, ResultWarning
 from melo_engine.sandwich import cluster_warnings
 from melo_engine.student import REGRESSION_PRIOR, fit_regression
 
@@ -107,11 +107,13 @@ def estimate_production(
         baseline_output=float(raw.estimate[0] + raw.estimate[3:] @ fit.means[2:]),
         effective_draws=sampled.run.effective_draws if sampled else None,
     )
-    warnings = _warnings(diagnostics, optimum, float(plug_in.estimate[0]), is_unbounded(robust_set))
+    interval = melo.wald_interval(level, posterior.reference_degrees)
+    warnings = _curvature_warnings(diagnostics, robust_set, interval[:, 0])
+    warnings += _range_warnings(diagnostics.input_range, optimum, float(plug_in.estimate[0]))
     fields = result_fields(
         ["optimal_input"],
         melo,
-        melo.wald_interval(level, posterior.reference_degrees),
+        interval,
         plug_in,
         sampled,
         options=options,
@@ -134,8 +136,8 @@ def _input_range(name: str, inputs: Floats) -> Interval:
     return low, high
 
 
-def _warnings(
-    curve: ProductionDiagnostics, optimum: float, plug_in: float, weak: bool
+def _curvature_warnings(
+    curve: ProductionDiagnostics, robust_set: ConfidenceSet, wald: Floats
 ) -> list[ResultWarning]:
     warnings = []
     if curve.curvature.estimate >= 0:
@@ -144,14 +146,24 @@ def _warnings(
             "point is a minimum. Do not use the estimate as an optimal input."
         )
         warnings.append(ResultWarning("no_interior_maximum", message))
-    if weak:
+    if is_unbounded(robust_set):
         message = (
             "The curvature cannot be told from zero, so the data don't bound the optimum. The "
             "estimate is pulled toward the middle of the inputs and its standard error is too "
             "small; go by robust_confidence_set."
         )
         warnings.append(ResultWarning("weak_denominator", message))
-    low, high = curve.input_range
+    elif outgrows(robust_set, wald):
+        message = (
+            "The curvature is too imprecise for confidence_interval to hold its level: the "
+            "optimum may lie well beyond it. Go by robust_confidence_set."
+        )
+        warnings.append(ResultWarning("unreliable_interval", message))
+    return warnings
+
+
+def _range_warnings(input_range: Interval, optimum: float, plug_in: float) -> list[ResultWarning]:
+    low, high = input_range
     outside = f"outside the observed inputs, {low:.6g} to {high:.6g}"
     if optimum < 0:
         message = f"The optimum, {optimum:.6g}, is below zero: using none may be best."
@@ -163,5 +175,5 @@ def _warnings(
             "inside only because MELO shrinks toward the middle."
         )
     else:
-        return warnings
-    return [*warnings, ResultWarning("extrapolation", message)]
+        return []
+    return [ResultWarning("extrapolation", message)]

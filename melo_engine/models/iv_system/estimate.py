@@ -22,6 +22,8 @@ from melo_engine.sandwich import cluster_warnings, reference_degrees
 
 WEAK_F = 10
 """Staiger and Stock's rule of thumb."""
+LARGE_BIAS = 0.5
+"""In standard errors. At this bias a 95% interval covers 92%."""
 
 
 @dataclass
@@ -112,12 +114,14 @@ def _fit_equation(form: EquationForm, level: float) -> _EquationFit:
         robust_sets[0] = anderson_rubin_set(form, -melo.contrast[1], level)
     diagnostics = diagnose(melo, canonical, two_stage)
     undefined = np.full((form.n_coefficients, 1), np.nan)
+    values = Values(all_coefficients(form, melo.contrast), melo.melo_root())
+    bias = float(np.abs(melo.bias / values.std_error[: len(form.endogenous)]).max())
     return _EquationFit(
-        Values(all_coefficients(form, melo.contrast), melo.melo_root()),
+        values,
         two_stage.textbook() if two_stage else Values(undefined[:, 0], undefined),
         robust_sets,
         diagnostics,
-        _warnings(form, diagnostics, robust_sets[0], two_stage is not None, level),
+        _warnings(form, diagnostics, robust_sets[0], bias, two_stage is not None, level),
     )
 
 
@@ -125,6 +129,7 @@ def _warnings(
     form: EquationForm,
     diagnostics: EquationDiagnostics,
     robust_set: ConfidenceSet | None,
+    bias: float,
     has_plug_in: bool,
     level: float,
 ) -> list[ResultWarning]:
@@ -138,6 +143,14 @@ def _warnings(
         )
         text += "" if robust_set is None else " Go by robust_confidence_set."
         text += "" if has_plug_in else " They explain nothing at all, so 2SLS doesn't exist."
+        found.append(("weak_instruments", text))
+    elif bias > LARGE_BIAS:
+        text = (
+            f"the instruments are weak for their number (F = {strength:.3g} with "
+            f"{form.n_instruments}). MELO leans toward OLS by about {bias:.1f} standard errors, "
+            "and confidence_interval covers too rarely. Use fewer, stronger instruments, or go by "
+        )
+        text += "LIML." if robust_set is None else "LIML and robust_confidence_set."
         found.append(("weak_instruments", text))
     if is_unbounded(robust_set):
         text = "the first stage cannot be told from zero, so the data don't bound the coefficient."

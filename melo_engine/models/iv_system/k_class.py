@@ -62,6 +62,14 @@ class KClass:
         assert rows is not None
         return rows.excluded @ (self.form.excluded @ self.contrast) + rows.errors @ self.contrast
 
+    @property
+    def bias(self) -> Floats:
+        """β's median bias toward OLS, to first order; none at c = −(L − regressors)/ν (Nagar)."""
+        form = self.form
+        excess = self.shrinkage + (form.n_instruments - len(form.endogenous)) / form.nu
+        endogeneity = form.errors @ self.contrast @ form.errors[:, 1:]
+        return np.asarray(excess * (self.inverse_root @ (endogeneity @ self.inverse_root)))
+
     def textbook(self) -> Values:
         """The estimates with the usual standard errors, which take κ as fixed."""
         form, rows = self.form, self.form.rows

@@ -32,6 +32,8 @@ from melo_engine.sandwich import Sandwich, cluster_warnings, reference_degrees
 PROJECTED_DRAWS = 1000
 """Under limits, the credible interval projects this many draws, each a small optimisation."""
 SAMPLING_SHARE = 0.5
+MOST_ASSETS_PER_PERIOD = 0.25
+"""The true spread is about 1/√(1 − L/T) times the standard error: 15% more at this ratio."""
 
 
 @dataclass
@@ -55,7 +57,7 @@ class PortfolioDiagnostics:
     gross_leverage: float
     """The sum of the absolute weights."""
     at_bound: list[str]
-    """Assets held at a bound. Their standard error is zero, though other data could free them."""
+    """Assets held at a bound. Their standard error is zero; their interval is not a point."""
     shrinkage_intensity: float | None
     """Ledoit and Wolf's weight on the shrinkage target."""
     effective_draws: float | None
@@ -104,6 +106,9 @@ def estimate_portfolio(
     degrees = reference_degrees(sandwich, sample.n_periods - 1)
     interval = melo.wald_interval(options.confidence_level, degrees)
     if limits:
+        # Other data could free a weight that the limits pin, so its interval is not a point.
+        unlimited = Values(weights, root).wald_interval(options.confidence_level, degrees)
+        interval = np.where(interval[0] == interval[1], unlimited, interval)
         interval = np.clip(interval, limits.lower, limits.upper)
     best = (
         constrained_tangency(posterior, limits)
@@ -115,6 +120,8 @@ def estimate_portfolio(
     diagnostics = _diagnostics(blend, weights, face, sampled, periods_per_year)
     warnings = implausible(posterior, periods_per_year)
     warnings += _denominator_warnings(blend, diagnostics, options.confidence_level)
+    if not shrinkage and len(weights) > MOST_ASSETS_PER_PERIOD * posterior.nu + 1:
+        warnings.append(_crowded(len(weights), sample.n_periods))
     if plug_in is None:
         warnings.append(_missing_plug_in())
     fields = result_fields(
@@ -216,6 +223,15 @@ def _denominator_warnings(
         )
         warnings.append(ResultWarning("weak_denominator", text))
     return warnings
+
+
+def _crowded(n_assets: int, n_periods: int) -> ResultWarning:
+    text = (
+        f"{n_periods} periods are few for {n_assets} assets. The weights then fit noise in the "
+        "covariance, and vary more than their standard errors and intervals say. Set shrinkage "
+        "'ledoit_wolf', or send a longer history."
+    )
+    return ResultWarning("unreliable_interval", text)
 
 
 def _missing_plug_in() -> ResultWarning:

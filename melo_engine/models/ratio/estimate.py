@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from melo_engine.arrays import Floats, chosen, row_norms
+from melo_engine.arrays import Floats, Mask, chosen, row_norms
+from melo_engine.confidence_sets import outgrows
 from melo_engine.distributions import critical_t
 from melo_engine.errors import quote_all
 from melo_engine.guard import estimator
@@ -16,7 +17,7 @@ from melo_engine.monte_carlo import THIN_TAIL, Averages, quantile_interval, tail
 from melo_engine.options import Options
 from melo_engine.ratios import linear_melo
 from melo_engine.reporting import Sampled, Values, result_fields
-from melo_engine.results import Coefficient, Result, ResultWarning
+from melo_engine.results import Coefficient, ConfidenceSet, Result, ResultWarning
 
 
 @dataclass
@@ -86,10 +87,16 @@ def estimate_ratio(
     if plug_in:
         flagged[_NO_PLUG_IN] = ~np.isfinite(plug_in.estimate + plug_in.std_error)
     has_fieller = parameters.source != "draws" and not parameters.separated
+    robust_sets = [
+        ratios.fieller(index, sampling_root, critical, near) if linear and has_fieller else None
+        for index, (linear, near) in enumerate(zip(bound.linear, melo.estimate, strict=True))
+    ]
+    interval = melo.wald_interval(level, parameters.reference_degrees)
+    flagged[_TOO_SHORT] = _too_short(interval, robust_sets, sampled) & ~flagged[_WEAK]
     fields = result_fields(
         bound.names,
         melo,
-        melo.wald_interval(level, parameters.reference_degrees),
+        interval,
         plug_in,
         sampled,
         options=options,
@@ -101,10 +108,7 @@ def estimate_ratio(
             for (code, text), flags in flagged.items()
             if flags.any()
         ],
-        robust_sets=[
-            ratios.fieller(index, sampling_root, critical, near) if linear and has_fieller else None
-            for index, (linear, near) in enumerate(zip(bound.linear, melo.estimate, strict=True))
-        ],
+        robust_sets=robust_sets,
     )
     fitted = Values(parameters.estimate, sampling_root(np.eye(len(parameters.names))))
     diagnostics = RatioDiagnostics(
@@ -129,6 +133,11 @@ _WEAK = (
     "estimate is heavily shrunk and its standard error too small; go by robust_confidence_set "
     "or credible_interval.",
 )
+_TOO_SHORT = (
+    "unreliable_interval",
+    "The ratio {} is too skewed for confidence_interval to hold its level: it may lie well beyond "
+    "it. Go by robust_confidence_set or credible_interval.",
+)
 _THIN = (
     "tail_weighted",
     "The estimate of {} rests on a thin tail of the posterior, where its denominator is largest. "
@@ -138,6 +147,16 @@ _NO_PLUG_IN = (
     "undefined_plug_in",
     "The plug-in of {} is null: the ratio or its slope is undefined at the estimated parameters.",
 )
+
+
+def _too_short(
+    interval: Floats, robust_sets: list[ConfidenceSet | None], sampled: Sampled | None
+) -> Mask:
+    """Each Wald interval against its robust set or, failing that, its credible interval."""
+    if sampled:
+        credible = ([(low, high)] for low, high in sampled.credible_interval.T.tolist())
+        robust_sets = [own or other for own, other in zip(robust_sets, credible, strict=True)]
+    return np.array(list(map(outgrows, robust_sets, interval.T)))
 
 
 def _credible(averages: Averages, level: float) -> Floats:
