@@ -1,0 +1,105 @@
+"""The page in Chromium, under its own headers."""
+
+import pytest
+
+from service.examples import load_examples
+from service.report import REPORT_HEADERS, render_report
+from tests.service.report import jobs
+
+PHONE, DESKTOP = 360, 1200
+LONG_MARKUP = jobs.MARKUP + "W" * 60
+
+OVERFLOWING = """() => [...document.querySelectorAll('main :is(td, th, dd, h2, h3, p, text)')]
+    .filter(e => e.getBoundingClientRect().right > innerWidth || e.getBoundingClientRect().left < 0)
+    .map(e => e.textContent)"""
+COLLIDING_TICKS = """() => [...document.querySelectorAll('.scale text + text')]
+    .filter(e => e.previousElementSibling.getBoundingClientRect().right
+        > e.getBoundingClientRect().left)
+    .map(e => e.textContent)"""
+
+
+class Tab:
+    """Records every request, and every complaint such as a breach of the page's policy."""
+
+    def __init__(self, page):
+        self.page, self.requests, self.complaints = page, [], []
+        page.on("request", lambda request: self.requests.append(request.url))
+        page.on("console", lambda message: self.complaints.append(message.text))
+
+    def show(self, url, *documents):
+        """Answers each load of `url` with the next job."""
+        pages = map(render_report, documents)
+        headers = {**REPORT_HEADERS, "Content-Type": "text/html"}
+        self.page.unroute_all()
+        self.page.route("**/*", lambda route: route.fulfill(body=next(pages), headers=headers))
+        self.page.goto(url)
+
+    def assert_fits(self):
+        for width in (PHONE, DESKTOP):
+            self.page.set_viewport_size({"width": width, "height": 800})
+            assert self.page.evaluate("document.documentElement.scrollWidth") <= width
+            assert self.page.evaluate(OVERFLOWING) == []
+            assert self.page.evaluate(COLLIDING_TICKS) == []
+
+
+@pytest.fixture
+def tab(browser):
+    with browser.new_page() as page:
+        tab = Tab(page)
+        yield tab
+    assert tab.complaints == []
+
+
+@pytest.fixture
+def url(service):
+    return f"{service.url}/jobs/made-up/report"
+
+
+def test_every_example_has_a_styled_self_contained_report(service, tab):
+    submitted = [service.submit(example.request) for example in load_examples().values()]
+    for job_id in submitted:
+        result, url = service.result(job_id), f"{service.url}/jobs/{job_id}/report"
+        tab.requests.clear()
+        headers = tab.page.goto(url).headers
+        assert headers["content-security-policy"].startswith("default-src 'none'")
+        assert tab.requests == [url]
+        assert tab.page.locator("script").count() == 0
+        assert tab.page.evaluate("getComputedStyle(document.body).maxWidth") == "1080px"
+        assert tab.page.locator(".warning").count() == len(result["warnings"])
+        shown = tab.page.locator("#estimates tbody td:first-of-type").all_text_contents()
+        assert [float(text.replace(",", "").replace("−", "-")) for text in shown] == pytest.approx(
+            [entry["estimate"] for entry in result["estimates"]], rel=1e-3
+        )
+        assert tab.page.locator("figure [role=img] .point").count() >= 2
+        tab.assert_fits()
+    assert tab.page.locator("footer a").evaluate("a => a.href") == f"{service.url}/jobs/{job_id}"
+
+
+def test_names_stay_text_and_fit_the_page(tab, url):
+    for job in (
+        jobs.production(1, -0.01, 5, origin=1e6, name=LONG_MARKUP),
+        jobs.probit([LONG_MARKUP], [{LONG_MARKUP: 99}], name=LONG_MARKUP),
+        jobs.instrumented(0.02, name=LONG_MARKUP),
+        jobs.portfolio([LONG_MARKUP, "BRK.B"]),
+        jobs.ratio(5, 0.001, name=LONG_MARKUP),
+        jobs.failed(LONG_MARKUP),
+    ):
+        tab.show(url, job)
+        assert jobs.MARKUP in tab.page.locator("main").inner_text()
+        assert tab.page.locator("img, [onerror]").count() == 0
+        tab.assert_fits()
+
+
+def test_melo_stays_readable_beside_a_far_larger_plug_in(tab, url):
+    tab.page.set_viewport_size({"width": PHONE, "height": 800})
+    tab.show(url, jobs.ratio(5, 0.0001))
+    figure = tab.page.locator("figure", has_text="MELO beside the plug-in")
+    assert figure.locator(".melo .interval").bounding_box()["width"] > PHONE / 3
+    remark = figure.get_by_text("50,000, off the scale")
+    assert remark.evaluate("e => e.scrollWidth <= e.clientWidth")
+
+
+def test_a_running_job_refreshes_into_its_result(tab, url):
+    tab.show(url, jobs.job("running", progress=0.4), jobs.ratio(5, 50))
+    tab.page.wait_for_selector("#estimates")
+    assert tab.requests == [url, url]
