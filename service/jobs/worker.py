@@ -1,0 +1,99 @@
+"""`melo worker`: a Celery prefork worker, with the sweeper on its event loop."""
+
+import logging
+import os
+import sys
+import warnings
+from typing import Any
+
+from billiard.util import get_logger
+from celery import bootsteps, signals
+from celery.exceptions import SecurityWarning
+from celery.worker.consumer import Consumer
+from celery.worker.state import maybe_shutdown
+
+from service.estimation import warm_up
+from service.jobs.broker import QUEUES, TASK_NAME, create_celery
+from service.jobs.runner import JobRunner
+from service.jobs.sweeper import Sweeper
+from service.logs import log
+from service.settings import Settings
+
+
+class PromptConsumer(Consumer):
+    """Looks for an absent Redis every second, where Celery would back off to 30 s."""
+
+    def ensure_connected(self, conn: Any) -> Any:
+        def report(error: Exception, _interval: float) -> None:
+            log("redis_unreachable", logging.WARNING, exception=type(error).__name__)
+
+        conn.ensure_connection(
+            report, interval_start=1, interval_step=0, interval_max=1, callback=maybe_shutdown
+        )
+        self.first_connection_attempt = False
+        return conn
+
+
+def sweeping_step(sweeper: Sweeper) -> type[bootsteps.StartStopStep]:
+    """Sweeps only while the worker consumes, so that a heartbeat means it can take jobs."""
+
+    class Sweeping(bootsteps.StartStopStep):
+        requires = ("celery.worker.consumer.tasks:Tasks",)
+        timer: Any = None
+
+        def start(self, parent: Any) -> None:
+            sweeper.warn_of_unsafe_server()
+            sweeper.sweep()
+            self.timer = parent.timer.call_repeatedly(sweeper.interval_seconds, sweeper.sweep)
+            log("worker_ready", worker=sweeper.name, processes=parent.pool.num_processes)
+
+        def stop(self, parent: Any) -> None:
+            if self.timer:
+                self.timer.cancel()
+                self.timer = None
+                sweeper.withdraw()
+
+        shutdown = stop
+
+    return Sweeping
+
+
+def keep_logs_ours() -> None:
+    # A receiver, even an idle one, keeps Celery from replacing our logging.
+    signals.setup_logging.connect(lambda **_: None, weak=False)
+    get_logger().propagate = True
+    # It warns root of pickled messages, which this worker refuses.
+    warnings.simplefilter("ignore", SecurityWarning)
+    if not sys.stdout.isatty():
+        # Its remarks on signals would be stray text among the log's JSON lines.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def run_worker(settings: Settings) -> int:
+    celery = create_celery(settings)
+    runner = JobRunner(settings)
+    sweeper = Sweeper(settings, celery)
+
+    @celery.task(name=TASK_NAME)
+    def estimate(job_id: str) -> None:
+        runner.run(job_id)
+
+    keep_logs_ours()
+    signals.worker_shutting_down.connect(lambda **_: runner.start_draining(), weak=False)
+    signals.worker_process_shutdown.connect(lambda **_: runner.close(), weak=False)
+    celery.steps["consumer"].add(sweeping_step(sweeper))
+    warm_up()
+    worker = celery.Worker(
+        hostname=sweeper.name,
+        queues=QUEUES,
+        concurrency=settings.workers,
+        pool_cls="prefork",
+        consumer_cls=PromptConsumer,
+        quiet=True,
+        redirect_stdouts=False,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+    )
+    worker.start()
+    return int(worker.exitcode or 0)
