@@ -1,0 +1,121 @@
+"""Turns bodies into stored inputs, results and pages, off the event loop.
+
+Light work takes a thread. Anything else would hold the interpreter's lock and stall every other
+request, so it goes to an isolated process.
+"""
+
+import asyncio
+import contextlib
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from service.api.bodies import Body, busy
+from service.estimation import prepare
+from service.isolation import operations
+from service.isolation.channel import Part
+from service.isolation.operations import Call, Operation, Output
+from service.isolation.parent import Allowance, IsolatedProcess, ProcessDied
+from service.limits import Limits
+from service.problems import Problem
+from service.settings import Settings
+
+LIGHT_WORK_SECONDS = 0.1
+# A small body can still ask for much: a thousand dummies, or a large matrix to check.
+LIGHT_AMOUNTS = {"max_cells": 500_000, "max_job_work_seconds": 10 * LIGHT_WORK_SECONDS}
+
+
+class NotLight(Exception):
+    """The request is within the limits, but too much for a thread."""
+
+
+class LightLimits(Limits):
+    def enforce(self, limit: str, amount: float, what: str) -> None:
+        super().enforce(limit, amount, what)
+        if amount > LIGHT_AMOUNTS.get(limit, amount):
+            raise NotLight
+
+
+def estimate_if_light(call: Call) -> Output:
+    estimation = prepare(call.parts[0], call.limits, synchronous=True)
+    if estimation.work_seconds > LIGHT_WORK_SECONDS:
+        raise NotLight
+    return Output(estimation.run())
+
+
+class Intake:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._allowance = Allowance(
+            settings.intake_timeout_seconds, settings.intake_memory_bytes, "MELO_INTAKE"
+        )
+        self._light_limits = LightLimits(**settings.model_dump(include=set(Limits.model_fields)))
+        self._light_threads = ThreadPoolExecutor(2)
+        # Each of these threads has a process. Large bodies leave one free for small ones.
+        self._isolating_threads = ThreadPoolExecutor(settings.intake_processes + 1)
+        self._large_turns = asyncio.Semaphore(settings.intake_processes)
+        self._processes: dict[int, IsolatedProcess] = {}
+        self._closing = False
+
+    async def prepare_job(self, body: Body, request_id: str) -> Output:
+        return await self._by_weight(operations.prepare_job, body, request_id)
+
+    async def prepare_upload_job(self, body: Body, request_id: str) -> Output:
+        # However small, a file may unpack to any size.
+        content_type = Part.of(body.content_type.encode("latin-1"))
+        return await self._isolated(operations.prepare_upload_job, body, request_id, content_type)
+
+    async def estimate_now(self, body: Body, request_id: str) -> bytes:
+        output = await self._light(estimate_if_light, body)
+        return (output or await self._isolated(operations.estimate_now, body, request_id)).content
+
+    async def render_report(self, job: Body, request_id: str) -> Output:
+        return await self._by_weight(operations.render_page, job, request_id)
+
+    def close(self) -> None:
+        self._closing = True
+        for threads in (self._light_threads, self._isolating_threads):
+            threads.shutdown(cancel_futures=True)
+        for process in self._processes.values():
+            process.kill()
+
+    async def _by_weight(self, operation: Operation, body: Body, request_id: str) -> Output:
+        output = await self._light(operation, body)
+        return output or await self._isolated(operation, body, request_id)
+
+    async def _light(self, operation: Operation, body: Body) -> Output | None:
+        if not body.is_small:
+            return None
+        call = Call([b"".join(body.chunks())], self._light_limits)
+        loop = asyncio.get_running_loop()
+        try:
+            return await loop.run_in_executor(self._light_threads, operation, call)
+        except NotLight:
+            return None
+
+    async def _isolated(
+        self, operation: Operation, body: Body, request_id: str, *before: Part
+    ) -> Output:
+        parts = [*before, body.as_part()]
+        async with contextlib.nullcontext() if body.is_small else self._large_turns:
+            return await asyncio.get_running_loop().run_in_executor(
+                self._isolating_threads, self._call, operation, parts, request_id
+            )
+
+    def _call(self, operation: Operation, parts: Sequence[Part], request_id: str) -> Output:
+        process = self._processes.setdefault(
+            threading.get_ident(), IsolatedProcess(self._settings, self._allowance, fork=False)
+        )
+        try:
+            return process.call(operation, parts, self._stop_if_closing, request_id=request_id)
+        except ProcessDied:
+            # Compiled parsers abort, rather than raise, when they are refused memory.
+            raise Problem(
+                "memory_limit_exceeded",
+                "The process reading this request died, most likely for lack of memory. Send "
+                "less data, or have the operator raise MELO_INTAKE_MEMORY_BYTES.",
+            ) from None
+
+    def _stop_if_closing(self, _progress: float) -> None:
+        if self._closing:
+            raise busy()
