@@ -1,0 +1,5 @@
+"""The `melo` command."""
+
+from service.cli.parser import main
+
+__all__ = ["main"]

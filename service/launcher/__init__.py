@@ -1,0 +1,1 @@
+"""`melo serve`: the whole service on one machine."""

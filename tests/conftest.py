@@ -1,0 +1,38 @@
+import os
+import shutil
+
+import pytest
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.service import Service  # noqa: E402
+
+CHROMIUM_NAMES = ("chromium", "chromium-browser", "google-chrome")
+NO_BACKGROUND_TRAFFIC = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """One real `melo serve` with default settings, shared by the tests that leave it healthy."""
+    with Service(tmp_path_factory.mktemp("service"), workers=2) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    names = (os.environ.get("CHROMIUM", "chromium"), *CHROMIUM_NAMES)
+    path = next(filter(None, map(shutil.which, names)), None)
+    if path is None:
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop("Chromium is not installed; install it, or set CHROMIUM to its path")
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=path, args=NO_BACKGROUND_TRAFFIC)
+        yield chromium
+        chromium.close()
