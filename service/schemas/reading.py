@@ -20,8 +20,10 @@ class ReadOptions(BaseModel):
     date_order: DateOrder | None = None
     """The order of day, month and year in a date such as 01/02/2024."""
     missing_values: Annotated[tuple[ShortText, ...], Field(max_length=100)] | None = None
-    """The texts that mark a gap, in place of the usual ones (NA, n/a, #N/A, a full stop and the
-    like). An empty cell is always a gap."""
+    """The texts that mark a gap, such as `-` or `-999`, in place of the usual ones (NA, n/a, #N/A,
+    a full stop and the like). An empty cell is always a gap."""
+    label_case: Literal["ignore", "distinguish"] | None = None
+    """Whether labels that differ only in letter case are one category."""
     sheet: ShortText | Position | None = None
     """The sheet of a workbook, by name or by position from 1."""
     encoding: ShortText | None = None

@@ -3,6 +3,7 @@
 from service.tables.json_shapes import table_from_json
 from service.tables.json_text import parse_json
 from service.tables.labels import Labels
+from service.tables.spelling import plain_text
 from service.tables.table import Table
 
-__all__ = ["Labels", "Table", "parse_json", "table_from_json"]
+__all__ = ["Labels", "Table", "parse_json", "plain_text", "table_from_json"]

@@ -1,5 +1,6 @@
 """A column as it was sent, and the texts that mark a gap in it."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,13 @@ PLAIN_GAPS = frozenset(
 # Among numbers or dates these can be nothing else; among labels they may be a category.
 WORDY_GAPS = frozenset({"NA", "na", "Na", "Nan", "Null", "None", "none", "NONE"})
 USUAL_GAPS = PLAIN_GAPS | WORDY_GAPS
+UNCALCULATED = "a formula that was never calculated"
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+
+
+def gap_texts(reading: ReadOptions) -> frozenset[str]:
+    stated = reading.missing_values
+    return USUAL_GAPS if stated is None else frozenset(["", *map(str.strip, stated)])
 
 
 class Coded(float):
@@ -43,8 +51,12 @@ class Column:
         return self.cells if isinstance(self.cells, list) else self.cells.tolist()
 
     def gap_texts(self) -> frozenset[str]:
-        stated = self.reading.missing_values
-        return USUAL_GAPS if stated is None else frozenset(["", *map(str.strip, stated)])
+        return gap_texts(self.reading)
+
+    def gap_numbers(self) -> list[float]:
+        """The stated gap marks that are numbers, such as -999, which a typed cell may hold too."""
+        marks = map(str.strip, self.reading.missing_values or ())
+        return [float(mark) for mark in marks if _NUMBER.fullmatch(mark)]
 
     def fault(self, code: str, row: int, complaint: str) -> Problem:
         """A refusal that points at one cell; `complaint` continues the sentence."""

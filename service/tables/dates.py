@@ -2,6 +2,8 @@
 
 import datetime
 import re
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,7 @@ _SAMPLE = 20
 
 def to_dates(column: Column) -> Floats:
     """Seconds since 1970 for dates; numbers stay as they are, since they sort already."""
-    cells = _present(column)
+    cells = dict(_present(column))
     numbers = _as_numbers(cells)
     found = np.full(len(column.cells), np.nan)
     if numbers is None:
@@ -36,27 +38,28 @@ def to_dates(column: Column) -> Floats:
 
 def looks_like_dates(column: Column, *, is_index: bool = False) -> bool:
     """An index holds labels, never amounts, so there a number needs less to pass for a date."""
-    first = next((cell for cell in column.cells[:_SAMPLE] if cell is not None), None)
-    if isinstance(first, float) and -1 < first < 1 and first != 0:
-        return False
-    cells = _present(column)
-    numbers = _as_numbers(cells)
+    sample = dict(islice(_present(column), _SAMPLE))
+    numbers = _as_numbers(sample)
     if numbers is None:
-        sample = list(cells.values())[:_SAMPLE]
-        return 2 * sum(map(_is_written_date, sample)) > len(sample)
-    if len(numbers) < 2:
+        return 2 * sum(map(_is_written_date, sample.values())) > len(sample)
+    if (numbers % 1).any():
+        return bool(_spelt_out(sample, numbers))
+    cells = dict(_present(column))
+    numbers = _as_numbers(cells)
+    if numbers is None or len(numbers) < 2:
         return False
     return bool(_spelt_out(cells, numbers)) or _are_date_numbers(numbers, is_index)
 
 
-def _present(column: Column) -> dict[int, Any]:
-    gaps = column.gap_texts()
-    cells = (cell.strip() if isinstance(cell, str) else cell for cell in column.values())
-    return {
-        row: cell
-        for row, cell in enumerate(cells)
-        if (cell not in gaps if isinstance(cell, str) else cell is not None and cell == cell)
-    }
+def _present(column: Column) -> Iterator[tuple[int, Any]]:
+    """Each row that is no gap, with its cell."""
+    gap_texts, gap_numbers = column.gap_texts(), column.gap_numbers()
+    for row, cell in enumerate(column.values()):
+        if isinstance(cell, str):
+            if cell.strip() not in gap_texts:
+                yield row, cell.strip()
+        elif cell is not None and cell == cell and cell not in gap_numbers:
+            yield row, cell
 
 
 def _is_written_date(cell: Any) -> bool:
@@ -119,7 +122,8 @@ def _are_date_numbers(numbers: Floats, is_index: bool) -> bool:
     if _are_year_first(numbers):
         return in_order or is_index or len(numbers) >= 12
     is_epoch = float(np.median(np.abs(numbers))) >= 1e8
-    if is_epoch and (is_index or not (numbers % _DAY_SECONDS).any()):
+    are_midnights = np.count_nonzero(numbers) > 1 and not (numbers % _DAY_SECONDS).any()
+    if are_midnights or (is_epoch and is_index):
         return True
     if not in_order:
         return False
@@ -141,6 +145,8 @@ def _seconds(column: Column, cells: dict[int, Any]) -> Floats:
     written = {row: _written(column, row, cell) for row, cell in cells.items()}
     stated = column.reading.date_order
     open_rows = [row for row, date in written.items() if None not in date.readings]
+    if open_rows:
+        _refuse_half_converted(column, cells, open_rows[0])
     orders = [stated] if stated else list(_ORDERS)
     for row in open_rows:
         orders = [order for order in orders if order in written[row].readings]
@@ -171,6 +177,18 @@ def _seconds(column: Column, cells: dict[int, Any]) -> Floats:
             f"it. Set reading.date_order to {choices}.",
         )
     return first
+
+
+def _refuse_half_converted(column: Column, cells: dict[int, Any], text_row: int) -> None:
+    """A spreadsheet in another country swaps day and month where it can, and leaves the rest."""
+    days = [cell.day for cell in cells.values() if isinstance(cell, datetime.date)]
+    if days and max(days) <= 12:
+        raise column.fault(
+            "ambiguous_date",
+            text_row,
+            " as text, among cells that the spreadsheet has turned into dates, perhaps with day "
+            "and month swapped. Import the dates again, or send the original text file.",
+        )
 
 
 def _written(column: Column, row: int, cell: Any) -> WrittenDate:

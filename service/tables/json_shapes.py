@@ -7,7 +7,7 @@ from melo_engine.errors import quote, quote_all
 from service.limits import Limits
 from service.problems import Problem
 from service.schemas.reading import ReadOptions
-from service.tables.table import Table, enforce_size
+from service.tables.table import Table, enforce_size, refuse_row_options
 
 _SPLIT_KEYS = {"columns", "data", "index", "index_names", "column_names"}
 _SHAPES = 'Send columns, {"x": [1, 2], "y": [3, 4]}, or records, [{"x": 1, "y": 3}, …].'
@@ -15,6 +15,7 @@ _SHAPES = 'Send columns, {"x": [1, 2], "y": [3, 4]}, or records, [{"x": 1, "y": 
 
 def table_from_json(data: Any, limits: Limits, reading: ReadOptions) -> Table:
     """Columns, records, or pandas' "split", "table" and default forms."""
+    refuse_row_options(reading)
     if not isinstance(data, dict | list):
         raise _invalid(f"data is {quote(data)}, not a table. {_SHAPES}")
     if not data:

@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from collections.abc import Collection
+from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -11,12 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from service.tables.cells import PLAIN_GAPS, WORDY_GAPS, Coded, Column
+from melo_engine.errors import quote
+from service.tables.cells import PLAIN_GAPS, UNCALCULATED, WORDY_GAPS, Coded, Column
+from service.tables.number_text import marks_shown
+from service.tables.spelling import plain_text
 
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
-_WHOLE = re.compile(r"(0|-?[1-9][0-9]*)[.,](0+)")
+_COMMA_NUMBER = re.compile(r"-?[0-9]+(,[0-9]+)?")
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]*)\.(0+)")
 _UPPER_CASE_CODE = re.compile(r"[A-Z]{2,5}")
-_ANSWERS = {"true", "false", "yes", "no"}
+_SHEET_ERROR = re.compile(rf"#(DIV/0|VALUE|REF|NUM|SPILL|CALC)!|#NAME\?|{UNCALCULATED}")
+_ANSWERS = {"true", "false", "yes", "no", "y", "n", "t", "f"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,18 +37,17 @@ def to_labels(column: Column) -> Labels:
         cell if type(cell) is str else _text(column, row, cell)
         for row, cell in enumerate(column.values())
     ]
-    trimmed = {text: text.strip() for text in set(texts)}
-    distinct = set(trimmed.values())
-    distinct -= _gaps(column, distinct, texts)
-    level_of = {text: _level(text, distinct) for text in distinct}
+    level_of = {text: plain_text(text) for text in dict.fromkeys(texts)}
+    gaps = _gaps(column, level_of, texts)
+    level_of = _one_notation({t: level for t, level in level_of.items() if level not in gaps})
+    level_of = {text: level for text, level in level_of.items() if level not in gaps}
+    level_of = _one_case(column, level_of, texts)
     levels = sorted(set(level_of.values()))
     if all(map(_NUMBER.fullmatch, levels)):
         levels.sort(key=Decimal)
     position = {level: code for code, level in enumerate(levels)}
-    code_of = {
-        text: position[level_of[bare]] if bare in level_of else -1 for text, bare in trimmed.items()
-    }
-    return Labels(np.fromiter(map(code_of.__getitem__, texts), np.intp, len(texts)), levels)
+    code_of = {text: position[level] for text, level in level_of.items()}
+    return Labels(np.array([code_of.get(text, -1) for text in texts], np.intp), levels)
 
 
 def cell_text(cell: Any) -> str:
@@ -65,19 +69,15 @@ def _text(column: Column, row: int, cell: Any) -> str:
     return cell_text(cell)
 
 
-def _level(text: str, distinct: Collection[str]) -> str:
-    if text.lower() in ("true", "false"):
-        return text.lower()
-    whole = _WHOLE.fullmatch(text)
-    # Beside a 1, the text 1,000 may well be a thousand.
-    if whole and not (whole[2] == "000" and whole[1] in distinct):
-        return whole[1]
-    return text
-
-
-def _gaps(column: Column, distinct: set[str], texts: list[str]) -> frozenset[str]:
-    """The texts that mark a gap here: NA may be North America, and None a treatment."""
-    usual = column.gap_texts()
+def _gaps(column: Column, level_of: dict[str, str], texts: list[str]) -> frozenset[str]:
+    """The labels that mark a gap here: NA may be North America, and None a treatment."""
+    usual, distinct = column.gap_texts(), set(level_of.values())
+    if error := next(filter(_SHEET_ERROR.fullmatch, distinct - usual), None):
+        raise column.fault(
+            "not_a_label",
+            _first_row({error}, level_of, texts),
+            ", which is a spreadsheet's error. Correct it, or list it in reading.missing_values.",
+        )
     if column.reading.missing_values is not None or distinct.isdisjoint(WORDY_GAPS):
         return usual
     others = distinct - usual
@@ -90,10 +90,54 @@ def _gaps(column: Column, distinct: set[str], texts: list[str]) -> frozenset[str
         doubtful, gaps = {"NA"} if among_codes else set(), PLAIN_GAPS | {"NA", "na"}
     if doubtful.isdisjoint(distinct):
         return gaps
-    row = next(row for row, text in enumerate(texts) if text.strip() in doubtful)
+    row = _first_row(doubtful, level_of, texts)
     raise column.fault(
         "ambiguous_label",
         row,
         ", which may be a category or mark a gap. Set reading.missing_values to the texts that "
-        f'mark a gap: ["{texts[row].strip()}"] if it does, [] if none do.',
+        f'mark a gap: ["{level_of[texts[row]]}"] if it does, [] if none do.',
     )
+
+
+def _one_notation(level_of: dict[str, str]) -> dict[str, str]:
+    """TRUE as true, 1.0 as 1 and 0,5 as 0.5. An id such as 007 or 1.10 stays as it is."""
+    distinct = set(level_of.values())
+    has_commas = all(map(_COMMA_NUMBER.fullmatch, distinct)) and "," in marks_shown(
+        level for level in distinct if "," in level
+    )
+
+    def rewritten(level: str) -> str:
+        if level.lower() in ("true", "false"):
+            return level.lower()
+        if has_commas:
+            level = level.replace(",", ".")
+        whole = _WHOLE.fullmatch(level)
+        # Beside a 1, the text 1.000 may well be a thousand.
+        return whole[1] if whole and not (whole[2] == "000" and whole[1] in distinct) else level
+
+    return {text: rewritten(level) for text, level in level_of.items()}
+
+
+def _one_case(column: Column, level_of: dict[str, str], texts: list[str]) -> dict[str, str]:
+    """Yes and yes are one answer, but Aa and aa are two genotypes."""
+    spellings: dict[str, dict[str, None]] = {}
+    for level in level_of.values():
+        spellings.setdefault(level.casefold(), {})[level] = None
+    clash = next((list(found) for found in spellings.values() if len(found) > 1), None)
+    if clash is None or column.reading.label_case == "distinguish":
+        return level_of
+    is_two_words = len(spellings) == 2 and all(len(set(s)) > 2 or s in _ANSWERS for s in spellings)
+    if not is_two_words and column.reading.label_case is None:
+        raise column.fault(
+            "ambiguous_label",
+            _first_row({clash[1]}, level_of, texts),
+            f" and {quote(clash[0])} above it. Set reading.label_case to "
+            '"ignore" if they are one category, or to "distinguish" if they are two.',
+        )
+    uses = Counter(map(level_of.get, texts))
+    commonest = {key: max(found, key=uses.__getitem__) for key, found in spellings.items()}
+    return {text: commonest[level.casefold()] for text, level in level_of.items()}
+
+
+def _first_row(levels: set[str], level_of: dict[str, str], texts: list[str]) -> int:
+    return next(row for row, text in enumerate(texts) if level_of.get(text) in levels)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from service.schemas.reading import DecimalMark
+from service.tables.spelling import plain_text
 
 MARKS: tuple[DecimalMark, DecimalMark] = (".", ",")
 _LONGEST = 400
@@ -15,7 +16,7 @@ _DECORATED = re.compile(
     rf"(?P<last_sign>-?) ?(?P<after>{_CURRENCY}|%)?"
 )
 _PARENTHESISED = re.compile(rf"({_CURRENCY}?) *\((.+)\)( ?%| ?{_CURRENCY}|)")
-_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_TYPOGRAPHY = str.maketrans("−–’", "--'")
 
 
 def _digits_pattern(mark: str, separators: str) -> re.Pattern[str]:
@@ -57,7 +58,7 @@ def written_number(text: str) -> WrittenNumber | None:
     if len(text) > _LONGEST:
         return None
     if not text.isascii():
-        text = text.translate(_TYPOGRAPHY)
+        text = plain_text(text).translate(_TYPOGRAPHY)
     signs = ""
     if ")" in text and (enclosed := _PARENTHESISED.fullmatch(text)):
         text, signs = "".join(enclosed.groups()), "-"

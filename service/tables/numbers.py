@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from melo_engine.errors import quote
+from service.problems import Problem
 from service.schemas.reading import DecimalMark
 from service.tables.cells import Column, Floats
 from service.tables.number_text import WrittenNumber, written_number
@@ -29,6 +30,8 @@ def to_numbers(column: Column, mark_of_table: MarkOfTable) -> Floats:
         numbers = _plain_text(column)
     if numbers is None:
         numbers = _cell_by_cell(column, mark_of_table)
+    if marks := column.gap_numbers():
+        numbers[np.isin(numbers, marks)] = np.nan
     if (infinite := np.isinf(numbers)).any():
         raise column.fault(
             "infinite_value",
@@ -42,6 +45,8 @@ def _typed(column: Column) -> Floats | None:
     cells = column.cells
     if not isinstance(cells, list):
         return cells.astype(np.float64)
+    if cells and isinstance(cells[0], str):
+        return None
     numbers = np.empty(len(cells))
     for attempt in range(2):
         if attempt:
@@ -57,7 +62,7 @@ def _typed(column: Column) -> Floats | None:
 
 
 def _plain_text(column: Column) -> Floats | None:
-    """Texts of digits and one evident decimal mark, converted in bulk. None for anything else."""
+    """Plain numbers or percentages with one evident decimal mark, converted in bulk; else None."""
     gaps = column.gap_texts()
     try:
         texts = list(map(str.strip, column.values()))
@@ -67,6 +72,9 @@ def _plain_text(column: Column) -> Floats | None:
     joined = "\n".join(present)
     if not joined.isascii() or joined.count("\n") != len(present) - 1:
         return None
+    if joined.endswith("%") and joined.count("%\n") == len(present) - 1:
+        joined = f"{joined}\n".replace("%\n", "e-2\n")[:-1]
+        present = joined.split("\n")
     signs = joined.encode().translate(None, _PLAIN_CHARACTERS + b"\n")
     if signs:
         mark = chr(signs[0])
@@ -124,6 +132,8 @@ def _cell_by_cell(column: Column, mark_of_table: MarkOfTable) -> Floats:
                 )
             numbers[row] = value
         _require_one_unit(column, written, numbers)
+        if column.reading.decimal is None:
+            _refuse_lone_thousands(column, written, numbers, "," if mark == "." else ".")
     return numbers
 
 
@@ -157,7 +167,27 @@ def _decimal_mark(
     sign, row = min(doubtful.items())
     if len(doubtful) == 1 and (mark := mark_of_table(sign)):
         return mark
-    raise column.fault(
+    raise _ambiguous(column, row, sign)
+
+
+def _refuse_lone_thousands(
+    column: Column, written: dict[int, WrittenNumber], numbers: Floats, separator: str
+) -> None:
+    """Among 1.25 and 1.31, a 1,234 is a slip of the finger sooner than a thousand."""
+    doubtful = [
+        row
+        for row, number in written.items()
+        if separator in number.digits and len(number.marks()) == 2
+    ]
+    if doubtful:
+        sizes = np.abs(np.nan_to_num(numbers))
+        smallest = min(doubtful, key=sizes.__getitem__)
+        if 0 < np.delete(sizes, doubtful).max(initial=0) < sizes[smallest] / 20:
+            raise _ambiguous(column, smallest, separator)
+
+
+def _ambiguous(column: Column, row: int, sign: str) -> Problem:
+    return column.fault(
         "ambiguous_number",
         row,
         f", where {quote(sign)} may be the decimal mark or separate thousands. "

@@ -1,7 +1,7 @@
 """Named columns, each converted only when it is asked for."""
 
+import contextlib
 import struct
-import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,15 +15,27 @@ from service.tables.dates import looks_like_dates, to_dates
 from service.tables.labels import Labels, to_labels
 from service.tables.number_text import marks_shown
 from service.tables.numbers import to_numbers
+from service.tables.spelling import plain_text
 
 _ROWS_SAMPLED_FOR_MARKS = 200
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_ROW_OPTIONS = ("header_row", "first_row", "last_row", "totals_row")
 
 
 def enforce_size(limits: Limits, n_rows: int, n_columns: int) -> None:
     limits.enforce("max_rows", n_rows, "rows")
     limits.enforce("max_columns", n_columns, "columns")
     limits.enforce("max_cells", n_rows * n_columns, "cells")
+
+
+def refuse_row_options(reading: ReadOptions) -> None:
+    """For a source without lines, where the rows that the caller means to skip would be used."""
+    for option in _ROW_OPTIONS:
+        if getattr(reading, option) not in (None, "keep"):
+            raise Problem(
+                "invalid_request",
+                f"reading.{option} applies to text files and workbooks only. Leave it out, and "
+                "remove the unwanted rows from the data.",
+            )
 
 
 def _numbered_row(index: int) -> str:
@@ -34,7 +46,8 @@ class Table:
     """A fault or an ambiguity in a column that is never asked for does not matter.
 
     `cells` gives the column at a position, and `index` the row labels, if there are any.
-    `comma_is_usual` says that the source, a file with semicolons, suggests decimal commas.
+    `is_localised` says that numbers in text may follow any country's custom, as in a sheet or
+    a file with semicolons; elsewhere a point is taken for the decimal mark.
     """
 
     def __init__(
@@ -46,7 +59,7 @@ class Table:
         *,
         index: Callable[[], Cells] | None = None,
         row_name: Callable[[int], str] = _numbered_row,
-        comma_is_usual: bool = False,
+        is_localised: bool = False,
     ) -> None:
         self.names = names
         self.n_rows = n_rows
@@ -55,7 +68,7 @@ class Table:
         self._cells = cells
         self._reading = reading
         self._index = index
-        self._comma_is_usual = comma_is_usual
+        self._is_localised = is_localised
         self._positions = {name: position for position, name in enumerate(names)}
         self._alike: dict[str, list[str]] | None = None
         self._marks: set[DecimalMark] | None = None
@@ -93,7 +106,7 @@ class Table:
         pack_into, buffer = struct.Struct(f"{self.n_rows}d").pack_into, transposed.data
         for place, column in enumerate(columns):
             cells = self._cells(self._position(column))
-            if isinstance(cells, list):
+            if isinstance(cells, list) and not self._reading.missing_values:
                 try:
                     pack_into(buffer, 8 * self.n_rows * place, *cells)
                     continue
@@ -115,7 +128,7 @@ class Table:
     def looks_like_dates(self, column: str) -> bool:
         cells = self._cells(self._position(column))
         # Most columns that are asked about hold returns, and the first cell settles it.
-        if len(cells) and isinstance(cells[0], float) and cells[0] % 1 > 0:
+        if len(cells) and isinstance(cells[0], float) and float(cells[0]) % 1 > 0:
             return False
         return looks_like_dates(self._column(column, cells))
 
@@ -148,15 +161,16 @@ class Table:
         if self._marks is None:
             self._marks = set()
             for position in range(len(self.names)):
-                self._marks |= marks_shown(self._cells(position)[:_ROWS_SAMPLED_FOR_MARKS])
+                with contextlib.suppress(Problem):
+                    self._marks |= marks_shown(self._cells(position)[:_ROWS_SAMPLED_FOR_MARKS])
         if len(self._marks) == 1:
             (mark,) = self._marks
-            if mark == "." or self._comma_is_usual or sign == ",":
+            if mark == "." or self._is_localised or sign == ",":
                 return mark
-        elif sign == "." and not self._comma_is_usual:
+        elif sign == "." and not self._is_localised:
             return "."
         return None
 
 
 def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).translate(_INVISIBLE).casefold().split())
+    return plain_text(name).casefold()

@@ -22,7 +22,7 @@ _NOT_WESTERN = re.compile(
     rb"|[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}"  # lines in UTF-8 among the others
     rb"|(?<=[a-z])[\x81-\x84\x86-\x90\x9f\xa1\xa3-\xa5\xb1\xb3\xb9\xbe\xbf](?=[a-z])"  # mid-word
 )
-_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _REMEDY = 'Set reading.encoding, such as "cp1252", "cp1250" or "shift_jis", or save it as UTF-8.'
 
 
@@ -31,10 +31,13 @@ def as_utf8(content: bytes, stated: str | None) -> bytes:
     encoding = next(marked, None) or (stated and known_encoding(stated)) or _wide_encoding(content)
     if encoding:
         content = _recoded(content, encoding)
-    if b"\0" in content or len(_CONTROL.findall(content, 0, 4096)) > 20:
+    if len(_CONTROL.findall(content, 0, 4096)) > min(20, len(content) // 10):
         raise Problem(
             "unsupported_file", "The file is not CSV, TSV, .xlsx, Parquet or Stata. Save it as one."
         )
+    if b"\0" in content:
+        line = _line_at(content, content.index(0))
+        raise Problem("malformed_file", f"Line {line} has a zero byte. Remove it, or export again.")
     if not encoding and not content.isascii():
         content = _from_unmarked(content)
     # DOS programs end a file with Ctrl-Z.
@@ -49,6 +52,10 @@ def known_encoding(stated: str) -> str:
     except (LookupError, ValueError):
         pass
     raise Problem("unknown_encoding", f"{quote(stated)} is not a known encoding. {_REMEDY}")
+
+
+def _line_at(content: bytes, offset: int) -> int:
+    return 1 + (content.count(b"\n", 0, offset) or content.count(b"\r", 0, offset))
 
 
 def _wide_encoding(content: bytes) -> str | None:
@@ -76,10 +83,10 @@ def _from_unmarked(content: bytes) -> bytes:
         content.decode()
     except UnicodeDecodeError:
         if odd := _NOT_WESTERN.search(content):
-            line = content.count(b"\n", 0, odd.start()) or content.count(b"\r", 0, odd.start())
+            line = _line_at(content, odd.start())
             raise Problem(
                 "unknown_encoding",
-                f"The file is not UTF-8, and line {line + 1} does not read as Windows-1252 "
+                f"The file is not UTF-8, and line {line} does not read as Windows-1252 "
                 f"either. {_REMEDY}",
             ) from None
         return _recoded(content, "cp1252")

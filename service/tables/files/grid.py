@@ -9,14 +9,16 @@ from melo_engine.errors import quote, quote_all
 from service.limits import Limits
 from service.problems import Problem
 from service.schemas.reading import ReadOptions
-from service.tables.files.layout import Row, find_header, is_filled, is_note, is_units
+from service.tables.cells import gap_texts
+from service.tables.files.layout import Row, find_header, is_filled, is_note, without_units
 from service.tables.files.totals import find_totals
 from service.tables.labels import cell_text
 from service.tables.table import Table, enforce_size
 
 _HEAD_ROWS = 120
 _FOOT_ROWS = 30
-_CHUNK_CELLS = 50_000
+# Few enough to be freed before the garbage collector would look at them.
+_CHUNK_ROWS = 200
 # A spreadsheet may export every empty row and column of its sheet.
 _SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
 
@@ -37,8 +39,8 @@ def table_from_rows(
         )
     start = 0 if reading.header_row else find_header(head, unit)
     header, body = head[start], head[start + 1 :]
-    if body and not reading.first_row and is_units(body[0][1]):
-        del body[0]
+    if not reading.first_row:
+        body = without_units(body, unit, gap_texts(reading))
     grid = _Grid(header, limits, unit, delimiter)
     first_row = reading.first_row or 0
     grid.fill(row for row in chain(body, rows) if row[0] >= first_row)
@@ -81,9 +83,8 @@ class _Grid:
         self.numbers = array("q")
 
     def fill(self, rows: Iterator[Row]) -> None:
-        size = max(100, _CHUNK_CELLS // len(self._names))
         pending: list[Row] = []
-        while more := list(islice(rows, size)):
+        while more := list(islice(rows, _CHUNK_ROWS)):
             pending += more
             self._add(pending[:-_FOOT_ROWS])
             del pending[:-_FOOT_ROWS]
@@ -126,7 +127,7 @@ class _Grid:
             reading,
             index=None if index is None else lambda: self._column(index),
             row_name=lambda row: f"{self._unit} {self.numbers[row]}",
-            comma_is_usual=self._delimiter == ";",
+            is_localised=self._delimiter in (";", None),
         )
 
     def _column(self, position: int) -> list[Any]:

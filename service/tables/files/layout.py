@@ -33,9 +33,23 @@ def is_word(cell: Any) -> bool:
     return isinstance(cell, str) and cell.strip() not in USUAL_GAPS and not is_value(cell)
 
 
-def is_units(cells: list[Any]) -> bool:
-    """Whether a row below the names is all like (kg) or [%]."""
-    return all(is_word(cell) and _UNIT.fullmatch(cell.strip()) for cell in filter(is_filled, cells))
+def without_units(body: list[Row], unit: str, gaps: frozenset[str]) -> list[Row]:
+    """The rows below the names, less a first that is all like (kg) or [%]."""
+    if len(body) < 2 or any(map(is_value, body[0][1])):
+        return body
+    (number, first), (following, second) = body[:2]
+    if all(_UNIT.fullmatch(cell.strip()) for cell in filter(is_filled, first)):
+        return body[1:]
+    over_values = [cell for cell, below in zip(first, second, strict=False) if is_value(below)]
+    if len(over_values) > 1 and gaps.isdisjoint(map(str.strip, over_values)):
+        raise Problem(
+            "ambiguous_header",
+            f"The {unit} below the column names, {unit} {number}, holds no numbers: "
+            f"{quote_all(first, 4)}. If it has units or the like, set reading.first_row to "
+            f"{following}; if it has the names, set reading.header_row to {number}; if these "
+            "mark gaps, list them in reading.missing_values.",
+        )
+    return body
 
 
 def is_note(cells: list[Any], width: int, *, set_apart: bool) -> bool:

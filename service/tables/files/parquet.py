@@ -7,13 +7,14 @@ from service.limits import Limits
 from service.schemas.reading import ReadOptions
 from service.tables.cells import Cells
 from service.tables.files.faults import reading_as
-from service.tables.table import Table, enforce_size
+from service.tables.table import Table, enforce_size, refuse_row_options
 
 _KIND = "a Parquet file"
 _PANDAS_INDEX = "__index_level_0__"
 
 
 def read_parquet(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
+    refuse_row_options(reading)
     with reading_as(_KIND):
         metadata = pq.read_metadata(pa.BufferReader(content))
         n_rows = metadata.num_rows

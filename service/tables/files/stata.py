@@ -12,7 +12,7 @@ from service.schemas.reading import ReadOptions
 from service.tables.cells import USUAL_GAPS, Cells, Coded
 from service.tables.files.encodings import known_encoding
 from service.tables.files.faults import reading_as
-from service.tables.table import Table, enforce_size
+from service.tables.table import Table, enforce_size, refuse_row_options
 
 _PERIOD_FORMAT = re.compile(r"%-?t([wmqh])")
 _PERIODS_IN_YEAR = {"w": 52, "m": 12, "q": 4, "h": 2}
@@ -20,6 +20,7 @@ _LONG_TEXT_HEADER = re.compile(rb"GSO(?:.{8}|.{12})[\x81\x82](.{4})", re.DOTALL)
 
 
 def read_stata(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
+    refuse_row_options(reading)
     encoding = reading.encoding and known_encoding(reading.encoding)
 
     def read(**options: Any) -> tuple[Any, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from service.problems import Problem
 from service.schemas.reading import ReadOptions
-from service.tables.cells import Column
+from service.tables.cells import Column, Floats
 from service.tables.files.layout import is_value, is_word
 from service.tables.numbers import to_numbers
 
@@ -23,6 +23,7 @@ _SUMMARY = re.compile(
 _LABEL_COLUMNS = 2
 _SUMMED_COLUMNS = 4
 _FOOT_ROWS = 12
+_LONG_COLUMN = 20_000
 # Cells that were rounded for display no longer add up exactly.
 _ROUNDING = 2e-3
 
@@ -34,12 +35,9 @@ def find_totals(
     found = set()
     for position in range(min(width, _LABEL_COLUMNS)):
         cells = column(position)
-        labels = {
-            cell
-            for cell in set(cells)
-            if isinstance(cell, str) and cell[-1:] in "lLsSeE: " and _TOTAL.fullmatch(cell.strip())
-        }
-        if labels:
+        if _mentions_totals(cells):
+            texts = {cell for cell in cells if isinstance(cell, str)}
+            labels = {text for text in texts if _TOTAL.fullmatch(text.strip())}
             found |= {row for row, cell in enumerate(cells) if cell in labels}
     if 2 * len(found) > n_rows:
         found.clear()
@@ -48,9 +46,14 @@ def find_totals(
         if n_rows - from_end not in found and not _is_summary(cells, column):
             break
         found.add(n_rows - from_end)
-    if foot and n_rows - 1 not in found and _adds_up(last_rows[-1], column):
+    if foot and n_rows - 1 not in found and _adds_up(last_rows, column, n_rows):
         found.add(n_rows - 1)
     return sorted(found)
+
+
+def _mentions_totals(cells: list[Any]) -> bool:
+    text = "".join([cell for cell in cells if isinstance(cell, str)]).lower()
+    return "total" in text or "summe" in text
 
 
 def _is_summary(cells: list[Any], column: Callable[[int], list[Any]]) -> bool:
@@ -66,19 +69,23 @@ def _is_alone(label: str, cells: list[Any]) -> bool:
     return sum(isinstance(cell, str) and cell.startswith(first_word) for cell in cells) <= 1
 
 
-def _adds_up(last: list[Any], column: Callable[[int], list[Any]]) -> bool:
+def _adds_up(last_rows: list[list[Any]], column: Callable[[int], list[Any]], n_rows: int) -> bool:
+    last = last_rows[-1]
     tried = close = exact = 0
     for position in reversed(range(len(last))):
         if tried == _SUMMED_COLUMNS or tried - close > _SUMMED_COLUMNS // 2:
             break
-        if not is_value(last[position]):
-            continue
-        try:
-            numbers = to_numbers(Column("", column(position), ReadOptions(), str), lambda _: ".")
-        except Problem:
+        foot = _numbers([cells[position] for cells in last_rows])
+        if foot is None or not is_value(last[position]):
             continue
         tried += 1
-        above, total = np.nan_to_num(numbers[:-1]), float(numbers[-1])
+        # The sum of a long column dwarfs its cells, which spares converting the whole of it.
+        if n_rows > _LONG_COLUMN and abs(foot[-1]) <= np.abs(foot[:-1]).max(initial=0):
+            continue
+        numbers = _numbers(column(position))
+        if numbers is None:
+            continue
+        above, total = numbers[:-1], float(numbers[-1])
         if np.count_nonzero(above) >= 3 and total:
             with np.errstate(all="ignore"):
                 error = abs(float(above.sum()) / total - 1)
@@ -86,3 +93,11 @@ def _adds_up(last: list[Any], column: Callable[[int], list[Any]]) -> bool:
             exact += error < 1e-9
     stands_out = tried == 1 or not (is_value(last[0]) or is_word(last[0]))
     return (close >= 2 and 2 * close >= tried) or (exact > 0 and stands_out)
+
+
+def _numbers(cells: list[Any]) -> Floats | None:
+    """With zero for a gap. A sum holds whichever mark is the decimal one, so either will do."""
+    try:
+        return np.nan_to_num(to_numbers(Column("", cells, ReadOptions(), str), lambda _: "."))
+    except Problem:
+        return None

@@ -1,6 +1,7 @@
 """Excel workbooks (.xlsx)."""
 
 import io
+from itertools import islice
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -11,6 +12,7 @@ from service.schemas.reading import ReadOptions
 from service.tables import Table
 from service.tables.files.faults import reading_as
 from service.tables.files.grid import table_from_rows
+from service.tables.files.layout import is_filled, is_value
 from service.tables.files.workbook_parts import checked_copy
 
 
@@ -32,20 +34,33 @@ def _visible_sheets(workbook: CalamineWorkbook) -> list[str]:
 
 
 def _only_sheet(workbook: CalamineWorkbook) -> CalamineSheet:
-    names = _visible_sheets(workbook)
-    filled = (sheet for sheet in map(workbook.get_sheet_by_name, names) if sheet.start)
-    first = next(filled, None)
+    """The one sheet with a table; others may hold notes."""
+    first = None
+    tables = []
+    for sheet in map(workbook.get_sheet_by_name, _visible_sheets(workbook)):
+        if sheet.start and _has_values(sheet):
+            first = first or sheet
+            tables.append(sheet.name)
     if first is None:
         raise Problem(
-            "no_data", "Every visible sheet of the workbook is empty. Send one with data."
+            "no_data",
+            "No visible sheet of the workbook has rows of numbers. Send one with data, or set "
+            "reading.sheet.",
         )
-    if others := [sheet.name for sheet in filled]:
+    if len(tables) > 1:
         raise Problem(
             "ambiguous_sheet",
-            f"The workbook has several sheets with content: {quote_all([first.name, *others])}. "
+            f"The workbook has several sheets with data: {quote_all(tables)}. "
             "Set reading.sheet to the name of the one to read.",
         )
     return first
+
+
+def _has_values(sheet: CalamineSheet) -> bool:
+    rows_with_values = (
+        row for row in sheet.iter_rows() if any(map(is_value, filter(is_filled, row)))
+    )
+    return len(list(islice(rows_with_values, 2))) == 2
 
 
 def _sheet(workbook: CalamineWorkbook, wanted: str | int) -> CalamineSheet:

@@ -11,12 +11,13 @@ import zipfile
 
 from service.limits import Limits
 from service.problems import Problem
+from service.tables.cells import UNCALCULATED
 
 _TAG = rb"<(?:\w+:)?"
 _END_TAG = rb"</(?:\w+:)?"
 _FILLED_CELL = re.compile(rb""" r=["']([A-Za-z]+)([0-9]+)["'][^>]*(?<!/)>(?!</)""")
 _ERROR_TYPE = re.compile(rb""" t=["']e["']""")
-_UNCALCULATED = re.compile(
+_BARE_FORMULA = re.compile(
     rb"""(%bc r=["']\w+["'])(?![^>]*t=["']str["'])[^>]*>%bf\b[^>]*(?:/>|>[^<]*%bf>)"""
     rb"(?:%bv ?/>|%bv>%bv>)?(%bc>)" % (_TAG, _TAG, _END_TAG, _TAG, _TAG, _END_TAG, _END_TAG)
 )
@@ -85,4 +86,4 @@ def _with_errors_as_text(sheet: bytes) -> bytes:
     sheet = _ERROR_TYPE.sub(b' t="str"', sheet)
     if b"f>" not in sheet:
         return sheet
-    return _UNCALCULATED.sub(rb'\1 t="str"><v>a formula that was never calculated</v>\2', sheet)
+    return _BARE_FORMULA.sub(rb'\1 t="str"><v>%b</v>\2' % UNCALCULATED.encode(), sheet)
