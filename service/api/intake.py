@@ -50,7 +50,8 @@ class Intake:
             settings.intake_timeout_seconds, settings.intake_memory_bytes, "MELO_INTAKE"
         )
         self._light_limits = LightLimits(**settings.model_dump(include=set(Limits.model_fields)))
-        self._light_threads = ThreadPoolExecutor(2)
+        # A second thread would only fight the first for the lock, and lower the throughput.
+        self._light_thread = ThreadPoolExecutor(1)
         # Each of these threads has a process. Large bodies leave one free for small ones.
         self._isolating_threads = ThreadPoolExecutor(settings.intake_processes + 1)
         self._large_turns = asyncio.Semaphore(settings.intake_processes)
@@ -74,7 +75,7 @@ class Intake:
 
     def close(self) -> None:
         self._closing = True
-        for threads in (self._light_threads, self._isolating_threads):
+        for threads in (self._light_thread, self._isolating_threads):
             threads.shutdown(cancel_futures=True)
         for process in self._processes.values():
             process.kill()
@@ -89,7 +90,7 @@ class Intake:
         call = Call([b"".join(body.chunks())], self._light_limits)
         loop = asyncio.get_running_loop()
         try:
-            return await loop.run_in_executor(self._light_threads, operation, call)
+            return await loop.run_in_executor(self._light_thread, operation, call)
         except NotLight:
             return None
 
