@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from melo_engine.arrays import Floats, Mask, chosen, require_distinct
+from melo_engine.arrays import LARGEST_VALUE, Floats, Mask, chosen, require_distinct
 from melo_engine.errors import InputError, numerical_failure, quote, quote_all
 
 TOLERANCE = 1e-10
+DEEPEST_ORIGIN = -10.0
+"""Weights measured from a lower bound below this would lose digits."""
 Bound = float | Mapping[str, float] | None
 
 
@@ -86,6 +88,20 @@ class FeasibleSet:
             )
         return cls(lower, upper, rows, floors, anchor)
 
+    def standard_form(self) -> tuple[Mask, Floats, Floats]:
+        """The weights whose lower bound a solver may take as its origin; then all the other
+        limits, as rows·w ≥ floors."""
+        near = self.lower >= DEEPEST_ORIGIN
+        # A cap is idle if the other weights' lower bounds already impose it.
+        slack = 1 - self.lower.sum() if near.all() else math.inf
+        capped = np.flatnonzero(self.upper - np.where(near, self.lower, 0) < slack)
+        deep = np.flatnonzero(~near & np.isfinite(self.lower))
+        singles = np.zeros((len(capped) + len(deep), len(near)))
+        singles[np.arange(len(capped)), capped] = -1
+        singles[len(capped) + np.arange(len(deep)), deep] = 1
+        floors = np.concatenate([self.floors, -self.upper[capped], self.lower[deep]])
+        return near, np.vstack([self.rows, singles]), floors
+
     def settle(self, weights: Floats) -> tuple[Floats, Face]:
         """Put a solver's answer exactly on the limits that it touches."""
         at_lower, at_upper = weights <= self.lower + TOLERANCE, weights >= self.upper - TOLERANCE
@@ -122,7 +138,7 @@ def _by_asset(bound: Bound, default: float, index: Mapping[str, int], field: str
         values[_positions(list(bound), index, field)] = list(bound.values())
     elif bound is not None:
         values[:] = bound
-    return values
+    return np.where(np.abs(values) < LARGEST_VALUE, values, values * math.inf)
 
 
 def _group_rows(
@@ -133,7 +149,7 @@ def _group_rows(
         members = np.zeros(len(index))
         members[_positions(group.assets, index, f"groups[{number}]")] = 1
         for sign, side, limit in ((1, "lower", group.lower), (-1, "upper", group.upper)):
-            if limit is not None:
+            if limit is not None and sign * limit > -LARGEST_VALUE:
                 rows.append(sign * members)
                 floors.append(sign * limit)
                 labels.append(

@@ -41,7 +41,7 @@ def constrained_tangency(
 def _best_in_cone(posterior: Posterior, limits: FeasibleSet) -> Floats:
     """The y = t·w, t ≥ 0, that minimises ½y′Sy − μ′y; its direction has the best Sharpe ratio."""
     mean, scatter, count = posterior.mean, posterior.scatter, len(posterior.mean)
-    bounded, capped = np.isfinite(limits.lower), np.isfinite(limits.upper)
+    bounded, rows, floors = limits.standard_form()
     origin = np.where(bounded, limits.lower, 0)
     if not bounded.all():
         origin[np.argmin(bounded)] = -origin.sum()
@@ -53,10 +53,8 @@ def _best_in_cone(posterior: Posterior, limits: FeasibleSet) -> Floats:
     if shift.any():
         cross = scatter @ shift + (shift @ scatter @ shift) / 2
         scatter = scatter + cross + cross[:, None]
-    caps = np.zeros((np.count_nonzero(capped), count))
-    caps[np.arange(len(caps)), capped] = -1
-    rows = np.vstack([np.zeros(count), limits.rows, caps])
-    floors = np.concatenate([[-room], limits.floors, -limits.upper[capped]]) - rows @ origin
+    rows = np.vstack([np.zeros(count), rows])
+    floors = np.append(-room, floors) - rows @ origin
     rows -= floors[:, None] / room
     rows[np.abs(rows) < 1e-15] = 0
     pull = mean + mean @ shift

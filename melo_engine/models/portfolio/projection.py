@@ -40,12 +40,10 @@ def _within_bounds(points: Floats, lower: Floats, upper: Floats) -> Floats:
 
 def _within_groups(point: Floats, likely: Floats, limits: FeasibleSet) -> Floats:
     """`likely` is above its lower bound wherever the solution, or a feasible point, may be."""
-    bounded, capped = np.isfinite(limits.lower), np.flatnonzero(np.isfinite(limits.upper))
-    origin = np.where(bounded, limits.lower, 0)
-    rows = np.zeros((2 + len(limits.rows) + len(capped), len(point)))
-    rows[0], rows[1], rows[2 : 2 + len(limits.rows)] = 1, -1, limits.rows
-    rows[2 + len(limits.rows) + np.arange(len(capped)), capped] = -1
-    floors = np.concatenate([[1, -1], limits.floors, -limits.upper[capped]]) - rows @ origin
+    bounded, rows, floors = limits.standard_form()
+    origin, budget = np.where(bounded, limits.lower, 0), np.ones(len(point))
+    rows = np.vstack([budget, -budget, rows])
+    floors = np.concatenate([[1, -1], floors]) - rows @ origin
     start = likely > origin + TOLERANCE / 100
     start[np.argmax(point)] = True
     return origin + minimise(None, point - origin, rows, floors, bounded, start)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from melo_engine.arrays import Floats, Mask
+from melo_engine.errors import numerical_failure
 
 SLACK = 1e-13
 """Keeps rounding from emptying a feasible set that is a single point or a thin face."""
@@ -63,6 +64,9 @@ def _nearest(target: Floats, rows: Floats, floors: Floats) -> tuple[Floats, Floa
     system = np.vstack([rows.T / lengths, gaps / scale - SLACK])
     last = np.zeros(len(system))
     last[-1] = 1
-    dual, distance = optimize.nnls(system, last, maxiter=30 * len(rows))
+    try:
+        dual, distance = optimize.nnls(system, last, maxiter=30 * len(rows))
+    except (ValueError, RuntimeError) as error:
+        raise numerical_failure("A portfolio within these limits") from error
     multipliers = dual * (scale / distance**2) / lengths
     return target + multipliers @ rows, multipliers
