@@ -37,8 +37,10 @@ def read_delimited(content: bytes, limits: Limits, reading: ReadOptions) -> Tabl
     if delimiter != " " and b'" ' in content:
         # Padding after a closing quote is harmless, but the strict parser refuses it.
         content = re.sub(rb'" +(?=[\r\n]|\Z|%b)' % re.escape(delimiter.encode()), b'"', content)
-    rows = _rows(_lines(content, skipped), delimiter, skipped)
-    return table_from_rows(rows, limits, reading, delimiter=delimiter)
+    lines = _lines(content, skipped)
+    if delimiter == " ":
+        lines = (f"{line.rstrip()}\n" for line in lines)
+    return table_from_rows(_rows(lines, delimiter, skipped), limits, reading, delimiter=delimiter)
 
 
 def _lines(content: bytes, skipped: int) -> Iterator[str]:
@@ -100,12 +102,14 @@ def _likeliest_delimiter(lines: Iterator[str]) -> str:
     return ","
 
 
-def _fit(sample: list[str], delimiter: str) -> tuple[int, int] | None:
-    """How much text it leaves as whole numbers and dates, then how many rows of one width."""
+def _fit(sample: list[str], delimiter: str) -> tuple[bool, int, int] | None:
+    """Whether it yields a row of names, how much it leaves as values, and its rows of one width."""
     rows = list(csv.reader(sample, delimiter=delimiter, skipinitialspace=True))
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
     if not widths:
         return None
     width, count = widths.most_common(1)[0]
     regular = [cells for cells in rows if len(cells) == width]
-    return sum(len(cell) for cells in regular for cell in cells[:50] if is_value(cell)), count
+    has_names = any(len(c) >= max(2, width - 1) and not any(map(is_value, c[:50])) for c in rows)
+    in_values = sum(len(cell) for cells in regular for cell in cells[:50] if is_value(cell))
+    return has_names, in_values, count

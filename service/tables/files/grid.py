@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Iterator
 from itertools import chain, compress, islice
+from statistics import mode
 from typing import Any
 
 from melo_engine.errors import quote, quote_all
@@ -73,6 +74,7 @@ class _Grid:
         self._header_number = header[0]
         self._names = [cell_text(cell).strip() for cell in header[1]]
         self._named_width = max((p for p, name in enumerate(self._names, 1) if name), default=0)
+        self._usual_width = len(self._names)
         self._limits = limits
         self._unit = unit
         self._delimiter = delimiter
@@ -152,8 +154,10 @@ class _Grid:
         if not rows:
             return
         width = len(self._names)
+        if not self.numbers:
+            self._usual_width = mode(len(cells) for _, cells in rows)
         for number, cells in rows:
-            if len(cells) != width:
+            if not len(cells) == width == self._usual_width:
                 self._square(number, cells)
         self.numbers.extend([number for number, _ in rows])
         for position, column in enumerate(zip(*[cells for _, cells in rows], strict=True)):
@@ -163,14 +167,19 @@ class _Grid:
         enforce_size(self._limits, len(self.numbers), len(self._used))
 
     def _square(self, number: int, cells: list[Any]) -> None:
-        """Even out empty cells at the end. Any other difference may have shifted the columns."""
-        width = len(self._names)
-        if len(cells) < self._named_width or any(map(is_filled, cells[width:])):
+        """Even out empty cells that end every line. Any others may have shifted the columns."""
+        width, named = len(self._names), self._named_width
+        is_usual = len(cells) == self._usual_width >= named
+        is_exact = len(cells) == named and (is_filled(cells[-1]) or self._usual_width < named)
+        if not (is_usual or is_exact) or any(map(is_filled, cells[width:])):
+            model, expected = f"the names in line {self._header_number}", named
+            if len(cells) == named:
+                model, expected = "the other lines", self._usual_width
             raise Problem(
                 "ragged_rows",
-                f"Line {number} has {len(cells):,} cells where the names in line "
-                f"{self._header_number} have {self._named_width:,}. Give each line one cell for "
-                f"each name, and put quotes around any cell with {quote(self._delimiter)} in it; "
-                "or set reading.delimiter, reading.header_row or reading.last_row.",
+                f"Line {number} has {len(cells):,} cells where {model} have {expected:,}. Give "
+                "each line one cell for each name, and put quotes around any cell with "
+                f"{quote(self._delimiter)} in it; or set reading.delimiter, reading.header_row or "
+                "reading.last_row.",
             )
         cells[:] = cells[:width] + [""] * (width - len(cells))

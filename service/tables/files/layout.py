@@ -41,7 +41,7 @@ def without_units(body: list[Row], unit: str, gaps: frozenset[str]) -> list[Row]
     if all(_UNIT.fullmatch(cell.strip()) for cell in filter(is_filled, first)):
         return body[1:]
     over_values = [cell for cell, below in zip(first, second, strict=False) if is_value(below)]
-    if len(over_values) > 1 and gaps.isdisjoint(map(str.strip, over_values)):
+    if sum(cell.strip() not in gaps for cell in over_values) > 1:
         raise Problem(
             "ambiguous_header",
             f"The {unit} below the column names, {unit} {number}, holds no numbers: "
@@ -87,10 +87,12 @@ def find_header(rows: list[Row], unit: str) -> int:
     def follows_a_blank(row: int) -> bool:
         return row > 0 and rows[row][0] > rows[row - 1][0] + 1
 
-    def merit(row: int) -> tuple[int, int, int]:
+    def merit(row: int) -> tuple[bool, int, int, int]:
         cells = rows[row][1]
         distinct = len({cells[p] for p in filled[row]})
-        return len(words[row] & numeric), distinct, row if follows_a_blank(row) else -row
+        is_comment = str(cells[0]).startswith("# ")
+        nearness = row if follows_a_blank(row) else -row
+        return not is_comment, len(words[row] & numeric), distinct, nearness
 
     if not numeric:
         return max(range(len(rows)), key=lambda row: (len(filled[row]), -row))

@@ -34,6 +34,7 @@ SAVED = {
     "names in capitals": CLEAN.replace(HEADER, "SITE , Dose,Yield "),
     "title": "Trial 7, spring\n\n" + CLEAN,
     "title over semicolons": "Trial 7, spring, north\n" + SEMICOLONS,
+    "comment": "# Trial 7, spring, north\n" + CLEAN,
     "padded title": "Trial,,\n,,\n" + CLEAN,
     "export details": "Exported,2024-01-31\nRows,5\n\n" + CLEAN,
     "group names": "Place,Measured,Measured\n" + CLEAN,
@@ -76,11 +77,15 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(from_file, way):
             {"totals_row": "drop"},
         ),
         (f"{HEADER}\n-,kg,t\n{BODY}", "ambiguous_header", "line 2", {"first_row": 3}),
+        ("x,y,z\n,kg,t\n1,2,3\n4,5,7\n", "ambiguous_header", "reading.first_row to 3", None),
         (CLEAN + "\na,b\n1,2\n", "ragged_rows", "Line 8", {"last_row": 6}),
         ('"Trial" 7\n' + CLEAN, "malformed_file", "Line 1", {"header_row": 2}),
         (CLEAN.encode("mac-roman")[:-1] + b"\x8d", "unknown_encoding", "line 6", None),
         (CLEAN.encode() + "Río,1,2".encode("cp1252"), "unknown_encoding", "line 2", None),
         (CLEAN.replace("1530", "1,530"), "ragged_rows", "Line 4 has 4 cells", None),
+        (CLEAN.replace("120,\n", "1,200,\n"), "ragged_rows", "Line 5 has 4 cells", None),
+        (CLEAN.replace("\n", ",\n").replace("1530", "1,530"), "ragged_rows", "Line 4", None),
+        (CLEAN.replace("\n", ",\n").replace("80,1530", "1530"), "ragged_rows", "Line 4", None),
         (CLEAN.replace("80,1530", "1530"), "ragged_rows", "Line 4 has 2 cells", None),
         (CLEAN.replace("1530", '"1530'), "malformed_file", "Line 4", None),
         (CLEAN.replace("1530", "15\x0030"), "malformed_file", "Line 4", None),
@@ -133,6 +138,10 @@ def test_a_stray_word_is_named_by_its_line_in_the_file(from_file, refusal):
 def test_a_stray_word_in_the_first_row_does_not_make_it_the_header(from_file, refusal):
     table = from_file("site,x\na,oops\nb,2\nc,3\nd,4\n")
     assert "line 2" in refusal("not_a_number", table.numbers, "x")
+
+
+def test_lists_in_a_column_do_not_pass_for_the_delimiter(from_file):
+    assert from_file("tags,x\n1;2;3;4;5,1\n6;7;8;9;10,2\n").numbers("x").tolist() == [1, 2]
 
 
 def test_numbers_may_be_names(from_file):
