@@ -58,7 +58,9 @@ def symmetric_matrix(values: ArrayLike, size: int, what: str) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-def require_distinct(names: Iterable[str], remedy: str = "Give it one role.") -> None:
+def require_distinct(names: Sequence[str], remedy: str = "Give it one role.") -> None:
+    if len(set(names)) == len(names):
+        return
     seen: set[str] = set()
     for name in names:
         if name in seen:

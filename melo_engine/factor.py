@@ -33,8 +33,22 @@ def triangulate(matrix: Floats) -> Floats:
     upper = np.zeros((n_columns, n_columns))
     if matrix.size:
         packed = lapack.dgeqrf(matrix, lwork=64 * n_columns)[0]
-        upper[:n_rows] = np.triu(packed[:n_columns])
+        upper[:n_rows] = _upper_part(packed[:n_columns])
     return upper
+
+
+def orthonormalise(matrix: Floats) -> tuple[Floats, Floats]:
+    """Q and R of a thin QR decomposition; on small matrices, far quicker than numpy's."""
+    size, space = min(matrix.shape), 64 * matrix.shape[1]
+    packed, reflectors = lapack.dgeqrf(matrix, lwork=space)[:2]
+    basis = lapack.dorgqr(packed[:, :size], reflectors, lwork=space)[0]
+    return basis, _upper_part(packed[:size])
+
+
+def _upper_part(packed: Floats) -> Floats:
+    for row in range(1, len(packed)):
+        packed[row, :row] = 0
+    return packed
 
 
 def accurate_cholesky(gram: Floats, floor: float = CHOLESKY_RECIPROCAL_CONDITION) -> Floats | None:
@@ -42,7 +56,8 @@ def accurate_cholesky(gram: Floats, floor: float = CHOLESKY_RECIPROCAL_CONDITION
     scale = np.sqrt(gram.diagonal())
     if not scale.min() > SMALLEST_SPREAD:
         return None
-    correlation = gram / scale / scale[:, None]
+    correlation = gram * (1 / scale)
+    correlation *= (1 / scale)[:, None]
     norm = lapack.dlange("1", correlation.T)
     upper, failed = lapack.dpotrf(correlation.T, overwrite_a=True)
     if failed or not lapack.dpocon(upper, norm)[0] > floor:

@@ -127,13 +127,17 @@ def sample_directly(
 
 
 def quantile_interval(values: Floats, level: float, log_weights: Floats | None = None) -> Floats:
-    """The central interval of each row, shape (2, rows). Unweighted rows are sorted in place."""
+    """The central interval of each row, shape (2, rows). Unweighted rows are reordered."""
     tails = np.array([1 - level, 1 + level]) / 2
     if log_weights is not None:
         weights = np.exp(log_weights - log_weights.max())
         return np.asarray(np.quantile(values, tails, 1, weights=weights, method="inverted_cdf"))
-    values.sort(axis=1)
-    return np.asarray(values[:, np.rint(tails * (values.shape[1] - 1)).astype(int)].T)
+    ends = np.empty((2, len(values)))
+    # One rank at a time, for which numpy has a vectorised selection.
+    for end, rank in zip(ends, np.rint(tails * (values.shape[1] - 1)).astype(int), strict=True):
+        values.partition(rank, axis=1)
+        end[:] = values[:, rank]
+    return ends
 
 
 def tail_weight(log_denominator: Floats, log_importance: Floats | None) -> Floats:

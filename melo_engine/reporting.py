@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypedDict
 
 import numpy as np
@@ -33,7 +34,7 @@ class Values:
     estimate: Floats
     root: Floats
 
-    @property
+    @cached_property
     def std_error(self) -> Floats:
         return row_norms(self.root)
 

@@ -1,4 +1,4 @@
-"""Importance sampling from a mixture of Student-t proposals, on scrambled Sobol points."""
+"""Importance sampling from a mixture of heavy-tailed proposals, on scrambled Sobol points."""
 
 import math
 from collections.abc import Iterator
@@ -12,11 +12,14 @@ from melo_engine.binary.density import Density, Ellipsoid
 from melo_engine.monte_carlo import batch_groups, kish_size
 
 IMPORTANCE_DRAWS = 8192
-SCRAMBLES = 32
+SCRAMBLES = 16
+"""More would give a steadier Monte Carlo error, and a larger one."""
 SOBOL_BITS = 30
 MOST_COMPONENTS = 16
 PILOT_ROUNDS = 6
 GOOD_EFFICIENCY = 0.7
+NEARLY_NORMAL = 0.9
+"""Above this efficiency, half the default draws are more precise than all are elsewhere."""
 USABLE_EFFICIENCY = 0.03
 
 
@@ -38,15 +41,19 @@ class Scrambles:
 
 @dataclass(frozen=True)
 class Proposal:
-    """The first component has half the mass; any others share the rest."""
+    """The first component has half the mass; any others share the rest.
+
+    Each is a normal z, stretched along its radius to ‖x‖² = ν·(exp(‖z‖²/ν) − 1). That is Student's
+    t in two dimensions and has its tails in all, but needs no χ² quantile, which is slow.
+    """
 
     components: list[Ellipsoid]
     degrees: float
 
     @property
     def dimension(self) -> int:
-        """Uniforms for a draw: the component, the direction and the radius."""
-        return len(self.components[0].centre) + 2
+        """Uniforms for a draw: the component, then the normals."""
+        return len(self.components[0].centre) + 1
 
     def draws(
         self, scrambles: Scrambles, count: int, width: int
@@ -55,22 +62,28 @@ class Proposal:
         n_groups, n_others = len(scrambles.shifts), len(self.components) - 1
         shares = np.array([0.5, *[0.5 / n_others] * n_others] if n_others else [1.0])
         centres = np.array([component.centre for component in self.components])
+        size, done = centres.shape[1], 0
         roots = np.array([component.root for component in self.components])
+        # The stretch leaves a typical radius as it is.
+        roots /= math.sqrt(special.exprel(size / self.degrees))
         inverses = np.linalg.inv(roots)
         log_heights = np.log(shares) - np.linalg.slogdet(roots)[1]
-        size, done = centres.shape[1], 0
         for groups in batch_groups(count, n_groups, width + len(centres) * size):
             first_of_group = -(-groups * count // n_groups)
-            uniforms = scrambles.uniforms(groups, done + np.arange(len(groups)) - first_of_group)
+            positions = done + np.arange(len(groups)) - first_of_group
             done += len(groups)
-            chi_squared = 2 * special.gammaincinv(self.degrees / 2, uniforms[:, -1:])
-            steps = special.ndtri(uniforms[:, 1:-1]) * np.sqrt(self.degrees / chi_squared)
+            uniforms = scrambles.uniforms(groups, positions)
+            steps = special.ndtri(uniforms[:, 1:])
+            steps *= np.sqrt(special.exprel(np.vecdot(steps, steps) / self.degrees))[:, None]
             chosen = np.searchsorted(np.cumsum(shares)[:-1], uniforms[:, 0])
             draws = centres[chosen] + (steps @ roots.mT)[chosen, np.arange(len(groups))]
             whitened = (draws - centres[:, None]) @ inverses.mT
-            distance = np.einsum("cni,cni->cn", whitened, whitened) / self.degrees
-            logs = log_heights[:, None] - (self.degrees + size) / 2 * np.log1p(distance)
-            yield groups, draws, np.logaddexp.reduce(logs, axis=0)
+            stretched = np.einsum("cni,cni->cn", whitened, whitened) / self.degrees + 1e-300
+            radius = np.log1p(stretched)
+            logs = (size / 2 - 1) * np.log(radius / stretched) - (self.degrees / 2 + 1) * radius
+            logs += log_heights[:, None]
+            top = logs.max(axis=0)
+            yield groups, draws, top + np.log(np.exp(logs - top).sum(axis=0))
 
 
 def choose_proposal(
@@ -79,7 +92,7 @@ def choose_proposal(
     """A proposal fitted to the posterior, and the share of its draws that count."""
     size = len(mode.centre)
     # The more data for each coefficient, the nearer the posterior is to normal.
-    proposal = Proposal([mode], min(4 + size + n_rarer / size, 30 + size))
+    proposal = Proposal([mode], min(4 + size + n_rarer / size, 200 + size))
     pilot = 2 ** math.ceil(math.log2(max(256, 32 * size)))
     best, best_efficiency = proposal, 0.0
     for _ in range(PILOT_ROUNDS):

@@ -15,6 +15,7 @@ from melo_engine.binary.fit import BinaryFit
 from melo_engine.binary.gibbs import BURN_IN, CHAINS, GIBBS_DRAWS, Chains
 from melo_engine.binary.importance import (
     IMPORTANCE_DRAWS,
+    NEARLY_NORMAL,
     SCRAMBLES,
     USABLE_EFFICIENCY,
     Proposal,
@@ -55,7 +56,9 @@ def sample_binary(
     if proposal is None:
         averages, run = _by_gibbs(scorer, rng, options)
     else:
-        averages, run = _by_importance(scorer, proposal, rng, options)
+        is_easy = efficiency > NEARLY_NORMAL and len(proposal.components) == 1
+        draws = options.draws or IMPORTANCE_DRAWS // (2 if is_easy else 1)
+        averages, run = _by_importance(scorer, proposal, draws, rng, options)
     return averages, averages.covariance_root(scorer.statistic_root), run
 
 
@@ -92,9 +95,8 @@ class _Scorer:
 
 
 def _by_importance(
-    scorer: _Scorer, proposal: Proposal, rng: np.random.Generator, options: Options
+    scorer: _Scorer, proposal: Proposal, draws: int, rng: np.random.Generator, options: Options
 ) -> tuple[Averages, Run]:
-    draws = options.draws or IMPORTANCE_DRAWS
     n_groups = min(SCRAMBLES, draws)
     scrambles = Scrambles(proposal.dimension, math.ceil(draws / n_groups), n_groups, rng)
     batches = (scorer.batch(*batch) for batch in proposal.draws(scrambles, draws, scorer.width))

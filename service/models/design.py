@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from melo_engine import ResultWarning
 from melo_engine.arrays import Floats, require_distinct
 from melo_engine.errors import quote, quote_all
 from service.limits import Limits
@@ -93,7 +94,7 @@ class Design:
             values,
             None if clusters is None else clusters[kept],
             {text: list(named) for text, named in dummies.items()},
-            warnings=warnings,
+            warnings=warnings + self._lone_levels(),
         )
 
     def _add_numbers(self, term: Term) -> None:
@@ -106,6 +107,18 @@ class Design:
                 )
             if column not in self.sources:
                 self.sources[column] = self.table.numbers(column)
+
+    def _lone_levels(self) -> list[ResultWarning]:
+        lone = [
+            dummy_name(column, levels[code])
+            for column, levels in self.levels.items()
+            for code in np.flatnonzero(np.bincount(self.sources[column].astype(int)) == 1).tolist()
+        ]
+        message = (
+            f"Only one row has the level {quote_all(lone)}, so that row tells nothing about the "
+            "other coefficients. Check the label's spelling."
+        )
+        return [ResultWarning("implausible_input", message)] if lone else []
 
     def _dummies(self, intercept: bool) -> dict[str, dict[str, int]]:
         """For each categorical term, its dummies' names and codes."""

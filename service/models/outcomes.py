@@ -1,5 +1,6 @@
 """A binary outcome as 1 and 0, whatever its labels."""
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,14 +9,14 @@ from melo_engine.arrays import Floats
 from melo_engine.errors import quote, quote_all
 from service.problems import Problem
 from service.schemas.common import Label
-from service.tables import Table
+from service.tables import Table, plain_text
 
 TRUTH = {"false": 0.0, "true": 1.0, "0": 0.0, "1": 1.0}
 
 
 def find_level(label: Label, levels: Sequence[str]) -> str | None:
     """The level that a request's label means: as written, or else in another case or notation."""
-    text = str(label).strip()
+    text = plain_text(str(label))
     if text in levels:
         return text
     matches = [level for level in levels if _meaning(level) == _meaning(text)]
@@ -24,24 +25,29 @@ def find_level(label: Label, levels: Sequence[str]) -> str | None:
 
 def binary_outcome(table: Table, column: str, event: Label | None) -> Floats:
     """NaN is a gap. Only 1 and true count as the event unasked, so that none is ever flipped."""
-    labels = table.labels(column)
-    found = f"The outcome {quote(column)} holds {quote_all(labels.levels)}"
     if event is None:
-        if not all(level.casefold() in TRUTH for level in labels.levels):
+        with contextlib.suppress(Problem):
+            numbers = table.numbers(column)
+            if ((numbers == 0) | (numbers == 1) | np.isnan(numbers)).all():
+                return numbers
+    labels = table.labels(column)
+    levels = labels.levels
+    found = f"The outcome {quote(column)} holds {quote_all(levels) or 'nothing'}"
+    if event is None:
+        if not TRUTH.keys() >= set(levels):
             raise Problem(
                 "invalid_outcome",
                 f"{found}. Send 0 and 1, or true and false, or two labels with `event` set to the "
                 "one that counts as 1.",
             )
-        values = [TRUTH[level.casefold()] for level in labels.levels]
+        values = [TRUTH[level] for level in levels]
     else:
-        spellings = {level.casefold() for level in labels.levels}
-        if len(spellings) > 2:
+        if len(levels) > 2:
             raise Problem("invalid_outcome", f"{found}, but it may have two labels only.")
-        chosen = find_level(event, sorted(spellings))
+        chosen = find_level(event, levels)
         if chosen is None:
             raise Problem("invalid_outcome", f"{found}, and never the event {quote(event)}.")
-        values = [float(level.casefold() == chosen) for level in labels.levels]
+        values = [float(level == chosen) for level in levels]
     return np.array([*values, np.nan])[labels.codes]
 
 

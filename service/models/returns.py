@@ -68,9 +68,12 @@ def _unlisted_assets(table: Table, assets: list[str]) -> Floats:
         raise Problem("invalid_request", "The data has no column that could be an asset.")
     try:
         values = table.matrix(assets)
-    except Problem:
+    except Problem as problem:
         _refuse_dates(table, assets)
-        raise
+        if problem.code != "not_a_number":
+            raise
+        hint = " If the column is not an asset, list the `assets`."
+        raise Problem(problem.code, problem.detail + hint) from None
     # Returns are small, so they are spared the closer look.
     for position in np.flatnonzero((values[:3] >= 1).any(axis=0)).tolist():
         _refuse_dates(table, [assets[position]])

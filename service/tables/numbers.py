@@ -116,7 +116,7 @@ def _cell_by_cell(column: Column, mark_of_table: MarkOfTable) -> Floats:
                 "not_a_number",
                 row,
                 ", which is not a number. Correct the cell; or list the text in "
-                "reading.missing_values if it marks a gap, or the column in categorical if it "
+                "reading.missing_values if it marks a gap, or a regressor in categorical if it "
                 "holds categories.",
             )
     if written:

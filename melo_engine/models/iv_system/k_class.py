@@ -106,7 +106,8 @@ class KClass:
         by_scatter = by_scatter + by_scatter.transpose(0, 2, 1)
         moments = np.concatenate([by_projection, by_scatter], axis=1).reshape(len(errors), -1)
         direct = np.zeros((len(form.exogenous), moments.shape[1]))
-        direct[:, : len(included) * len(noise)] = np.kron(included.T, noise)
+        size = len(included) * len(noise)
+        direct[:, :size] = (included.T[:, :, None] * noise).reshape(-1, size)
         slopes = self.inverse_root @ (self.inverse_root.T @ moments)
         return carry_to_exogenous(form, slopes, direct) / math.sqrt(form.nu)
 

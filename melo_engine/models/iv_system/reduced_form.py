@@ -14,7 +14,7 @@ from melo_engine.arrays import (
     require_rows,
 )
 from melo_engine.errors import InputError, quote, quote_all
-from melo_engine.factor import Factor, invert_upper
+from melo_engine.factor import Factor, invert_upper, orthonormalise
 from melo_engine.options import Options
 from melo_engine.sandwich import Sandwich
 
@@ -89,9 +89,8 @@ class EquationForm:
 
     def residual_sum(self, contrast: Floats) -> float:
         """The structural sum of squared residuals at contrast = (1, −β)."""
-        return float(
-            np.sum((self.excluded @ contrast) ** 2) + np.sum((self.errors @ contrast) ** 2)
-        )
+        misfit, noise = self.excluded @ contrast, self.errors @ contrast
+        return float(misfit @ misfit + noise @ noise)
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ def fit_reduced_form(
             factor.require_independent([*own, *regressors, outcome], equation.outcome)
         positions = [position - size for position in (outcome, *regressors)]
         order = own + sorted(set(range(size)) - set(own))
-        rotation, upper = np.linalg.qr(factor.upper[:size, order])
+        rotation, upper = orthonormalise(factor.upper[:size, order])
         rotated = rotation.T @ projection[:, positions]
         rows = None
         if sandwich:

@@ -45,15 +45,18 @@ class Blend:
         posterior, weights = self.posterior, self.weights
         toward_v = (self.v - self.b * weights) / self.total
         toward_u = (self.u - self.a * weights) / self.total
-        by_solve = posterior.inverse - weights[:, None] * self.white_ones
-        shifts = np.array([(posterior.nu + 1) * toward_v, toward_u]).T
-        by_b_and_c = shifts @ np.array([self.white_ones, self.white_mean])
-        by_mean = shifts @ np.array([self.white_ones, 2 * self.white_mean])
-        by_mean += self.on_v * by_solve
+        by_b = (posterior.nu + 1) * toward_v
+        # With respect to the mean; then to S through the two solves; then to S through b and c.
+        extras = np.zeros((3, 2, len(weights)))
+        extras[0] = by_b - self.on_v * weights, 2 * toward_u
+        extras[1, 0] = -weights
+        extras[2] = by_b, toward_u
         return Differential(
-            by_mean,
-            [by_solve, by_b_and_c],
-            [self.on_v * self.white_mean + self.on_u * self.white_ones, self.white_mean],
+            posterior.inverse,
+            np.array([self.white_ones, self.white_mean]),
+            (self.on_v, 1.0, 0.0),
+            extras.mT,
+            np.array([[self.on_u, self.on_v], [0.0, 1.0]]),
             drift=self.b * toward_v - toward_u / posterior.kappa**2,
         )
 

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from melo_engine.arrays import LARGEST_VALUE, Floats, Mask, chosen, require_distinct
 from melo_engine.errors import InputError, numerical_failure, quote, quote_all
+from melo_engine.factor import orthonormalise
 
 TOLERANCE = 1e-10
 DEEPEST_ORIGIN = -10.0
@@ -38,17 +39,23 @@ class Face:
     """The limits that hold with equality at a portfolio."""
 
     free: Mask
-    rows: Floats
-    """The budget and the binding groups, over the free assets."""
+    normals: Floats
+    """An orthonormal basis of the budget and the binding groups, over the free assets."""
 
     def along(self, changes: Floats) -> Floats:
         """The part of each column of `changes` that stays on the face."""
-        kept = np.zeros_like(changes)
-        if self.free.any():
-            normals = linalg.orth(self.rows.T)
-            if normals.shape[1] < normals.shape[0]:
-                kept[self.free] = changes[self.free] - normals @ (normals.T @ changes[self.free])
+        kept = np.zeros(changes.shape)
+        if self.normals.shape[1] < len(self.normals):
+            free = changes[self.free]
+            kept[self.free] = free - self.normals @ (self.normals.T @ free)
         return kept
+
+    def moves(self) -> Floats:
+        """An orthonormal basis of the free assets' changes that stay on the face."""
+        n_free, n_normals = self.normals.shape
+        completed = np.zeros((n_free, n_free))
+        completed[:, :n_normals] = self.normals
+        return orthonormalise(completed)[0][:, n_normals:] if n_free else completed
 
 
 @dataclass(frozen=True)
@@ -109,14 +116,17 @@ class FeasibleSet:
         free = ~(at_lower | at_upper)
         binding = self.rows @ weights <= self.floors + TOLERANCE
         rows = np.vstack([np.ones(len(weights)), self.rows[binding]])
+        normals = np.zeros((0, 0))
         if free.any():
-            gaps = np.append(1, self.floors[binding]) - rows @ weights
-            weights[free] += np.linalg.lstsq(rows[:, free], gaps)[0]
+            left, strengths, right = np.linalg.svd(rows[:, free], full_matrices=False)
+            rank = np.count_nonzero(strengths > TOLERANCE)
+            normals, gaps = right[:rank].T, np.append(1, self.floors[binding]) - rows @ weights
+            weights[free] += normals @ (gaps @ left[:, :rank] / strengths[:rank])
             weights = np.clip(weights, self.lower, self.upper)
         worst = np.max(self.floors - self.rows @ weights, initial=abs(weights.sum() - 1))
         if not worst <= 10 * TOLERANCE:
             raise numerical_failure("A portfolio within these limits")
-        return weights, Face(free, rows[:, free])
+        return weights, Face(free, normals)
 
 
 def _infeasible(cause: str) -> InputError:

@@ -1,10 +1,9 @@
 """The plug-in portfolio: the highest Sharpe ratio at the estimated moments."""
 
 import numpy as np
-from scipy import linalg
 
 from melo_engine.arrays import Floats
-from melo_engine.factor import invert_upper
+from melo_engine.factor import invert_upper, orthonormalise
 from melo_engine.models.portfolio.feasible_set import TOLERANCE, Face, FeasibleSet
 from melo_engine.models.portfolio.posterior import Posterior
 from melo_engine.models.portfolio.quadratic_program import minimise
@@ -20,8 +19,10 @@ def tangency(posterior: Posterior, solve: Floats) -> tuple[Floats, Differential]
     if abs(total) <= 1e-14 * float(np.abs(white_ones) @ np.abs(white_mean)):
         return None
     weights = solve @ white_mean / total
-    loading = solve - weights[:, None] * white_ones
-    return weights, Differential(loading / total, [loading], [posterior.upper @ weights])
+    extras = np.zeros((2, len(weights), 2))
+    extras[:, :, 0] = -weights / total, -weights
+    vectors = np.array([white_ones, posterior.upper @ weights])
+    return weights, Differential(solve, vectors, (1 / total, 1.0), extras, np.array([[0.0, 1.0]]))
 
 
 def constrained_tangency(
@@ -66,8 +67,8 @@ def _best_in_cone(posterior: Posterior, limits: FeasibleSet) -> Floats:
 
 def _solve_on(face: Face, weights: Floats, posterior: Posterior) -> Floats:
     """N(N′SN)⁻¹N′R′, where N spans the multiples of portfolios on the face."""
-    moves = linalg.null_space(face.rows) if face.free.any() else np.zeros((0, 0))
+    moves = face.moves()
     span = np.zeros((len(weights), 1 + moves.shape[1]))
     span[:, 0], span[face.free, 1:] = weights, moves
-    basis, upper = np.linalg.qr(posterior.upper @ span)
+    basis, upper = orthonormalise(posterior.upper @ span)
     return np.asarray(span @ invert_upper(upper) @ basis.T)

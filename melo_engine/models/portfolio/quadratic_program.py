@@ -1,10 +1,11 @@
 """An exact solver for small quadratic programs in which most variables end at zero."""
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from melo_engine.arrays import Floats, Mask
 from melo_engine.errors import numerical_failure
+from melo_engine.factor import invert_upper
 
 SLACK = 1e-13
 """Keeps rounding from emptying a feasible set that is a single point or a thin face."""
@@ -35,11 +36,9 @@ def minimise(
             solution[chosen], multipliers = _nearest(pull[chosen], constraints, needed)
             gradient = solution - pull
         else:
-            upper = linalg.cholesky(hessian[np.ix_(chosen, chosen)], check_finite=False)
-            stacked = np.vstack([pull[chosen], constraints]).T
-            whitened = linalg.solve_triangular(upper, stacked, trans="T", check_finite=False).T
-            point, multipliers = _nearest(whitened[0], whitened[1:], needed)
-            solution[chosen] = linalg.solve_triangular(upper, point, check_finite=False)
+            inverse = invert_upper(np.linalg.cholesky(hessian[chosen][:, chosen]).T)
+            point, multipliers = _nearest(pull[chosen] @ inverse, constraints @ inverse, needed)
+            solution[chosen] = inverse @ point
             gradient = hessian @ solution - pull
         gradient -= multipliers[:n_general] @ rows[~implied]
         wanted = np.flatnonzero(~working & (gradient < -1e-12 * np.abs(pull).max()))

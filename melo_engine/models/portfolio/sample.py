@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,7 +44,7 @@ class Sample:
     """Excess returns minus their means, shape (T, L), where the rows are known."""
     worst_return: Floats | None
 
-    @property
+    @cached_property
     def volatility(self) -> Floats:
         return np.asarray(np.sqrt(self.scatter.diagonal() / (self.n_periods - 1)))
 

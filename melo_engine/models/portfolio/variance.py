@@ -2,9 +2,10 @@
 
 Vectors here are whitened by R, so that S is the identity. Every estimator's change has the form
 
-    dω = Σⱼ Bⱼ·(λⱼ·dμ − dS·pⱼ)
+    dω = B₀·dμ − Σⱼ Bⱼ·dS·pⱼ
 
-for a few matrices B, numbers λ and vectors p.
+where each B is a multiple of one matrix K, plus a part that acts on a few vectors only. The p lie
+among those vectors. So all but a few directions share one variance, and cost one pass over K.
 """
 
 import math
@@ -12,64 +13,81 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
 from melo_engine.arrays import Floats
+from melo_engine.factor import orthonormalise
 from melo_engine.models.portfolio.posterior import Posterior
 from melo_engine.sandwich import Sandwich
 
 
 @dataclass(frozen=True)
 class Differential:
-    """dω = by_mean·dμ − Σⱼ loadings[j]·dS·directions[j] + drift·dT, in the posterior's μ and S."""
+    """Bⱼ = multiples[j]·solve + extras[j]·vectors, with j = 0 for the mean."""
 
-    by_mean: Floats
-    loadings: Sequence[Floats]
-    directions: Sequence[Floats]
+    solve: Floats
+    """K, shape (L, L)."""
+    vectors: Floats
+    """Shape (few, L)."""
+    multiples: Sequence[float]
+    extras: Floats
+    """Shape (1 + directions, L, few)."""
+    directions: Floats
+    """Each p as a combination of `vectors`, shape (directions, few)."""
     drift: Floats | float = 0.0
+    """The change for one more period."""
 
 
 def covariance_root(
     change: Differential, posterior: Posterior, sandwich: Sandwich | None
 ) -> Floats:
-    periods = posterior.sample.n_periods
-    by_mean = _by_sample_mean(change, posterior)
+    periods, count = posterior.sample.n_periods, len(change.solve)
+    spanned = change.vectors
+    if posterior.surprise is not None:
+        spanned = np.vstack([spanned, posterior.surprise @ posterior.inverse])
+    basis, coordinates = orthonormalise(spanned.T)
+    vectors = coordinates.T[: len(change.vectors)]
+    directions, multiples = change.directions @ vectors, np.array(change.multiples)
+    solve_within = change.solve @ basis
+    within = multiples[:, None, None] * solve_within + change.extras @ vectors
+    if posterior.surprise is not None:
+        _by_sample_mean(multiples, within, directions, coordinates[:, -1], posterior)
+
     if sandwich is not None:
         assert posterior.sample.deviations is not None
         rows = posterior.sample.deviations @ posterior.inverse
-        influence = rows @ by_mean.T / periods + change.drift
-        for loading, direction in zip(change.loadings, change.directions, strict=True):
-            influence -= (rows * (rows @ direction)[:, None]) @ loading.T
+        rows_within = rows @ basis
+        shares = np.column_stack([np.full(periods, 1 / periods), -rows_within @ directions.T])
+        rows -= rows_within @ basis.T
+        influence = (rows * (shares @ multiples)[:, None]) @ change.solve.T + change.drift
+        for share, loading in zip(shares.T, within, strict=True):
+            influence += (rows_within * share[:, None]) @ loading.T
         return sandwich.root(influence)
 
-    # With Σ = S/ν, Cov(x′Sp, y′Sq) = (T − 1)/ν²·[(x·y)(p·q) + (x·q)(y·p)]. In an orthonormal
-    # basis of the directions, the second term only symmetrises the small block within their span.
-    basis, shares = _orthonormalise(change.directions)
-    scale = math.sqrt(periods - 1) / posterior.nu
-    root = np.empty((len(by_mean), 1 + len(basis), len(by_mean)))
-    np.multiply(by_mean, 1 / math.sqrt(posterior.nu * periods), out=root[:, 0])
-    by_scatter = root[:, 1:]
-    np.matmul(shares * scale, np.stack(change.loadings, axis=1), out=by_scatter)
-    within = by_scatter @ basis.T
-    by_scatter += ((within + within.transpose(0, 2, 1)) / math.sqrt(2) - within) @ basis
-    return root.reshape(len(by_mean), -1)
+    # With Σ = S/ν, Var(μ̂) = Σ/T and Cov(x′Sp, y′Sq) = (T − 1)/ν²·[(x·y)(p·q) + (x·q)(y·p)].
+    by_mean, by_scatter = (
+        1 / math.sqrt(posterior.nu * periods),
+        math.sqrt(periods - 1) / posterior.nu,
+    )
+    rest = math.hypot(by_mean * multiples[0], *(by_scatter * multiples[1:] @ directions))
+    products = (directions.T * (by_scatter / math.sqrt(2))) @ within[1:].transpose(2, 0, 1)
+    few = len(products)
+    root = np.empty((count + few + few * few, count))
+    root[:count] = change.solve.T
+    blas.dgemm(-rest, solve_within, basis.T, rest, root[:count].T, overwrite_c=True)
+    root[count : count + few] = by_mean * within[0].T
+    root[count + few :] = (products + products.transpose(1, 0, 2)).reshape(-1, count)
+    return root.T
 
 
-def _orthonormalise(directions: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """Orthonormal rows E and shares C, with directions = C′E."""
-    if len(directions) == 1:
-        length = math.sqrt(directions[0] @ directions[0])
-        return directions[0][None] / length, np.array([[length]])
-    basis, shares = np.linalg.qr(np.array(directions).T)
-    return basis.T, shares
-
-
-def _by_sample_mean(change: Differential, posterior: Posterior) -> Floats:
+def _by_sample_mean(
+    multiples: Floats, within: Floats, directions: Floats, surprise: Floats, posterior: Posterior
+) -> None:
     """Under a prior on the mean, the sample mean moves the posterior's S as well as its μ."""
-    if posterior.surprise is None:
-        return change.by_mean
     periods = posterior.sample.n_periods
-    surprise = posterior.surprise @ posterior.inverse * (1 - periods / posterior.kappa) * periods
-    by_mean = change.by_mean * (periods / posterior.kappa)
-    for loading, direction in zip(change.loadings, change.directions, strict=True):
-        by_mean -= (surprise @ direction) * loading + np.outer(loading @ surprise, direction)
-    return by_mean
+    share = periods / posterior.kappa
+    surprise = surprise * (1 - share) * periods
+    overlaps = directions @ surprise
+    multiples[0] = share * multiples[0] - overlaps @ multiples[1:]
+    within[0] *= share
+    within[0] -= np.tensordot(overlaps, within[1:], 1) + (within[1:] @ surprise).T @ directions

@@ -1,12 +1,18 @@
 """Columns, dummies, expressions, gaps, outcomes and points in the regression models."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
+from service.estimation import prepare
+from service.limits import Limits
+from service.tables.files import read_file
 from tests.support.data import choices, market, production_trial
 from tests.support.estimates import (
+    body,
     iv_system,
     numbers,
     probit,
@@ -51,6 +57,13 @@ def test_a_level_that_is_only_in_dropped_rows_gets_no_dummy():
     assert numbers(run(request)) == approx(numbers(expected))
 
 
+def test_a_level_with_one_row_may_be_a_typing_error():
+    data = with_sites(production_trial())
+    data.loc[4, "site"] = "S 2"
+    (warning,) = run(production(data, controls=["site"], categorical=["site"]))["warnings"]
+    assert (warning["code"], "'site[S 2]'" in warning["message"]) == ("implausible_input", True)
+
+
 def test_expressions_are_terms_and_a_column_of_that_name_wins():
     data = market().assign(**{"log(w)": lambda d: d.z3, "unit price": lambda d: d.w + 9})
     expected = run(
@@ -83,6 +96,7 @@ def test_gaps_drop_rows_with_a_count_only_in_used_columns():
         (("no", "yes"), "yes"),
         (("No", "Yes"), "yes"),
         (("survived", "died"), "died"),
+        (("intact", "ring  burnt"), "ring  burnt"),
         ((2, 1), 1),
         ((1, 0), 0),
         ((True, False), False),
@@ -110,6 +124,18 @@ def test_any_coding_of_the_outcome_is_the_same_as_one_and_zero(labels, event):
 def test_an_outcome_that_could_be_flipped_is_refused(labels, event, code, cause):
     data = choices(rows=60).assign(y=np.resize(labels, 60))
     assert cause in refused(code, probit(data, event=event))
+
+
+def test_a_labelled_stata_outcome_of_zero_and_one_needs_no_event():
+    data, file = choices(rows=60).astype({"y": int}), io.BytesIO()
+    data.to_stata(file, value_labels={"y": {0: "intact", 1: "failed"}})
+    limits = Limits()
+    estimation = prepare(
+        body(probit(None)),
+        limits,
+        read_table=lambda reading: read_file(file.getvalue(), limits, reading),
+    )
+    assert estimation.inputs.columns["y"].tolist() == data.y.tolist()
 
 
 def test_a_point_carries_into_expressions_and_dummies():
