@@ -15,7 +15,7 @@ from service.isolation.channel import Part
 from service.problems import Problem
 from service.settings import Settings
 
-# Parsing this much holds the interpreter's lock for some ten milliseconds.
+# Up to this much is kept in memory.
 SMALL_BODY_BYTES = 2**20
 
 

@@ -21,6 +21,8 @@ from service.problems import Problem
 from service.settings import Settings
 
 LIGHT_WORK_SECONDS = 0.1
+# The slowest cells, dates written out in words, take some 0.2 s at this size.
+LIGHT_BODY_BYTES = 2**18
 # A small body can still ask for much: a thousand dummies, or a large matrix to check.
 LIGHT_AMOUNTS = {"max_cells": 500_000, "max_job_work_seconds": 10 * LIGHT_WORK_SECONDS}
 
@@ -85,7 +87,7 @@ class Intake:
         return output or await self._isolated(operation, body, request_id)
 
     async def _light(self, operation: Operation, body: Body) -> Output | None:
-        if not body.is_small:
+        if body.size > LIGHT_BODY_BYTES:
             return None
         call = Call([b"".join(body.chunks())], self._light_limits)
         loop = asyncio.get_running_loop()
