@@ -1,0 +1,57 @@
+"""Jobs outlive releases. The fixtures were copied out of Redis, and are never to be rewritten."""
+
+import base64
+import json
+
+import pytest
+
+from service.jobs.record import FORMAT_VERSION
+from tests.support.processes import ROOT
+from tests.support.service import assert_problem
+
+STORED = {
+    f"{file.stem} {name}": job
+    for file in sorted((ROOT / "tests/fixtures/jobs").glob("version-*.json"))
+    for name, job in json.loads(file.read_text(encoding="utf-8")).items()
+}
+LIVE = [name for name, job in STORED.items() if job["input"]]
+ENDED = [name for name in STORED if name not in LIVE]
+
+
+def restore(service, job, **changes):
+    """Put a job back as its release left it, with no message in the broker; its id."""
+    record = job["record"] | changes
+    job_id = record["id"]
+    with service.redis() as redis, redis.pipeline() as batch:
+        batch.hset(f"melo:job:{job_id}", mapping=record)
+        for chunk in job["result"]:
+            batch.rpush(f"melo:result:{job_id}", chunk)
+        for chunk in job["input"]:
+            batch.rpush(f"melo:input:{job_id}", base64.b64decode(chunk))
+        if job["input"]:
+            batch.zadd(f"melo:{record['status']}", {job_id: 1})
+        batch.execute()
+    return job_id
+
+
+def test_every_version_has_a_fixture():
+    versions = {int(job["record"]["version"]) for job in STORED.values()}
+    assert versions == set(range(1, FORMAT_VERSION + 1))
+
+
+@pytest.mark.parametrize("name", ENDED)
+def test_an_ended_job_reads_as_it_did(service, name):
+    job_id = restore(service, STORED[name])
+    assert service.job(job_id).items() >= STORED[name]["document"].items()
+    assert job_id in service.client.get(f"/jobs/{job_id}/report").text
+
+
+def test_a_live_job_gives_the_result_of_its_request(service):
+    job_ids = {name: restore(service, STORED[name]) for name in LIVE}
+    for name, job_id in job_ids.items():
+        assert service.result(job_id) == service.estimate(STORED[name]["request"]), name
+
+
+def test_a_later_version_is_not_misread(service):
+    job_id = restore(service, STORED[ENDED[0]], id="f" * 32, version=FORMAT_VERSION + 1)
+    assert_problem(service.client.get(f"/jobs/{job_id}"), 503, "unsupported_job_version")
