@@ -2,12 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint lock openapi
+.PHONY: run test lint lock openapi soak studies bench
 
 run: $(VENV)/.runtime
 	exec $(BIN)/melo serve $(ARGS)
 
 test: lint
+	sh scripts/ensure-chromium.sh
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
@@ -18,6 +19,15 @@ lint: $(VENV)/.dev
 openapi: $(VENV)/.runtime
 	$(BIN)/melo openapi > openapi/openapi.json.new
 	mv openapi/openapi.json.new openapi/openapi.json
+
+soak: $(VENV)/.dev
+	$(BIN)/python scripts/soak.py $(ARGS)
+
+studies: $(VENV)/.dev
+	$(BIN)/python -m studies $(ARGS)
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks $(ARGS)
 
 # Needs uv. Pins that still satisfy pyproject.toml are kept.
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate

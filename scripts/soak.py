@@ -1,0 +1,191 @@
+"""Push jobs through `melo serve` while killing its parts at random, and check every one.
+
+No job may be lost or end twice, and each result must equal that of an undisturbed run.
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import random
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+
+import httpx
+import psutil
+
+from service.examples import load_examples
+from service.processes import python_command
+
+Document = dict[str, Any]
+
+CLIENTS = 24
+KILL_CHANCE = 0.1
+PATIENCE_SECONDS = 600
+VICTIMS = ("computation", "pool child", "worker", "api", "redis", "everything")
+# Chance alone would kill some job three times, and the service would rightly fail it.
+SETTINGS = {"MELO_MAX_ATTEMPTS": "100", "MELO_WORKERS": "2"}
+
+
+class Service:
+    """`melo serve` with one folder, port and log through all its restarts."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir()
+        self._folder = folder
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self._port = probe.getsockname()[1]
+        self._client = httpx.Client(
+            base_url=f"http://127.0.0.1:{self._port}", timeout=60, trust_env=False
+        )
+        self._launcher = self._start()
+
+    def ask(self, method: str, path: str, **options: Any) -> httpx.Response:
+        """The first answer that is not a 503, as a careful client would get it."""
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while time.monotonic() < deadline:
+            with contextlib.suppress(httpx.TransportError):
+                response = self._client.request(method, path, **options)
+                if response.status_code != 503:
+                    return response.raise_for_status()
+            time.sleep(0.2)
+        raise TimeoutError(f"{method} {path} got no answer")
+
+    def events(self, event: str) -> list[Document]:
+        lines = (self._folder / "log").read_text().split("\n")[:-1]
+        return [json.loads(line) for line in lines if f'"event": "{event}"' in line]
+
+    def total(self, metric: str) -> int:
+        lines = self.ask("GET", "/metrics").text.splitlines()
+        return round(sum(float(line.split()[-1]) for line in lines if line.startswith(metric)))
+
+    def kill(self, victim: str, chance: random.Random) -> bool:
+        """SIGKILL for one such process; false if there is none just now."""
+        if victim == "everything":
+            self.stop()
+            self._launcher = self._start()
+            return True
+        generations = {"pool child": 1, "computation": 2}.get(victim, 0)
+        role = "worker" if generations else victim
+        ids = {event["pid"] for event in self.events("process_started") if event["role"] == role}
+        with contextlib.suppress(psutil.NoSuchProcess, IndexError):
+            found = [child for child in self._launcher.children() if child.pid in ids]
+            for _ in range(generations):
+                found = [child for process in found for child in process.children()]
+            chance.choice(found).kill()
+            return True
+        return False
+
+    def stop(self) -> None:
+        for process in [self._launcher, *self._launcher.children(recursive=True)]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        self._launcher.wait()
+
+    def _start(self) -> psutil.Popen:
+        place = ["--port", self._port, "--data-dir", self._folder / "data"]
+        inherited = {name: value for name, value in os.environ.items() if "MELO_" not in name}
+        with (self._folder / "log").open("ab") as log:
+            return psutil.Popen(
+                python_command("service", "serve", *place),
+                env=inherited | SETTINGS,
+                stdin=subprocess.DEVNULL,
+                stderr=log,
+            )
+
+
+def make_requests(count: int, chance: random.Random) -> list[Document]:
+    """The examples in turn, each with a seed of its own, so that no two results are alike."""
+    examples = [example.request for example in load_examples().values()]
+    sampled = [request for request in examples if request.get("method", "sampler") == "sampler"]
+    return [
+        sampled[seed % len(sampled)]
+        | {"sampler": {"seed": seed, "draws": chance.choice([2_000, 20_000, 200_000])}}
+        for seed in range(count)
+    ]
+
+
+def see_through(service: Service, number: int, request: Document) -> Document:
+    """Submit a job, and return it as it is first seen to have ended."""
+    headers = {"Idempotency-Key": str(number)}
+    job: Document = service.ask("POST", "/estimate", json=request, headers=headers).json()
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not job["finished_at"] and time.monotonic() < deadline:
+        job = service.ask("GET", f"/jobs/{job['id']}?wait=30").json()
+    return job
+
+
+def run_jobs(
+    service: Service, requests: list[Document], chance: random.Random | None
+) -> tuple[list[Document], Counter[str]]:
+    """The jobs, and the kills made meanwhile: none without `chance`."""
+    kills: Counter[str] = Counter()
+    with ThreadPoolExecutor(CLIENTS) as clients:
+        jobs = [clients.submit(see_through, service, *numbered) for numbered in enumerate(requests)]
+        # Paced by the jobs that end, so that kills meet work in progress on any machine.
+        for _ in as_completed(jobs):
+            while chance and chance.random() < KILL_CHANCE:
+                time.sleep(chance.uniform(0, 0.3))
+                victim = chance.choice(VICTIMS)
+                kills[victim] += service.kill(victim, chance)
+    return [job.result() for job in jobs], kills
+
+
+def count_faults(service: Service, jobs: list[Document], expected: list[Document]) -> Document:
+    service.ask("GET", "/health/ready")
+    endings = Counter(event["job_id"] for event in service.events("job_ended"))
+    return {
+        "not succeeded": sum(job["status"] != "succeeded" for job in jobs),
+        "different result": sum(
+            job["result"] != calm["result"] for job, calm in zip(jobs, expected, strict=True)
+        ),
+        "changed after ending": sum(
+            service.ask("GET", f"/jobs/{job['id']}").json() != job for job in jobs
+        ),
+        "logged as ended twice": sum(count > 1 for count in endings.values()),
+        "surplus submissions": service.total("melo_jobs_submitted_total") - len(jobs),
+        "surplus endings": service.total("melo_jobs_ended_total") - len(jobs),
+        "internal errors": len(service.events("internal_error")),
+    }
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    chance = random.Random(arguments.seed)
+    requests = make_requests(arguments.jobs, chance)
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as cleanup:
+        calm = Service(Path(folder, "calm"))
+        cleanup.callback(calm.stop)
+        expected, _ = run_jobs(calm, requests, None)
+        cleanup.close()
+
+        started = time.monotonic()
+        stormy = Service(Path(folder, "stormy"))
+        cleanup.callback(stormy.stop)
+        jobs, kills = run_jobs(stormy, requests, chance)
+        faults = count_faults(stormy, jobs, expected)
+
+    report = {
+        "jobs": len(jobs),
+        "seconds": round(time.monotonic() - started),
+        "kills": kills,
+        "jobs by attempts": Counter(job["attempts"] for job in jobs),
+        "faults": faults,
+    }
+    print(json.dumps(report, indent=2, sort_keys=True))
+    return int(any(faults.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
