@@ -164,14 +164,14 @@ def _curvature_warnings(
 
 def _range_warnings(input_range: Interval, optimum: float, plug_in: float) -> list[ResultWarning]:
     low, high = input_range
-    outside = f"outside the observed inputs, {low:.6g} to {high:.6g}"
+    outside = f"outside the observed inputs, {low:.8g} to {high:.8g}"
     if optimum < 0:
-        message = f"The optimum, {optimum:.6g}, is below zero: using none may be best."
+        message = f"The optimum, {optimum:.8g}, is below zero: using none may be best."
     elif not low <= optimum <= high:
-        message = f"The optimum, {optimum:.6g}, lies {outside}, where the curve is untested."
+        message = f"The optimum, {optimum:.8g}, lies {outside}, where the curve is untested."
     elif math.isfinite(plug_in) and not low <= plug_in <= high:
         message = (
-            f"The fitted curve's own optimum, {plug_in:.6g}, lies {outside}. The estimate is "
+            f"The fitted curve's own optimum, {plug_in:.8g}, lies {outside}. The estimate is "
             "inside only because MELO shrinks toward the middle."
         )
     else:

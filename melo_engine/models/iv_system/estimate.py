@@ -7,23 +7,17 @@ from typing import Literal
 import numpy as np
 
 from melo_engine.arrays import Columns, Floats
-from melo_engine.confidence_sets import is_unbounded
-from melo_engine.errors import quote
 from melo_engine.guard import estimator
 from melo_engine.models.iv_system.anderson_rubin import anderson_rubin_set
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics, diagnose
 from melo_engine.models.iv_system.k_class import Canonical, KClass, all_coefficients
 from melo_engine.models.iv_system.reduced_form import Equation, EquationForm, fit_reduced_form
 from melo_engine.models.iv_system.sampler import sample_system
+from melo_engine.models.iv_system.warnings import specification_warnings, strength_warnings
 from melo_engine.options import Options
 from melo_engine.reporting import Values, result_fields
 from melo_engine.results import ConfidenceSet, Result, ResultWarning
 from melo_engine.sandwich import cluster_warnings, reference_degrees
-
-WEAK_F = 10
-"""Staiger and Stock's rule of thumb."""
-LARGE_BIAS = 0.5
-"""In standard errors. At this bias a 95% interval covers 92%."""
 
 
 @dataclass
@@ -49,6 +43,8 @@ class IvResult(Result):
 @dataclass(frozen=True)
 class _EquationFit:
     melo: Values
+    reach: Floats
+    """The Wald interval's ends, measured from the estimate."""
     plug_in: Values
     robust_sets: list[ConfidenceSet | None]
     diagnostics: EquationDiagnostics
@@ -79,16 +75,11 @@ def estimate_iv_system(
         np.concatenate([fit.plug_in.estimate for fit in fits]),
         np.concatenate([fit.plug_in.std_error for fit in fits])[:, None],
     )
-    reaches: list[Floats] = [
-        fit.melo.wald_interval(level, reference_degrees(f.sandwich, f.n_rows - f.n_coefficients))
-        - fit.melo.estimate
-        for f, fit in zip(forms, fits, strict=True)
-    ]
     labels = [(form.name, name) for form in forms for name in form.endogenous + form.exogenous]
     fields = result_fields(
         [name for _, name in labels],
         melo,
-        estimate + np.hstack(reaches),
+        estimate + np.hstack([fit.reach for fit in fits]),
         plug_in,
         sampled,
         options=options,
@@ -116,60 +107,14 @@ def _fit_equation(form: EquationForm, level: float) -> _EquationFit:
     undefined = np.full((form.n_coefficients, 1), np.nan)
     values = Values(all_coefficients(form, melo.contrast), melo.melo_root())
     bias = float(np.abs(melo.bias / values.std_error[: len(form.endogenous)]).max())
+    degrees = reference_degrees(form.sandwich, form.n_rows - form.n_coefficients)
+    interval = values.wald_interval(level, degrees)
+    warnings = strength_warnings(form, diagnostics, robust_sets[0], interval[:, 0], bias)
     return _EquationFit(
         values,
+        interval - values.estimate,
         two_stage.textbook() if two_stage else Values(undefined[:, 0], undefined),
         robust_sets,
         diagnostics,
-        _warnings(form, diagnostics, robust_sets[0], bias, two_stage is not None, level),
+        warnings + specification_warnings(form, diagnostics, robust_sets[0], level),
     )
-
-
-def _warnings(
-    form: EquationForm,
-    diagnostics: EquationDiagnostics,
-    robust_set: ConfidenceSet | None,
-    bias: float,
-    has_plug_in: bool,
-    level: float,
-) -> list[ResultWarning]:
-    found: list[tuple[str, str]] = []
-    strength = min(diagnostics.cragg_donald, diagnostics.effective_f)
-    if strength < WEAK_F:
-        joint = "jointly " if len(form.endogenous) > 1 else ""
-        text = (
-            f"the instruments are {joint}weak (F = {strength:.3g}, below {WEAK_F}). MELO then "
-            "leans toward OLS, and confidence_interval covers too rarely."
-        )
-        text += "" if robust_set is None else " Go by robust_confidence_set."
-        text += "" if has_plug_in else " They explain nothing at all, so 2SLS doesn't exist."
-        found.append(("weak_instruments", text))
-    elif bias > LARGE_BIAS:
-        text = (
-            f"the instruments are weak for their number (F = {strength:.3g} with "
-            f"{form.n_instruments}). MELO leans toward OLS by about {bias:.1f} standard errors, "
-            "and confidence_interval covers too rarely. Use fewer, stronger instruments, or go by "
-        )
-        text += "LIML." if robust_set is None else "LIML and robust_confidence_set."
-        found.append(("weak_instruments", text))
-    if is_unbounded(robust_set):
-        text = "the first stage cannot be told from zero, so the data don't bound the coefficient."
-        found.append(("weak_denominator", text))
-    test = diagnostics.overidentification
-    evidence = [f"p = {test.p_value:.2g}"] if test and test.p_value < 1 - level else []
-    evidence += ["the robust confidence set is empty"] if robust_set == [] else []
-    if evidence:
-        text = (
-            f"the instruments disagree with each other ({'; '.join(evidence)}). One of them is "
-            "probably invalid, or the equation is misspecified."
-        )
-        found.append(("overidentification_rejected", text))
-    if any(stage.f_test is None for stage in diagnostics.first_stage) or (
-        robust_set is None and len(form.endogenous) == 1
-    ):
-        text = (
-            "too few clusters or rows vary in the instruments to estimate their joint covariance, "
-            "so the robust confidence set and the tests that need it are null."
-        )
-        found.append(("few_clusters", text))
-    return [ResultWarning(code, f"In equation {quote(form.name)}, {text}") for code, text in found]

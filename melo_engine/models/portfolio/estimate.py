@@ -109,7 +109,7 @@ def estimate_portfolio(
         # Other data could free a weight that the limits pin, so its interval is not a point.
         unlimited = Values(weights, root).wald_interval(options.confidence_level, degrees)
         interval = np.where(interval[0] == interval[1], unlimited, interval)
-        interval = np.clip(interval, limits.lower, limits.upper)
+        interval = limits.clip(interval)
     best = (
         constrained_tangency(posterior, limits)
         if limits
@@ -159,7 +159,7 @@ def _weights(
         )
     credible = quantile_interval(values, options.confidence_level)
     if limits:
-        credible = np.clip(credible, limits.lower, limits.upper)
+        credible = limits.clip(credible)
     return weights, face, Sampled(row_norms(mc_root), credible, run)
 
 

@@ -99,15 +99,23 @@ class FeasibleSet:
         """The weights whose lower bound a solver may take as its origin; then all the other
         limits, as rows·w ≥ floors."""
         near = self.lower >= DEEPEST_ORIGIN
-        # A cap is idle if the other weights' lower bounds already impose it.
-        slack = 1 - self.lower.sum() if near.all() else math.inf
-        capped = np.flatnonzero(self.upper - np.where(near, self.lower, 0) < slack)
+        capped = np.flatnonzero(self.upper < self._implied_upper())
         deep = np.flatnonzero(~near & np.isfinite(self.lower))
         singles = np.zeros((len(capped) + len(deep), len(near)))
         singles[np.arange(len(capped)), capped] = -1
         singles[len(capped) + np.arange(len(deep)), deep] = 1
         floors = np.concatenate([self.floors, -self.upper[capped], self.lower[deep]])
         return near, np.vstack([self.rows, singles]), floors
+
+    def clip(self, values: Floats) -> Floats:
+        """Cut to the range that each weight's bounds, and the others' lower bounds, leave it."""
+        upper = np.minimum(self.upper, self._implied_upper())
+        return np.maximum(np.minimum(values, upper), self.lower)
+
+    def _implied_upper(self) -> Floats | float:
+        if self.lower.min() < DEEPEST_ORIGIN:
+            return math.inf
+        return self.lower + max(1 - float(self.lower.sum()), 0)
 
     def settle(self, weights: Floats) -> tuple[Floats, Face]:
         """Put a solver's answer exactly on the limits that it touches."""

@@ -243,6 +243,19 @@ def test_many_instruments_are_weak_above_an_f_of_ten_where_they_bias(correlation
     assert ("weak_instruments" in codes(result)) == warned
 
 
+def test_one_instrument_just_above_an_f_of_ten_warns_where_the_set_outgrows_the_interval():
+    verdicts = set()
+    for seed in range(40):
+        data = market(seed, strength=0.27).assign(y=lambda d: d.y + 3 * (d.x1 - 0.27 * d.z1))
+        result = estimate(data, instruments=["z1"])
+        if result.diagnostics.equations[0].cragg_donald > 10:
+            slope = result.estimates[0]
+            stretch = np.ptp(slope.robust_confidence_set) / np.ptp(slope.confidence_interval)
+            assert codes(result) == ["unreliable_interval"] * int(stretch > 1.5)
+            verdicts.add(stretch > 1.5)
+    assert verdicts == {True, False}
+
+
 def test_no_more_clusters_than_instruments_gives_nulls_and_says_why():
     data = market()
     result = estimate(data, options=with_errors("cluster", data.town % 3))

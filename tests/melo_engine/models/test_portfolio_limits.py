@@ -147,6 +147,12 @@ def test_with_no_premium_within_the_limits_the_plug_in_is_null():
     assert set(codes(result)) == {"negative_premium"}
 
 
+def test_a_long_only_interval_stays_between_zero_and_one():
+    result = estimate_portfolio(returns(periods=30, premium=0.006), bounds=Bounds(0))
+    ends = figures(result, "confidence_interval")
+    assert (ends.min(), ends.max()) == (0, 1)
+
+
 @pytest.mark.parametrize(
     ("bounds", "groups", "cause"),
     [

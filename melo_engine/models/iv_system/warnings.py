@@ -1,0 +1,84 @@
+"""The ways in which one equation's estimates may mislead."""
+
+from melo_engine.arrays import Floats
+from melo_engine.confidence_sets import is_unbounded, outgrows
+from melo_engine.errors import quote
+from melo_engine.models.iv_system.diagnostics import EquationDiagnostics
+from melo_engine.models.iv_system.k_class import NEGLIGIBLE_SHARE
+from melo_engine.models.iv_system.reduced_form import EquationForm
+from melo_engine.results import ConfidenceSet, ResultWarning
+
+WEAK_F = 10
+"""Staiger and Stock's rule of thumb."""
+LARGE_BIAS = 0.5
+"""In standard errors. At this bias a 95% interval covers 92%."""
+
+
+def strength_warnings(
+    form: EquationForm,
+    diagnostics: EquationDiagnostics,
+    robust_set: ConfidenceSet | None,
+    wald: Floats,
+    bias: float,
+) -> list[ResultWarning]:
+    found = []
+    strength = min(diagnostics.cragg_donald, diagnostics.effective_f)
+    advice = "" if robust_set is None else " Go by robust_confidence_set."
+    if strength < WEAK_F:
+        joint = "jointly " if len(form.endogenous) > 1 else ""
+        text = (
+            f"the instruments are {joint}weak (F = {strength:.3g}, below {WEAK_F}). MELO then "
+            f"leans toward OLS, and confidence_interval covers too rarely.{advice}"
+        )
+        if strength < NEGLIGIBLE_SHARE * form.n_rows:
+            text += " They explain nothing at all, so 2SLS doesn't exist."
+        found.append(_warning(form, "weak_instruments", text))
+    elif bias > LARGE_BIAS:
+        text = (
+            f"the instruments are weak for their number (F = {strength:.3g} with "
+            f"{form.n_instruments}). MELO leans toward OLS by about {bias:.1f} standard errors, "
+            f"and confidence_interval covers too rarely. Compare LIML, or use fewer.{advice}"
+        )
+        found.append(_warning(form, "weak_instruments", text))
+    # With more instruments the robust set is longer even when they are strong.
+    elif form.n_instruments == 1 and outgrows(robust_set, wald):
+        text = (
+            f"the first stage (F = {strength:.3g}) is too imprecise for confidence_interval to "
+            f"hold its level: the coefficient may lie well beyond it.{advice}"
+        )
+        found.append(_warning(form, "unreliable_interval", text))
+    if is_unbounded(robust_set):
+        text = "the first stage cannot be told from zero, so the data don't bound the coefficient."
+        found.append(_warning(form, "weak_denominator", text))
+    return found
+
+
+def specification_warnings(
+    form: EquationForm,
+    diagnostics: EquationDiagnostics,
+    robust_set: ConfidenceSet | None,
+    level: float,
+) -> list[ResultWarning]:
+    found = []
+    test = diagnostics.overidentification
+    evidence = [f"p = {test.p_value:.2g}"] if test and test.p_value < 1 - level else []
+    evidence += ["the robust confidence set is empty"] if robust_set == [] else []
+    if evidence:
+        text = (
+            f"the instruments disagree with each other ({'; '.join(evidence)}). One of them is "
+            "probably invalid, or the equation is misspecified."
+        )
+        found.append(_warning(form, "overidentification_rejected", text))
+    if any(stage.f_test is None for stage in diagnostics.first_stage) or (
+        robust_set is None and len(form.endogenous) == 1
+    ):
+        text = (
+            "too few clusters or rows vary in the instruments to estimate their joint covariance, "
+            "so the robust confidence set and the tests that need it are null."
+        )
+        found.append(_warning(form, "few_clusters", text))
+    return found
+
+
+def _warning(form: EquationForm, code: str, text: str) -> ResultWarning:
+    return ResultWarning(code, f"In equation {quote(form.name)}, {text}")
