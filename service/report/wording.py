@@ -31,6 +31,7 @@ HEADLINES = {
     "high_mc_error": "The sampler needs more draws",
     "implausible_input": "The input may not be what the request says",
     "unreliable_interval": "The confidence interval may be too short",
+    "undefined_draws": "Some draws were left out",
     "undefined_plug_in": "There is no plug-in estimate",
 }
 COLUMN_WORDS = {
