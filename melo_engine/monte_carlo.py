@@ -7,7 +7,7 @@ where α is the derivative of the log likelihood with respect to the statistic t
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ DIRECT_GROUPS = 200
 BATCH_CELLS = 2**16
 KEPT_CELLS = 10_000_000
 """The most values kept for quantiles; later draws still count toward everything else."""
+ROUNDING = 1e-12
 THIN_TAIL = 0.4
 """A tail weight below this is reported. In simulations, intervals begin to miss about here."""
 
@@ -65,6 +66,8 @@ class Run:
     r_hat: float | None = None
     doubts: list[str] = field(default_factory=list)
     """Reasons to distrust the Monte Carlo error, as clauses."""
+    jacobian_noise: float = 0.0
+    """How far the two halves' J differ, as a share of J. The standard errors are about as noisy."""
 
 
 @dataclass(frozen=True)
@@ -78,17 +81,22 @@ class Averages:
     """The kept values, shape (any, kept draws)."""
     log_importance: Floats | None
 
-    def covariance_root(self, to_root: Callable[[Floats], Floats]) -> Floats:
-        """A root of J Σ_t J′, where `to_root` multiplies a J by a root of Σ_t.
 
-        Squaring one noisy J inflates the variance, so each variance is the product of the two
-        halves. The correlations are the pooled J's, which keeps the matrix positive.
-        """
-        first, second = map(to_root, self.half_jacobians)
-        pooled = (first + second) / 2
-        product, square = np.einsum("ij,ij->i", first, second), row_norms(pooled) ** 2
-        ratio = np.divide(product, square, out=np.ones_like(square), where=product > 0)
-        return np.asarray(pooled * np.sqrt(ratio)[:, None])
+def delta_method(
+    averages: Averages, run: Run, to_root: Callable[[Floats], Floats]
+) -> tuple[Averages, Floats, Run]:
+    """Adds a root of J Σ_t J′, where `to_root` multiplies a J by a root of Σ_t.
+
+    Squaring one noisy J inflates the variance, so each variance is the product of the two
+    halves. The correlations are the pooled J's, which keeps the matrix positive.
+    """
+    first, second = map(to_root, averages.half_jacobians)
+    pooled = (first + second) / 2
+    product, size = np.einsum("ij,ij->i", first, second), row_norms(pooled)
+    ratio = np.divide(product, size**2, out=np.ones_like(size), where=product > 0)
+    varies = size > ROUNDING * np.abs(averages.estimate)
+    noise = np.max(row_norms(first - pooled)[varies] / size[varies], initial=0)
+    return averages, pooled * np.sqrt(ratio)[:, None], replace(run, jacobian_noise=float(noise))
 
 
 def average(batches: Iterable[Batch], draws: int, n_groups: int, options: Options) -> Averages:

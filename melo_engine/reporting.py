@@ -11,7 +11,7 @@ import numpy as np
 from melo_engine.arrays import Floats, chosen, row_norms
 from melo_engine.distributions import critical_t
 from melo_engine.errors import numerical_failure, quote_all
-from melo_engine.monte_carlo import Run
+from melo_engine.monte_carlo import ROUNDING, Run
 from melo_engine.options import Method, Options
 from melo_engine.results import (
     Coefficient,
@@ -142,12 +142,14 @@ def _sampling_warnings(
         doubts.append(
             f"the draws are worth only {sampled.run.effective_draws:.0f} independent ones"
         )
-    rounding = 1e-12 * np.abs(estimate)
+    rounding = ROUNDING * np.abs(estimate)
     if noisy := chosen(names, sampled.mc_error > HIGH_MC_SHARE * std_error + rounding):
         doubts.append(
             f"the Monte Carlo error of {quote_all(dict.fromkeys(noisy))} is "
             f"over {HIGH_MC_SHARE:.0%} of the standard error"
         )
+    if sampled.run.jacobian_noise > HIGH_MC_SHARE:
+        doubts.append(f"a standard error may be off by {sampled.run.jacobian_noise:.0%}")
     if not doubts:
         return []
     message = (

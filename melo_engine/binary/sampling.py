@@ -7,6 +7,7 @@ robust errors α is each row's log likelihood instead, the derivative with respe
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,8 +26,13 @@ from melo_engine.binary.importance import (
 from melo_engine.binary.links import PROBIT
 from melo_engine.convergence import chain_diagnostics, disagreement
 from melo_engine.errors import InputError
-from melo_engine.monte_carlo import Averages, Batch, Run, Terms, average, kish_size
+from melo_engine.monte_carlo import Averages, Batch, Run, Terms, average, delta_method, kish_size
 from melo_engine.options import Options
+
+QUICK_WIDTH = 2000
+ACCEPTABLE_NOISE = 0.08
+SECOND_TRY = 8
+"""Near separation, standard errors need this many times the draws. Small data gets them unasked."""
 
 TermsOf = Callable[[Floats], Terms]
 """From draws of the coefficients, in the fit's own coordinates, to the loss's terms."""
@@ -45,21 +51,23 @@ def sample_binary(
         raise InputError("invalid_request", "The Gibbs sampler is for the probit family only.")
     options.report(0.0)
     rng = np.random.default_rng(options.seed)
-    scorer = _Scorer(fit, terms, fit.n_rows + 4 * width)
-    proposal = None
-    if options.algorithm != "gibbs":
-        if focus is None:
-            focus = np.zeros((0, 2, len(fit.names)))
-        proposal, efficiency = choose_proposal(fit.density, fit.mode, fit.n_rarer, focus, rng)
-        if efficiency < USABLE_EFFICIENCY and has_gibbs and options.algorithm is None:
-            proposal = None
-    if proposal is None:
-        averages, run = _by_gibbs(scorer, rng, options)
-    else:
-        is_easy = efficiency > NEARLY_NORMAL and len(proposal.components) == 1
-        draws = options.draws or IMPORTANCE_DRAWS // (2 if is_easy else 1)
-        averages, run = _by_importance(scorer, proposal, draws, rng, options)
-    return averages, averages.covariance_root(scorer.statistic_root), run
+    new_scorer = partial(_Scorer, fit, terms, fit.n_rows + 4 * width)
+    if options.algorithm == "gibbs":
+        return _by_gibbs(new_scorer(), rng, options)
+    if focus is None:
+        focus = np.zeros((0, 2, len(fit.names)))
+    proposal, efficiency = choose_proposal(fit.density, fit.mode, fit.n_rarer, focus, rng)
+    if efficiency < USABLE_EFFICIENCY and has_gibbs and options.algorithm is None:
+        return _by_gibbs(new_scorer(), rng, options)
+    is_easy = efficiency > NEARLY_NORMAL and len(proposal.components) == 1
+    draws = options.draws or IMPORTANCE_DRAWS // (2 if is_easy else 1)
+    if options.draws is None and fit.n_rows + 4 * width <= QUICK_WIDTH:
+        first = _by_importance(new_scorer(), proposal, draws, rng, replace(options, progress=None))
+        if first[2].jacobian_noise <= ACCEPTABLE_NOISE:
+            options.report(1.0)
+            return first
+        draws *= SECOND_TRY
+    return _by_importance(new_scorer(), proposal, draws, rng, options)
 
 
 class _Scorer:
@@ -96,7 +104,7 @@ class _Scorer:
 
 def _by_importance(
     scorer: _Scorer, proposal: Proposal, draws: int, rng: np.random.Generator, options: Options
-) -> tuple[Averages, Run]:
+) -> tuple[Averages, Floats, Run]:
     n_groups = min(SCRAMBLES, draws)
     scrambles = Scrambles(proposal.dimension, math.ceil(draws / n_groups), n_groups, rng)
     batches = (scorer.batch(*batch) for batch in proposal.draws(scrambles, draws, scorer.width))
@@ -104,10 +112,13 @@ def _by_importance(
     assert averages.log_importance is not None
     efficiency = kish_size(averages.log_importance) / len(averages.log_importance)
     doubts = ["the importance weights are very uneven"] if efficiency < USABLE_EFFICIENCY else []
-    return averages, Run("importance", draws, efficiency * draws, doubts=doubts)
+    run = Run("importance", draws, efficiency * draws, doubts=doubts)
+    return delta_method(averages, run, scorer.statistic_root)
 
 
-def _by_gibbs(scorer: _Scorer, rng: np.random.Generator, options: Options) -> tuple[Averages, Run]:
+def _by_gibbs(
+    scorer: _Scorer, rng: np.random.Generator, options: Options
+) -> tuple[Averages, Floats, Run]:
     draws = options.draws or GIBBS_DRAWS
     burn_in = BURN_IN if options.burn_in is None else options.burn_in
     n_chains = min(CHAINS, draws)
@@ -127,4 +138,5 @@ def _by_gibbs(scorer: _Scorer, rng: np.random.Generator, options: Options) -> tu
         replace(options, progress=report_sampling),
     )
     r_hat, effective = chain_diagnostics(np.concatenate(chains.trace) @ scorer.fit.to_raw.T)
-    return averages, Run("gibbs", draws, min(effective, draws), burn_in, r_hat, disagreement(r_hat))
+    run = Run("gibbs", draws, min(effective, draws), burn_in, r_hat, disagreement(r_hat))
+    return delta_method(averages, run, scorer.statistic_root)

@@ -21,7 +21,7 @@ from melo_engine.binary.sampling import sample_binary
 from melo_engine.convergence import chain_diagnostics, disagreement
 from melo_engine.errors import InputError
 from melo_engine.models.ratio.targets import BoundTargets
-from melo_engine.monte_carlo import Averages, Batch, Run, average, batch_groups
+from melo_engine.monte_carlo import Averages, Batch, Run, average, batch_groups, delta_method
 from melo_engine.options import FEWEST_DRAWS, Options
 from melo_engine.ratios import SamplingRoot
 from melo_engine.results import ResultWarning
@@ -110,7 +110,7 @@ def _student_sampler(posterior: StudentPosterior) -> Sampler:
     def sample(targets: BoundTargets, options: Options) -> tuple[Averages, Floats, Run]:
         options.require_sampler("A target that is not linear over linear")
         averages, run = posterior.sample(targets.terms, len(targets.names), options, scored=True)
-        return averages, averages.covariance_root(posterior.statistic_root), run
+        return delta_method(averages, run, posterior.statistic_root)
 
     return sample
 
@@ -211,7 +211,7 @@ def _from_draws(source: Draws) -> Parameters:
         averages = average(batches(), count, n_groups, options)
         r_hat, effective = chain_diagnostics(deviations[:, None, used])
         run = Run("supplied", count, min(effective, count), r_hat=r_hat, doubts=disagreement(r_hat))
-        return averages, averages.covariance_root(lambda jacobian: jacobian), run
+        return delta_method(averages, run, lambda jacobian: jacobian)
 
     return Parameters(
         source="draws",

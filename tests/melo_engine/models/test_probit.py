@@ -180,6 +180,24 @@ def test_separation_names_its_columns(dummy, named):
     assert result.warnings[0].message.startswith(named)
 
 
+def test_noisy_standard_errors_get_more_draws_or_a_warning():
+    data = choices(rows=100).assign(
+        d=lambda d: d.y * (d.town < 15), e=lambda d: d.y * (d.town > 45)
+    )
+
+    def with_draws(draws):
+        return on_choices(
+            data, ["a", "b", "d", "e"], [{"d": 0, "e": 0}], options=Options(draws=draws)
+        )
+
+    assert "a standard error may be off" in with_draws(1024).warnings[-1].message
+    default = with_draws(None)
+    assert default.settings.draws > 8192
+    assert figures(default, "std_error") == approx(
+        figures(with_draws(400_000), "std_error"), rel=0.05
+    )
+
+
 def test_one_overlapping_pair_is_not_separation():
     result = on_temperature(STEP.assign(failure=[0, 0, 0, 0, 1, 0, 1, 1, 1, 1]), 5)
     assert "separation" not in codes(result)
