@@ -10,6 +10,7 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from service.api.batching import BatchingThread
 from service.api.bodies import Body, busy
 from service.estimation import prepare
 from service.isolation import operations
@@ -52,8 +53,7 @@ class Intake:
             settings.intake_timeout_seconds, settings.intake_memory_bytes, "MELO_INTAKE"
         )
         self._light_limits = LightLimits(**settings.model_dump(include=set(Limits.model_fields)))
-        # A second thread would only fight the first for the lock, and lower the throughput.
-        self._light_thread = ThreadPoolExecutor(1)
+        self._light_thread = BatchingThread[Output]()
         # Each of these threads has a process. Large bodies leave one free for small ones.
         self._isolating_threads = ThreadPoolExecutor(settings.intake_processes + 1)
         self._large_turns = asyncio.Semaphore(settings.intake_processes)
@@ -77,8 +77,8 @@ class Intake:
 
     def close(self) -> None:
         self._closing = True
-        for threads in (self._light_thread, self._isolating_threads):
-            threads.shutdown(cancel_futures=True)
+        self._light_thread.close()
+        self._isolating_threads.shutdown(cancel_futures=True)
         for process in self._processes.values():
             process.kill()
 
@@ -90,9 +90,8 @@ class Intake:
         if body.size > LIGHT_BODY_BYTES:
             return None
         call = Call([b"".join(body.chunks())], self._light_limits)
-        loop = asyncio.get_running_loop()
         try:
-            return await loop.run_in_executor(self._light_thread, operation, call)
+            return await self._light_thread.run(lambda: operation(call))
         except NotLight:
             return None
 

@@ -49,6 +49,20 @@ def test_both_routes_give_the_same_result(service):
     assert service.client.post("/estimate/sync", json=request).json() == service.estimate(request)
 
 
+def test_concurrent_requests_each_get_their_own_answer(service):
+    def post(request):
+        return service.client.post("/estimate/sync", json=request).json()
+
+    requests = [
+        portfolio(seed=seed) if seed % 3 else portfolio() | {"assets": [f"absent{seed}", "asset0"]}
+        for seed in range(60)
+    ]
+    alone = list(map(post, requests))
+    assert len(set(map(json.dumps, alone))) == len(requests)
+    with ThreadPoolExecutor(16) as pool:
+        assert list(pool.map(post, requests)) == alone
+
+
 def test_the_synchronous_route_sends_a_sampler_to_the_queue(service):
     response = service.client.post("/estimate/sync", json=portfolio(method="sampler"))
     assert_problem(response, 422, "needs_queue")
