@@ -64,7 +64,8 @@ class Service(Api):
         )
         try:
             super().__init__(self.program.first_event("listening")["url"], key)
-            self.program.first_event("worker_ready")
+            wait_until(lambda: any(map(self.program.events, ("worker_ready", "process_died"))))
+            assert not self.program.events("process_died"), self.program.log_file.read_text()
             self.wait_until_ready()
         except BaseException:
             self.program.kill()
