@@ -131,10 +131,6 @@ def test_the_health_checks_tell_the_truth(cluster):
     assert not any(worker.events("redis_not_durable") for worker in cluster.workers)
 
 
-def test_a_worker_starts_no_threads_to_compete_with_its_processes(cluster):
-    assert [worker.process.num_threads() for worker in cluster.workers] == [1, 1]
-
-
 def test_two_apis_share_jobs_and_idempotency_keys(cluster):
     headers = {"Idempotency-Key": "shared"}
     jobs = [

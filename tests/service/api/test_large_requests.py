@@ -48,9 +48,18 @@ def with_dummies(rows, levels):
 def send_while_watching(service, method, path, body=None):
     """The answer to a heavy request, which must neither stall the API nor swell it."""
     api, small = service.part("api"), to_json(portfolio())
-    idle_bytes, grown_bytes, longest = api.memory_info().rss, 0, 0.0
+    idle_bytes, longest = api.memory_info().rss, 0.0
+
+    def peak_bytes():
+        peak = idle_bytes
+        while not answer.done():
+            peak = max(peak, api.memory_info().rss)
+            time.sleep(0.01)
+        return peak
+
     with ThreadPoolExecutor() as pool:
         answer = pool.submit(service.client.request, method, path, content=body)
+        peak = pool.submit(peak_bytes)
         while not answer.done():
             for probe in (
                 service.client.get("/health/live"),
@@ -58,10 +67,10 @@ def send_while_watching(service, method, path, body=None):
             ):
                 assert probe.status_code == 200
                 longest = max(longest, probe.elapsed.total_seconds())
-            grown_bytes = max(grown_bytes, api.memory_info().rss - idle_bytes)
-            time.sleep(0.05)
+            time.sleep(0.1)
     assert longest < 2
-    assert grown_bytes < 150 * MIB
+    # The API holds the stored input, here under 100 MB, but no parsed body or working copy.
+    assert peak.result() - idle_bytes < 150 * MIB
     return answer.result()
 
 

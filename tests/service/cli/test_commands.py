@@ -6,7 +6,7 @@ import pytest
 
 from service.logs import describe_fault
 from service.settings import Settings
-from tests.support.processes import ROOT, melo
+from tests.support.processes import ROOT, environment, melo
 
 
 def test_help_loads_no_library():
@@ -14,6 +14,16 @@ def test_help_loads_no_library():
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "serve" in run.stdout
     assert [name for name in ("numpy", "pydantic", "celery", "redis") if name in run.stderr] == []
+
+
+def test_blas_starts_no_threads_to_compete_with_the_processes():
+    code = (
+        "import psutil; from service.cli import main; main(['openapi']); "
+        "print(psutil.Process().num_threads())"
+    )
+    command = [sys.executable, "-c", code]
+    run = subprocess.run(command, cwd=ROOT, env=environment(), capture_output=True, check=True)
+    assert run.stdout.split()[-1] == b"1"
 
 
 @pytest.mark.parametrize(
