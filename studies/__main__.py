@@ -1,0 +1,48 @@
+"""python -m studies"""
+
+import argparse
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from studies.pages import write_backtests, write_simulations
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m studies",
+        description="Rerun the studies, and rewrite the tables and the plot in their pages.",
+    )
+    parser.add_argument("--only", choices=["paper", "portfolio"], help="one page's studies")
+    parser.add_argument("--data", type=Path, help="folder with broiler.csv, colonial_origins.csv")
+    parser.add_argument("--replications", type=int, default=1000, help="a cell (default: 1000)")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int, help="processes (default: one a core)")
+    parser.add_argument(
+        "--docs", type=Path, default=Path(__file__).parents[1] / "docs", help="the pages' folder"
+    )
+    arguments = parser.parse_args()
+    if arguments.replications < 2:
+        parser.error("--replications must be at least 2")
+    if arguments.data and not arguments.data.is_dir():
+        parser.error(f"--data: {arguments.data} is not a folder")
+
+    # Spawned workers load their BLAS afresh, and so take one thread each.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    pool = ProcessPoolExecutor(arguments.workers, multiprocessing.get_context("spawn"))
+    try:
+        if arguments.only != "portfolio":
+            write_simulations(
+                pool, arguments.docs, arguments.data, arguments.replications, arguments.seed
+            )
+        if arguments.only != "paper":
+            write_backtests(pool, arguments.docs)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    spent = os.times()
+    print(f"{sum(spent[:4]):.0f} s of CPU time")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Simulated populations whose true ratios are known, a module a model."""

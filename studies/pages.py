@@ -1,0 +1,44 @@
+"""Runs the studies on a pool of processes and writes their figures into the docs."""
+
+from concurrent.futures import Executor
+from pathlib import Path
+
+from studies.applications import application_blocks
+from studies.catalogue import STUDIES
+from studies.markdown import fill
+from studies.plots import plot_simulations
+from studies.rolling import UNIVERSES, WINDOWS, backtest, excess_returns
+from studies.rolling_tables import rolling_blocks
+from studies.simulation import simulate
+from studies.simulation_tables import simulation_blocks
+from studies.summary import summarise
+
+
+def write_simulations(
+    pool: Executor, docs: Path, data: Path | None, replications: int, seed: int
+) -> None:
+    # The applications go first, so that a bad data file costs seconds.
+    blocks = application_blocks(data)
+    pending = [
+        [pool.submit(simulate, design, replications, seed) for design in study.designs]
+        for study in STUDIES
+    ]
+    summaries = {}
+    for study, cells in zip(STUDIES, pending, strict=True):
+        summaries[study.key] = [row for cell in cells for row in summarise(cell.result())]
+        print(f"{study.title}: {len(cells)} cells", flush=True)
+    blocks["run"] = f"The figures come from {replications:,} replications a cell, with seed {seed}."
+    fill(docs / "studies.md", blocks | simulation_blocks(summaries))
+    (docs / "images").mkdir(exist_ok=True)
+    plot_simulations(summaries, docs / "images" / "studies.png")
+
+
+def write_backtests(pool: Executor, docs: Path) -> None:
+    pending = [
+        pool.submit(backtest, universe, excess_returns(universe), window, long_only)
+        for universe in UNIVERSES
+        for window in WINDOWS
+        for long_only in (False, True)
+    ]
+    fill(docs / "portfolio-study.md", rolling_blocks([test.result() for test in pending]))
+    print(f"Rolling portfolios: {len(pending)} backtests", flush=True)
