@@ -1,0 +1,26 @@
+"""Prints the table of docs/benchmarks.md."""
+
+import argparse
+import importlib
+import os
+import platform
+from importlib.metadata import version
+
+from benchmarks.timing import HEADER
+
+PARTS = ("iv_system", "portfolio", "probit", "serving", "growth")
+PACKAGES = ("numpy", "scipy", "linearmodels", "pyportfolioopt", "cvxpy", "fastapi", "celery")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parts = parser.parse_args().only
+    versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {versions}\n\n{HEADER}")
+    for part in parts:
+        for row in importlib.import_module(f"benchmarks.{part}").measure():
+            print(row.markdown(), flush=True)
+
+
+main()

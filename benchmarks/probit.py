@@ -1,0 +1,75 @@
+"""The probit's default sampler, against R's compiled Gibbs sampler."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from linearmodels.datasets import mroz
+
+from benchmarks.timing import Row, digits, duration, unmeasured
+from melo_engine import Options, estimate_probit
+from melo_engine.arrays import Floats
+from service.examples import load_examples
+
+MROZ = ["inlf", "nwifeinc", "educ", "exper", "expersq", "age", "kidslt6", "kidsge6"]
+SCRIPT = Path(__file__).with_name("mcmcprobit.R")
+TARGET = "faster, more precise, 200×"
+
+
+def measure() -> Iterator[Row]:
+    flights, women = load_examples()["challenger"].request["data"], mroz.load()
+    challenger = {name: np.array(flights[name], float) for name in ("failure", "temperature")}
+    yield _compare("Probit odds, Challenger at 45 °F", challenger, [45.0], seeds=200)
+    work = {name: women[name].to_numpy(float) for name in MROZ}
+    means = [float(work[name].mean()) for name in MROZ[1:]]
+    yield _compare("Probit odds, Mroz at the means", work, means, seeds=40)
+
+
+def _compare(work: str, data: dict[str, Floats], point: list[float], seeds: int) -> Row:
+    if not _has_mcmcpack():
+        return unmeasured(work, "R with MCMCpack", TARGET)
+    outcome, *regressors = data
+    at, ours, theirs = [dict(zip(regressors, point, strict=True))], [], []
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        table = np.column_stack(list(data.values()))
+        np.savetxt(file.name, table, delimiter=",", header=",".join(data), comments="")
+        command = ["Rscript", str(SCRIPT), file.name, *map(str, point)]
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        ) as r:
+            assert r.stdin is not None
+            assert r.stdout is not None
+            for seed in range(1, seeds + 1):
+                print(seed, file=r.stdin, flush=True)
+                theirs.append([float(field) for field in r.stdout.readline().split()])
+                options, start = Options(seed=seed), time.perf_counter()
+                result = estimate_probit(
+                    data, outcome=outcome, regressors=regressors, at=at, options=options
+                )
+                ours.append([result.estimates[0].estimate, time.perf_counter() - start])
+    (our_spread, our_time), (their_spread, their_time) = map(_spread_and_time, (ours, theirs))
+    ratio = their_spread**2 * their_time / (our_spread**2 * our_time)
+    return Row(
+        work,
+        f"{duration(our_time)}, s.d. {our_spread:.2g}",
+        f"MCMCprobit, {duration(their_time)}, s.d. {their_spread:.2g}",
+        f"{digits(ratio)}× its precision per second",
+        TARGET,
+        ratio >= 200 and our_time < their_time and our_spread < their_spread,
+    )
+
+
+def _spread_and_time(runs: list[list[float]]) -> tuple[float, float]:
+    odds, seconds = np.array(runs).T
+    return float(odds.std(ddof=1)), float(np.median(seconds))
+
+
+def _has_mcmcpack() -> bool:
+    check = ["Rscript", "-e", "library(MCMCpack)"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(check, capture_output=True).returncode
+    )
