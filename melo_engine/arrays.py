@@ -25,7 +25,10 @@ def chosen(names: Iterable[str], flags: Mask) -> list[str]:
 
 
 def row_norms(matrix: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.einsum("ij,ij->i", matrix, matrix)))
+    # einsum is slow to start, and vecdot slow on long strided rows.
+    small = matrix.size < 10_000
+    squares = np.vecdot(matrix, matrix) if small else np.einsum("ij,ij->i", matrix, matrix)
+    return np.asarray(np.sqrt(squares))
 
 
 def finite_array(values: ArrayLike, what: str) -> Floats:
@@ -35,9 +38,11 @@ def finite_array(values: ArrayLike, what: str) -> Floats:
         raise InputError(
             "not_numeric", f"{what} must hold numbers, in rows of one length."
         ) from None
-    if array.size and not -LARGEST_VALUE < array.min() <= array.max() < LARGEST_VALUE:
+    flat = array.ravel("K")
+    if not np.vdot(flat, flat) < LARGEST_VALUE**2:
         raise InputError(
-            "not_finite", f"{what} has a gap, an infinite value or one beyond ±{LARGEST_VALUE:g}."
+            "not_finite",
+            f"{what} has a gap, an infinite value or one near ±{LARGEST_VALUE:g} or beyond.",
         )
     return array
 

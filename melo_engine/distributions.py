@@ -17,6 +17,7 @@ def critical_t(level: float, degrees_of_freedom: float) -> float:
     return -float(special.stdtrit(degrees_of_freedom, tail))
 
 
+@lru_cache(maxsize=256)
 def critical_f(level: float, restrictions: int, degrees_of_freedom: float) -> float:
     return float(special.fdtri(restrictions, degrees_of_freedom, level))
 

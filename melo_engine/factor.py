@@ -1,12 +1,13 @@
 """The triangular factor of a data matrix, and the naming of collinear columns."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
-from melo_engine.arrays import Floats, coefficient_names
+from melo_engine.arrays import Floats, coefficient_names, row_norms
 from melo_engine.errors import InputError, quote, quote_all
 
 BLOCK_CELLS = 2**16
@@ -80,11 +81,11 @@ def first_dependency(upper: Floats, intercept: bool) -> list[int]:
     """
     start = int(intercept)
     centred = upper[start:, start:]
-    spread = np.linalg.norm(centred, axis=0)
+    spread = row_norms(centred.T)
     tolerance = COLLINEAR * spread + SMALLEST_SPREAD
     if intercept:
         tolerance += ROUNDING * np.abs(upper[0, 1:])
-    dependent = np.flatnonzero(np.abs(centred.diagonal()) <= tolerance)
+    dependent = (np.abs(centred.diagonal()) <= tolerance).nonzero()[0]
     if not dependent.size:
         return []
     last = int(dependent[0])
@@ -108,7 +109,9 @@ class Factor:
     @classmethod
     def of(cls, names: Sequence[str], columns: Sequence[Floats], intercept: bool) -> "Factor":
         width = len(columns)
-        means = np.array([column.mean() for column in columns]) if intercept else np.zeros(width)
+        n_rows, means = len(columns[0]), np.zeros(width)
+        if intercept:
+            means = np.array(list(map(np.add.reduce, columns))) / n_rows
         gram = np.zeros((width, width))
         for block in _centred_blocks(columns, means):
             gram += block.T @ block
@@ -117,7 +120,7 @@ class Factor:
             upper = stacked_qr(_centred_blocks(columns, means), width)
         if intercept:
             centred, upper = upper, np.zeros((width + 1, width + 1))
-            upper[0] = np.sqrt(len(columns[0])) * np.append(1, means)
+            upper[0, 0], upper[0, 1:] = math.sqrt(n_rows), math.sqrt(n_rows) * means
             upper[1:, 1:] = centred
         return cls(coefficient_names(names, intercept), upper, columns, means, intercept)
 

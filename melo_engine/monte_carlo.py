@@ -140,12 +140,9 @@ def quantile_interval(values: Floats, level: float, log_weights: Floats | None =
     if log_weights is not None:
         weights = np.exp(log_weights - log_weights.max())
         return np.asarray(np.quantile(values, tails, 1, weights=weights, method="inverted_cdf"))
-    ends = np.empty((2, len(values)))
-    # One rank at a time, for which numpy has a vectorised selection.
-    for end, rank in zip(ends, np.rint(tails * (values.shape[1] - 1)).astype(int), strict=True):
-        values.partition(rank, axis=1)
-        end[:] = values[:, rank]
-    return ends
+    ranks = np.rint(tails * (values.shape[1] - 1)).astype(int)
+    values.partition(ranks, axis=1)
+    return np.asarray(values[:, ranks].T)
 
 
 def tail_weight(log_denominator: Floats, log_importance: Floats | None) -> Floats:

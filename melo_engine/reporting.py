@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypedDict
 
 import numpy as np
@@ -27,16 +26,11 @@ HIGH_MC_SHARE = 0.1
 FEW_EFFECTIVE_DRAWS = 100
 
 
-@dataclass(frozen=True)
 class Values:
     """Estimates, with a root of their covariance: covariance = root·root′."""
 
-    estimate: Floats
-    root: Floats
-
-    @cached_property
-    def std_error(self) -> Floats:
-        return row_norms(self.root)
+    def __init__(self, estimate: Floats, root: Floats) -> None:
+        self.estimate, self.root, self.std_error = estimate, root, row_norms(root)
 
     def coefficients(self, names: Sequence[str]) -> list[Coefficient]:
         return list(map(Coefficient, names, self.estimate.tolist(), self.std_error.tolist()))
@@ -80,10 +74,10 @@ def result_fields(
 ) -> ResultFields:
     """The shared fields. A plug-in that isn't finite becomes None; anything else is an error."""
     std_error = melo.std_error
-    _require_finite(names, np.vstack([melo.estimate, std_error, interval]))
+    _require_finite(names, melo.estimate, std_error, interval[0], interval[1])
     nothing = [None] * len(names)
     if sampled:
-        _require_finite(names, np.vstack([sampled.mc_error, sampled.credible_interval]))
+        _require_finite(names, sampled.mc_error, *sampled.credible_interval)
         warnings = warnings + _sampling_warnings(names, melo.estimate, std_error, sampled)
     run = sampled.run if sampled else None
     estimates = map(
@@ -127,9 +121,9 @@ def _plug_ins(values: Values) -> list[PlugIn | None]:
     ]
 
 
-def _require_finite(names: Sequence[str], figures: Floats) -> None:
+def _require_finite(names: Sequence[str], *figures: Floats) -> None:
     finite = np.isfinite(figures)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:
         failed = chosen(names, np.asarray(~finite.all(axis=0)))
         raise numerical_failure(f"The estimate of {quote_all(failed)}")
 

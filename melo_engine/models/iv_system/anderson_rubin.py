@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from melo_engine.arrays import row_norms
 from melo_engine.confidence_sets import quadratic_set, rescale, wald_set
 from melo_engine.distributions import critical_f
 from melo_engine.factor import accurate_cholesky
@@ -20,7 +21,7 @@ def anderson_rubin_set(form: EquationForm, near: float, level: float) -> Confide
     """
     # Measuring β from `near`, in natural units, keeps the digits of a narrow set.
     change = np.array([[1.0, 0.0], [-near, 1.0]])
-    size = np.linalg.norm(np.vstack([form.excluded, form.errors]) @ change, axis=0)
+    size = row_norms(change.T @ np.concatenate([form.excluded, form.errors]).T)
     change /= size
     excluded, errors = form.excluded @ change, form.errors @ change
     degrees = reference_degrees(form.sandwich, form.nu)

@@ -10,6 +10,7 @@ from melo_engine.factor import accurate_cholesky, invert_upper
 from melo_engine.models.iv_system.anderson_rubin import SINGULAR
 from melo_engine.models.iv_system.k_class import Canonical, KClass
 from melo_engine.models.iv_system.reduced_form import EquationForm
+from melo_engine.reporting import Values
 from melo_engine.results import Coefficient, HypothesisTest
 from melo_engine.sandwich import reference_degrees
 
@@ -56,12 +57,18 @@ class EquationDiagnostics:
     """LIML's κ."""
 
 
-def diagnose(melo: KClass, canonical: Canonical, two_stage: KClass | None) -> EquationDiagnostics:
+def diagnose(
+    melo: KClass, canonical: Canonical, two_stage: KClass | None, plug_in: Values | None
+) -> EquationDiagnostics:
     form = melo.form
     names = form.endogenous + form.exogenous
     over_identified = form.n_instruments > len(form.endogenous)
-    excess = Canonical.of(form.excluded, form.errors).weakest_ratio if over_identified else 0.0
-    liml, ols = KClass.solve(form, canonical, -excess), KClass.solve(form, canonical, 1.0)
+    excess, liml = 0.0, plug_in
+    if over_identified:
+        excess = Canonical.of(form.excluded, form.errors).weakest_ratio
+        solved = KClass.solve(form, canonical, -excess)
+        liml = solved.textbook() if solved else None
+    ols = KClass.solve(form, canonical, 1.0)
     assert ols is not None
     cragg_donald = canonical.weakest_ratio * form.nu / form.n_instruments
     effective_f = cragg_donald
@@ -71,7 +78,7 @@ def diagnose(melo: KClass, canonical: Canonical, two_stage: KClass | None) -> Eq
     return EquationDiagnostics(
         equation=form.name,
         n_instruments=form.n_instruments,
-        r_squared=1 - form.residual_sum(melo.contrast) / form.outcome_variation,
+        r_squared=1 - melo.residual_sum / form.outcome_variation,
         kappa=1 - form.shrinkage,
         first_stage=[_first_stage(form, index) for index in range(len(form.endogenous))],
         cragg_donald=cragg_donald,
@@ -81,7 +88,7 @@ def diagnose(melo: KClass, canonical: Canonical, two_stage: KClass | None) -> Eq
         else None,
         wu_hausman=_wu_hausman(two_stage, canonical) if two_stage else None,
         ols=ols.textbook().coefficients(names),
-        liml=liml.textbook().coefficients(names) if liml else None,
+        liml=liml.coefficients(names) if liml else None,
         liml_kappa=1 + excess,
     )
 
@@ -118,8 +125,9 @@ def _overidentification(two_stage: KClass) -> HypothesisTest | None:
     form = two_stage.form
     restrictions = form.n_instruments - len(form.endogenous)
     if form.rows is None:
-        explained = float(np.sum((form.excluded @ two_stage.contrast) ** 2))
-        statistic = form.n_rows * explained / form.residual_sum(two_stage.contrast)
+        statistic = (
+            form.n_rows * float(two_stage.misfit @ two_stage.misfit) / two_stage.residual_sum
+        )
         return chi_squared_test("sargan", statistic, restrictions)
     if form.rows.sandwich.n_groups <= form.n_instruments:
         return None
@@ -134,27 +142,24 @@ def _overidentification(two_stage: KClass) -> HypothesisTest | None:
 
 def _wu_hausman(two_stage: KClass, canonical: Canonical) -> HypothesisTest | None:
     """The F test of the first-stage residuals, added to the equation as regressors."""
-    form, contrast = two_stage.form, two_stage.contrast
-    size = len(form.endogenous)
+    form, size, total = two_stage.form, len(two_stage.slopes), two_stage.residual_sum
     degrees = form.n_rows - form.n_coefficients - size
-    if canonical.unexplained.min() < SINGULAR:
+    if canonical.unexplained[0] < SINGULAR:
         return None
-    errors = form.errors[:, 1:] @ canonical.basis
-    effect = errors.T @ (form.errors @ contrast) / canonical.unexplained
-    remaining = form.residual_sum(contrast) - effect**2 @ canonical.unexplained
-    if remaining < SINGULAR * form.residual_sum(contrast):
+    effect = two_stage.noise @ canonical.errors / canonical.unexplained
+    remaining = total - float(effect**2 @ canonical.unexplained)
+    if remaining < SINGULAR * total:
         return None
     if form.rows is None:
-        variances = remaining / degrees * (1 / canonical.explained + 1 / canonical.unexplained)
-        root = np.diag(np.sqrt(variances))
+        precisions = canonical.explained * canonical.unexplained
+        statistic = float(effect**2 @ precisions) * degrees / remaining
     else:
-        fitted = form.rows.excluded @ (form.excluded[:, 1:] @ canonical.basis)
+        fitted = form.rows.excluded @ canonical.excluded
         errors = form.rows.errors[:, 1:] @ canonical.basis
         loadings = errors / canonical.unexplained - fitted / canonical.explained
         residuals = two_stage.residuals - errors @ effect
         root = form.rows.sandwich.root(loadings * residuals[:, None], form.n_coefficients + size)
-    whitened = _whitened(effect, root)
-    if whitened is None:
-        return None
-    statistic = float(whitened @ whitened) / size
-    return f_test("wu_hausman", statistic, size, reference_degrees(form.sandwich, degrees))
+        if (whitened := _whitened(effect, root)) is None:
+            return None
+        statistic = float(whitened @ whitened)
+    return f_test("wu_hausman", statistic / size, size, reference_degrees(form.sandwich, degrees))

@@ -10,7 +10,7 @@ from melo_engine.arrays import Columns, Floats
 from melo_engine.guard import estimator
 from melo_engine.models.iv_system.anderson_rubin import anderson_rubin_set
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics, diagnose
-from melo_engine.models.iv_system.k_class import Canonical, KClass, all_coefficients
+from melo_engine.models.iv_system.k_class import Canonical, KClass
 from melo_engine.models.iv_system.reduced_form import Equation, EquationForm, fit_reduced_form
 from melo_engine.models.iv_system.sampler import sample_system
 from melo_engine.models.iv_system.warnings import specification_warnings, strength_warnings
@@ -70,7 +70,7 @@ def estimate_iv_system(
     estimate, sampled = np.concatenate([fit.melo.estimate for fit in fits]), None
     if options.method == "sampler":
         estimate, sampled = sample_system(system, options)
-    melo = Values(estimate, np.vstack([fit.melo.root for fit in fits]))
+    melo = Values(estimate, np.concatenate([fit.melo.root for fit in fits]))
     plug_in = Values(
         np.concatenate([fit.plug_in.estimate for fit in fits]),
         np.concatenate([fit.plug_in.std_error for fit in fits])[:, None],
@@ -79,7 +79,7 @@ def estimate_iv_system(
     fields = result_fields(
         [name for _, name in labels],
         melo,
-        estimate + np.hstack([fit.reach for fit in fits]),
+        estimate + np.concatenate([fit.reach for fit in fits], axis=1),
         plug_in,
         sampled,
         options=options,
@@ -102,18 +102,17 @@ def _fit_equation(form: EquationForm, level: float) -> _EquationFit:
     assert melo is not None
     robust_sets: list[ConfidenceSet | None] = [None] * form.n_coefficients
     if len(form.endogenous) == 1:
-        robust_sets[0] = anderson_rubin_set(form, -melo.contrast[1], level)
-    diagnostics = diagnose(melo, canonical, two_stage)
-    undefined = np.full((form.n_coefficients, 1), np.nan)
-    values = Values(all_coefficients(form, melo.contrast), melo.melo_root())
-    bias = float(np.abs(melo.bias / values.std_error[: len(form.endogenous)]).max())
+        robust_sets[0] = anderson_rubin_set(form, float(melo.slopes[0]), level)
+    values, plug_in = melo.as_melo(), two_stage.textbook() if two_stage else None
+    diagnostics = diagnose(melo, canonical, two_stage, plug_in)
+    bias = max(np.abs(melo.bias / values.std_error[: len(form.endogenous)]).tolist())
     degrees = reference_degrees(form.sandwich, form.n_rows - form.n_coefficients)
     interval = values.wald_interval(level, degrees)
     warnings = strength_warnings(form, diagnostics, robust_sets[0], interval[:, 0], bias)
     return _EquationFit(
         values,
         interval - values.estimate,
-        two_stage.textbook() if two_stage else Values(undefined[:, 0], undefined),
+        plug_in or Values(values.estimate * np.nan, values.root),
         robust_sets,
         diagnostics,
         warnings + specification_warnings(form, diagnostics, robust_sets[0], level),

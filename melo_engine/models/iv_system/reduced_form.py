@@ -59,8 +59,8 @@ class EquationForm:
     """The projection on the excluded instruments: [π, Γ], whitened so that A = I."""
     errors: Floats
     """T, with T′T = S."""
-    to_exogenous: Floats
-    """From a projection on W to W's coefficients."""
+    to_coefficients: Floats
+    """From β, and the projection of y on W, to (β, δ): δ is least squares of y − Xβ on W."""
     outcome_variation: float
     """The total sum of squares of y."""
     n_rows: int
@@ -87,10 +87,8 @@ class EquationForm:
     def sandwich(self) -> Sandwich | None:
         return self.rows.sandwich if self.rows else None
 
-    def residual_sum(self, contrast: Floats) -> float:
-        """The structural sum of squared residuals at contrast = (1, −β)."""
-        misfit, noise = self.excluded @ contrast, self.errors @ contrast
-        return float(misfit @ misfit + noise @ noise)
+    def coefficients(self, slopes: Floats) -> Floats:
+        return np.asarray(self.to_coefficients @ np.concatenate([slopes, self.included[:, 0]]))
 
 
 @dataclass(frozen=True)
@@ -137,8 +135,9 @@ def fit_reduced_form(
             factor.require_independent([*own, *regressors, outcome], equation.outcome)
         positions = [position - size for position in (outcome, *regressors)]
         order = own + sorted(set(range(size)) - set(own))
-        rotation, upper = orthonormalise(factor.upper[:size, order])
-        rotated = rotation.T @ projection[:, positions]
+        rotation, upper = orthonormalise(factor.upper[:size].take(order, axis=1))
+        rotated = rotation.T @ projection.take(positions, axis=1)
+        centred_outcome = factor.upper[start:, outcome]
         rows = None
         if sandwich:
             included, excluded = np.hsplit(basis @ rotation, [len(own)])
@@ -152,14 +151,23 @@ def fit_reduced_form(
                 rotation=rotation,
                 included=rotated[: len(own)],
                 excluded=rotated[len(own) :],
-                errors=errors[:, positions],
-                to_exogenous=invert_upper(upper[: len(own), : len(own)]),
-                outcome_variation=float(np.sum(factor.upper[start:, outcome] ** 2)),
+                errors=errors.take(positions, axis=1),
+                to_coefficients=_to_coefficients(upper[: len(own), : len(own)], rotated),
+                outcome_variation=float(centred_outcome @ centred_outcome),
                 n_rows=n_rows,
                 rows=rows,
             )
         )
     return ReducedForm(projection, errors, forms)
+
+
+def _to_coefficients(upper: Floats, rotated: Floats) -> Floats:
+    """`upper` is W's triangular factor, and the first rows of `rotated` project [y, X] on W."""
+    n_slopes, inverse = rotated.shape[1] - 1, invert_upper(upper)
+    matrix = np.eye(n_slopes + len(upper))
+    matrix[n_slopes:, :n_slopes] = -inverse @ rotated[: len(upper), 1:]
+    matrix[n_slopes:, n_slopes:] = inverse
+    return matrix
 
 
 def _refuse_what_is_unidentified(factor: Factor, size: int) -> None:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from melo_engine.arrays import Floats, Integers, row_norms
-from melo_engine.models.iv_system.k_class import all_coefficients, carry_to_exogenous
 from melo_engine.models.iv_system.reduced_form import ReducedForm
 from melo_engine.monte_carlo import Batch, Terms, quantile_interval, sample_directly
 from melo_engine.options import Options
@@ -32,16 +31,16 @@ def sample_system(system: ReducedForm, options: Options) -> tuple[Floats, Sample
             weight[:, 0, span, span], weighted[:, 0, span] = moments[..., 1:], moments[..., :1]
             slopes = _solve(moments[..., 1:], moments[..., :1])
             rest = included[:, 0] - (included[:, 1:] * slopes).sum(axis=1)
-            values += [slopes[..., 0], rest @ form.to_exogenous.T]
+            size = len(form.endogenous)
+            values += [slopes[..., 0], rest @ form.to_coefficients[size:, size:].T]
         return Batch(groups, Terms(weight, weighted, np.hstack(values)))
 
     cells = (n_exogenous + n_endogenous) * n_endogenous + int(edges[-1]) ** 2
     averages, run = sample_directly(draw, cells, options, finite_variance=nu > n_endogenous + 3)
     estimate = [
-        all_coefficients(form, np.append(1, -averages.estimate[span]))
-        for form, span in zip(forms, spans, strict=True)
+        form.coefficients(averages.estimate[span]) for form, span in zip(forms, spans, strict=True)
     ]
-    carry = block_diag(*(carry_to_exogenous(f, np.eye(len(f.endogenous))) for f in forms))
+    carry = block_diag(*(f.to_coefficients[:, : len(f.endogenous)] for f in forms))
     credible = quantile_interval(averages.values, options.confidence_level)
     return np.concatenate(estimate), Sampled(row_norms(carry @ averages.mc_root), credible, run)
 

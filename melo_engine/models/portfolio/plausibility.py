@@ -78,9 +78,9 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
         ),
     ]
     found = [
-        text.format(quote_all(chosen(sample.assets, flags)))
+        text.format(quote_all(names))
         for flags, text in checks
-        if flags.any()
+        if (names := chosen(sample.assets, flags))
     ]
     if rates := [name for name in sample.assets if RISK_FREE_NAME.fullmatch(str(name))]:
         found.append(

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,7 +43,7 @@ class Sample:
     """Excess returns minus their means, shape (T, L), where the rows are known."""
     worst_return: Floats | None
 
-    @cached_property
+    @property
     def volatility(self) -> Floats:
         return np.asarray(np.sqrt(self.scatter.diagonal() / (self.n_periods - 1)))
 
@@ -110,8 +109,7 @@ def _from_moments(moments: Moments, assets: Sequence[str] | None, rate: Floats) 
 def _require_risk(assets: Sequence[str], spread: Floats, level: Floats) -> None:
     # Cash that compounds at a fixed rate gives returns that differ by rounding, near 1e-16.
     riskless = spread <= 1e-13 * (1 + np.abs(level))
-    if riskless.any():
-        names = chosen(assets, riskless)
+    if names := chosen(assets, riskless):
         raise InputError(
             "constant_column",
             f"The return of {quote_all(names)} has no variance. Cash is not a risky asset: leave "
