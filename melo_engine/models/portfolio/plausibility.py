@@ -8,6 +8,7 @@ import numpy as np
 from melo_engine.arrays import Floats, chosen
 from melo_engine.errors import InputError, quote, quote_all
 from melo_engine.models.portfolio.posterior import Posterior
+from melo_engine.models.portfolio.sample import Sample
 from melo_engine.results import ResultWarning
 
 HIGHEST_VOLATILITY = 0.5
@@ -16,6 +17,7 @@ HIGHEST_MEAN = 0.5
 HIGHEST_ANNUAL_RATE = 0.25
 HIGHEST_SHARPE = 8.0
 """Per period. Even a bill fund stays under it."""
+ZERO_RUN = 10
 NEAR_DUPLICATE = 1e-5
 RISK_FREE_NAME = re.compile(r"r_?f|risk[ _-]?free.*", re.IGNORECASE)
 
@@ -52,8 +54,8 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
         ceiling = HIGHEST_ANNUAL_VOLATILITY / math.sqrt(periods_per_year)
     too_high = mean > (max(HIGHEST_MEAN, ceiling / 3))
     too_wide = volatility > ceiling
-    if sample.worst_return is not None:
-        too_wide |= sample.worst_return < -1
+    if sample.returns is not None and sample.returns.min() < -1:
+        too_wide |= sample.returns.min(axis=0) < -1
     own_share = posterior.upper.diagonal() ** 2 / posterior.scatter.diagonal()
     checks = [
         (
@@ -82,6 +84,11 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
         for flags, text in checks
         if (names := chosen(sample.assets, flags))
     ]
+    if padded := _padded(sample):
+        found.append(
+            f"The returns of {quote_all(padded)} begin or end with a run of zeros, as if filled in "
+            "while unlisted, which understates their risk. Send null for those periods."
+        )
     if rates := [name for name in sample.assets if RISK_FREE_NAME.fullmatch(str(name))]:
         found.append(
             f"{quote_all(rates)} is treated as a risky asset. If it is the risk-free rate, "
@@ -95,6 +102,14 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
             "these returns. Divide an annual rate by the periods in a year, a percentage by 100."
         )
     return [ResultWarning("implausible_input", text) for text in found]
+
+
+def _padded(sample: Sample) -> list[str]:
+    rows = sample.returns
+    if rows is None or np.count_nonzero(rows[0] * rows[-1]) == len(sample.assets):
+        return []
+    first, last = (np.count_nonzero(run, axis=0) for run in (rows[:ZERO_RUN], rows[-ZERO_RUN:]))
+    return chosen(sample.assets, first * last == 0)
 
 
 def _rate_is_implausible(

@@ -41,7 +41,8 @@ class Sample:
     """The mean risk-free rate."""
     deviations: Floats | None
     """Excess returns minus their means, shape (T, L), where the rows are known."""
-    worst_return: Floats | None
+    returns: Floats | None
+    """The rows as they were given."""
 
     @property
     def volatility(self) -> Floats:
@@ -82,16 +83,16 @@ def _from_rows(returns: ArrayLike, assets: Sequence[str] | None, rate: Floats) -
     n_periods, count = table.shape
     names = _names(getattr(returns, "columns", None) if assets is None else assets, count)
     require_rows(n_periods, FEWEST_PERIODS)
-    worst, excess = table.min(axis=0), table
+    excess = table
     if rate.ndim:
-        _require_risk(names, table.max(axis=0) - worst, worst)
+        _require_risk(names, np.ptp(table, axis=0), table[0])
         excess = table - rate[:, None]
     mean = excess.sum(axis=0) / n_periods
     deviations = excess - mean
     risk_free = float(rate.mean() if rate.ndim else rate)
     if not rate.ndim:
         mean -= risk_free
-    return Sample(names, n_periods, mean, deviations.T @ deviations, risk_free, deviations, worst)
+    return Sample(names, n_periods, mean, deviations.T @ deviations, risk_free, deviations, table)
 
 
 def _from_moments(moments: Moments, assets: Sequence[str] | None, rate: Floats) -> Sample:

@@ -201,6 +201,8 @@ def test_a_negative_or_doubtful_premium_warns():
         (lambda t: 25 * t, 0),
         (lambda t: t.assign(A1=100 * t.A1), 0),
         (lambda t: t.assign(A1=t.A1.mask(t.index == 7, -99.99)), 0),
+        (lambda t: t.assign(A1=t.A1.mask(t.index < 40, 0)), 0),
+        (lambda t: t.assign(A1=t.A1.mask(t.index > 480, 0)), 0),
         (lambda t: t, 0.04),
         (lambda t: t, 0.01),
     ],
@@ -212,11 +214,13 @@ def test_a_negative_or_doubtful_premium_warns():
         "percentages of bonds",
         "one in percent",
         "a code for missing",
+        "zeros before listing",
+        "zeros after delisting",
         "annual rate",
         "low annual rate",
     ],
 )
-def test_the_wrong_units_warn(change, rate, periods_per_year):
+def test_wrong_units_and_filled_gaps_warn(change, rate, periods_per_year):
     daily = returns(periods=500, premium=0.003) / 4
     common = {"periods_per_year": periods_per_year}
     assert "implausible_input" not in codes(
