@@ -40,6 +40,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.runtime $(VENV)/.dev: $(VENV)/.%: requirements/%.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --requirement $<
+	$(BIN)/python -m pip install --quiet --no-compile --requirement $<
+	@# On all cores, and without the packages' own tests: pip takes twice as long.
+	-@$(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@
