@@ -9,7 +9,7 @@ import numpy as np
 from melo_engine.arrays import Floats, Mask, chosen, row_norms
 from melo_engine.confidence_sets import outgrows
 from melo_engine.distributions import critical_t
-from melo_engine.errors import quote_all
+from melo_engine.errors import InputError, quote_all
 from melo_engine.guard import estimator
 from melo_engine.models.ratio.sources import Draws, Regression, Summary, parameters_of
 from melo_engine.models.ratio.targets import BoundTargets, Target
@@ -63,6 +63,12 @@ def estimate_ratio(
     parameters = parameters_of(source, options)
     bound = BoundTargets(targets, parameters.names)
     ratios = bound.linearise(parameters.estimate)
+    denominator = Values(ratios.denominator, parameters.sampling_root(ratios.denominator_gradient))
+    is_zero = (denominator.estimate == 0) & (denominator.std_error == 0) & np.array(bound.linear)
+    if zero := chosen(bound.names, is_zero):
+        raise InputError(
+            "undefined_target", f"The denominator of {quote_all(zero)} is always zero."
+        )
     flagged = {}
     if parameters.student and all(bound.linear):
         melo, sampled = linear_melo(ratios, parameters.student, options)
@@ -77,11 +83,8 @@ def estimate_ratio(
         melo = Values(averages.estimate, root)
         sampled = Sampled(row_norms(averages.mc_root), _credible(averages, level), run)
 
-    sampling_root, critical = (
-        parameters.sampling_root,
-        critical_t(level, parameters.reference_degrees),
-    )
-    denominator = Values(ratios.denominator, sampling_root(ratios.denominator_gradient))
+    sampling_root = parameters.sampling_root
+    critical = critical_t(level, parameters.reference_degrees)
     flagged[_WEAK] = np.abs(denominator.estimate) <= critical * denominator.std_error
     plug_in = None if parameters.separated else ratios.plug_in(sampling_root)
     if plug_in:

@@ -67,10 +67,6 @@ class BoundTargets:
                 raise InputError(
                     "undefined_target", f"Target {quote(name)} divides by zero or overflows."
                 )
-            if linear and not bottom[0] and not bottom[1].any():
-                raise InputError(
-                    "undefined_target", f"The denominator of {quote(name)} is always zero."
-                )
         return Ratios(
             np.array([value for value, _ in tops]),
             np.array([value for value, _ in bottoms]),

@@ -206,6 +206,11 @@ def test_refusals(numerator, denominator, options, code):
     refusal(code, ratio, SUMMARY, numerator, denominator, **options)
 
 
+def test_a_denominator_fixed_at_zero_is_refused_as_such():
+    source = Summary({"a": 1, "b": 0}, np.diag([1, 0]))
+    assert "always zero" in refusal("undefined_target", ratio, source, "a", "b")
+
+
 def test_a_parameter_named_like_arithmetic_is_never_misread():
     source = Summary({"age": 0.8, "age^2": -0.01}, np.diag([1e-4, 1e-8]))
     assert plug_ins(ratio(source, "-age", "2 * `age^2`")) == approx([40])
