@@ -56,7 +56,7 @@ def _nearest(target: Floats, rows: Floats, floors: Floats) -> tuple[Floats, Floa
     lengths = np.linalg.norm(rows, axis=1)
     lengths[lengths == 0] = 1
     gaps = (floors - rows @ target) / lengths
-    scale = gaps.max(initial=0.0)
+    scale = float(gaps.max(initial=0.0))
     if scale <= 0:
         return target, np.zeros(len(rows))
     scale = max(scale, float(np.abs(target).max()))
