@@ -23,17 +23,20 @@ from melo_engine.models.portfolio.posterior import (
 from melo_engine.models.portfolio.projection import project
 from melo_engine.models.portfolio.sample import Moments, summarise
 from melo_engine.models.portfolio.variance import covariance_root
+from melo_engine.models.portfolio.warnings import (
+    crowding_warnings,
+    missing_plug_in,
+    premium_warnings,
+)
 from melo_engine.monte_carlo import quantile_interval
 from melo_engine.options import Options
 from melo_engine.reporting import Sampled, Values, result_fields
-from melo_engine.results import Result, ResultWarning
+from melo_engine.results import Result
 from melo_engine.sandwich import Sandwich, cluster_warnings, reference_degrees
 
 PROJECTED_DRAWS = 1000
 """Under limits, the credible interval projects this many draws, each a small optimisation."""
 SAMPLING_SHARE = 0.5
-MOST_ASSETS_PER_PERIOD = 0.25
-"""The true spread is about 1/√(1 − L/T) times the standard error: 15% more at this ratio."""
 
 
 @dataclass
@@ -119,11 +122,10 @@ def estimate_portfolio(
 
     diagnostics = _diagnostics(blend, weights, face, sampled, periods_per_year)
     warnings = implausible(posterior, periods_per_year)
-    warnings += _denominator_warnings(blend, diagnostics, options.confidence_level)
-    if not shrinkage and len(weights) > MOST_ASSETS_PER_PERIOD * posterior.nu + 1:
-        warnings.append(_crowded(len(weights), sample.n_periods))
+    warnings += premium_warnings(blend, diagnostics.sharpe_ratio, options.confidence_level)
+    warnings += crowding_warnings(posterior)
     if plug_in is None:
-        warnings.append(_missing_plug_in())
+        warnings.append(missing_plug_in())
     fields = result_fields(
         sample.assets,
         melo,
@@ -196,47 +198,3 @@ def _diagnostics(
         shrinkage_intensity=posterior.intensity,
         effective_draws=sampled.run.effective_draws if sampled else None,
     )
-
-
-def _denominator_warnings(
-    blend: Blend, diagnostics: PortfolioDiagnostics, level: float
-) -> list[ResultWarning]:
-    warnings = []
-    if blend.b < 0:
-        text = (
-            "The minimum-variance portfolio earns less than the risk-free rate. The tangency "
-            "formula then gives the portfolio with the lowest Sharpe ratio, and without limits no "
-            "fully invested portfolio attains the highest. These weights lean toward the lowest."
-        )
-        warnings.append(ResultWarning("negative_premium", text))
-    elif blend.posterior.mean.max() < 0 or diagnostics.sharpe_ratio < 0:
-        subject = "Every asset" if blend.posterior.mean.max() < 0 else "This portfolio"
-        text = f"{subject} earns less than the risk-free rate on average."
-        warnings.append(ResultWarning("negative_premium", text))
-    negative = diagnostics.probability_negative_denominator
-    if min(negative, 1 - negative) > (1 - level) / 2:
-        text = (
-            "The minimum-variance portfolio's premium cannot be told from zero (it is negative "
-            f"with probability {negative:.2f}), so the data hardly determine the tangency "
-            f"portfolio. The blend is {1 - blend.tangency_share:.0%} minimum variance, and its "
-            "intervals may well miss the true tangency weights."
-        )
-        warnings.append(ResultWarning("weak_denominator", text))
-    return warnings
-
-
-def _crowded(n_assets: int, n_periods: int) -> ResultWarning:
-    text = (
-        f"{n_periods} periods are few for {n_assets} assets. The weights then fit noise in the "
-        "covariance, and vary more than their standard errors and intervals say. Set shrinkage "
-        "'ledoit_wolf', or send a longer history."
-    )
-    return ResultWarning("unreliable_interval", text)
-
-
-def _missing_plug_in() -> ResultWarning:
-    text = (
-        "The plug-in is null because no portfolio has the highest Sharpe ratio: either none within "
-        "the limits earns more than the risk-free rate, or the ratio keeps rising with leverage."
-    )
-    return ResultWarning("negative_premium", text)
