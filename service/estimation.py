@@ -32,9 +32,10 @@ class Estimation:
     inputs: Inputs
     options: Options
     work: Work
+    synchronous: bool
 
     @classmethod
-    def of(cls, request: ModelRequest, inputs: Inputs) -> "Estimation":
+    def of(cls, request: ModelRequest, inputs: Inputs, synchronous: bool = False) -> "Estimation":
         sampler = request.sampler or DEFAULT_SAMPLER
         options = Options(
             method=request.method,
@@ -47,7 +48,8 @@ class Estimation:
             algorithm=sampler.algorithm,
             burn_in=sampler.burn_in,
         )
-        return cls(request, inputs, options, MODELS[request.model].work(request, inputs, options))
+        work = MODELS[request.model].work(request, inputs, options)
+        return cls(request, inputs, options, work, synchronous)
 
     @property
     def model(self) -> str:
@@ -64,7 +66,7 @@ class Estimation:
     def run(self, progress: Progress | None = None) -> bytes:
         """The result as JSON. `progress` gets the share that is done, and may raise to stop."""
         options = replace(self.options, progress=progress) if progress else self.options
-        with _refusals_as_problems():
+        with _refusals_as_problems(self.synchronous):
             result = MODELS[self.model].estimate(self.request, self.inputs, options)
             result.warnings = self.inputs.warnings + result.warnings
             return result_json(result)
@@ -92,10 +94,10 @@ def prepare(
         raise _needs_queue("This request needs the sampler, which runs in the queue only.")
     if request.sampler and request.sampler.draws:
         limits.enforce("max_draws", request.sampler.draws, "draws")
-    with _refusals_as_problems():
+    with _refusals_as_problems(synchronous):
         inputs = MODELS[request.model].read(request, _table(request, limits, read_table), limits)
         request.drop_tables()
-        estimation = Estimation.of(request, inputs)
+        estimation = Estimation.of(request, inputs, synchronous)
     if synchronous:
         _admit_now(estimation, limits)
     else:
@@ -133,13 +135,6 @@ def _admit_now(estimation: Estimation, limits: Limits) -> None:
             f"This request is about {estimation.work_seconds:.2g} s of work, and this route takes "
             f"{limits.max_sync_work_seconds:g} s at most (MELO_MAX_SYNC_WORK_SECONDS)."
         )
-    if estimation.request.may_lack_closed_form:
-        try:
-            estimation.check()
-        except Problem as problem:
-            if problem.code == "no_closed_form":
-                raise _needs_queue("These targets need the method 'sampler'.") from None
-            raise
 
 
 def _needs_queue(cause: str) -> Problem:
@@ -155,8 +150,10 @@ def _stop(_share: float) -> None:
 
 
 @contextlib.contextmanager
-def _refusals_as_problems() -> Iterator[None]:
+def _refusals_as_problems(synchronous: bool) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if synchronous and error.code == "no_closed_form":
+            raise _needs_queue("These targets need the method 'sampler'.") from None
         raise Problem(error.code, str(error)) from None

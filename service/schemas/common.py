@@ -82,10 +82,6 @@ class ModelRequest(RequestPart):
     def has_binary_outcome(self) -> bool:
         return False
 
-    @property
-    def may_lack_closed_form(self) -> bool:
-        return self.has_binary_outcome
-
     def drop_tables(self) -> None:
         """Free the cells, once they have been read into arrays."""
         self.data = None

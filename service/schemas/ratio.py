@@ -77,10 +77,6 @@ class RatioRequest(ModelRequest):
     def has_binary_outcome(self) -> bool:
         return self.regression is not None and self.regression.family != "linear"
 
-    @property
-    def may_lack_closed_form(self) -> bool:
-        return True
-
     def drop_tables(self) -> None:
         super().drop_tables()
         self.draws = None if self.draws is None else {}

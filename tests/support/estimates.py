@@ -19,9 +19,11 @@ def run(request, **limits):
 
 
 def refused(code, request, synchronous=False, **limits):
-    """The detail with which the request is refused at submission."""
+    """The detail with which the request is refused at submission, or by the synchronous route."""
     with pytest.raises(Problem) as caught:
-        prepare(body(request), Limits(**limits), synchronous=synchronous)
+        estimation = prepare(body(request), Limits(**limits), synchronous=synchronous)
+        if synchronous:
+            estimation.run()
     assert (caught.value.status, caught.value.code) == (422, code), caught.value
     return caught.value.detail
 
