@@ -51,7 +51,8 @@ def sample_binary(
         raise InputError("invalid_request", "The Gibbs sampler is for the probit family only.")
     options.report(0.0)
     rng = np.random.default_rng(options.seed)
-    new_scorer = partial(_Scorer, fit, terms, fit.n_rows + 4 * width)
+    cells_per_draw = fit.n_rows + 4 * width
+    new_scorer = partial(_Scorer, fit, terms, cells_per_draw)
     if options.algorithm == "gibbs":
         return _by_gibbs(new_scorer(), rng, options)
     if focus is None:
@@ -61,7 +62,7 @@ def sample_binary(
         return _by_gibbs(new_scorer(), rng, options)
     is_easy = efficiency > NEARLY_NORMAL and len(proposal.components) == 1
     draws = options.draws or IMPORTANCE_DRAWS // (2 if is_easy else 1)
-    if options.draws is None and fit.n_rows + 4 * width <= QUICK_WIDTH:
+    if options.draws is None and cells_per_draw <= QUICK_WIDTH:
         first = _by_importance(new_scorer(), proposal, draws, rng, replace(options, progress=None))
         if first[2].jacobian_noise <= ACCEPTABLE_NOISE:
             options.report(1.0)

@@ -5,14 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from melo_engine.errors import quote
 from service.problems import Problem
 from service.schemas.reading import ReadOptions
 
-Floats = NDArray[np.float64]
 Cells = list[Any] | NDArray[Any]
 """Python values, or an array of numbers where the file has typed them."""
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from melo_engine.arrays import Floats
 from melo_engine.errors import quote
 from service.schemas.reading import DateOrder
-from service.tables.cells import Column, Floats
+from service.tables.cells import Column
 from service.tables.date_text import Day, WrittenDate, written_date
 
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from melo_engine.arrays import Floats
 from melo_engine.errors import quote
 from service.problems import Problem
 from service.schemas.reading import DecimalMark
-from service.tables.cells import Column, Floats
+from service.tables.cells import Column
 from service.tables.number_text import WrittenNumber, written_number
 
 MarkOfTable = Callable[[str], DecimalMark | None]

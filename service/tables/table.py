@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from melo_engine.arrays import Floats
 from melo_engine.errors import quote, quote_all
 from service.limits import Limits
 from service.problems import Problem
 from service.schemas.reading import DecimalMark, ReadOptions
-from service.tables.cells import Cells, Column, Floats
+from service.tables.cells import Cells, Column
 from service.tables.dates import looks_like_dates, to_dates
 from service.tables.labels import Labels, to_labels
 from service.tables.number_text import marks_shown

@@ -10,9 +10,10 @@ import pytest
 from studies import applications
 from studies.markdown import fill
 from studies.pages import write_simulations
+from tests.support.data import SHARED
+from tests.support.processes import ROOT
 
-ROOT = Path(__file__).parents[2]
-SHARED_DATA = ROOT.parent / "shared" / "data"
+SHARED_DATA = SHARED / "data"
 
 
 def printed(text):

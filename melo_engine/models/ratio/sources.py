@@ -198,7 +198,7 @@ def _from_draws(source: Draws) -> Parameters:
     def sample(targets: BoundTargets, options: Options) -> tuple[Averages, Floats, Run]:
         """With no likelihood at hand, α is a normal one's: the whitened draw."""
         options.require_sampler("A ratio from posterior draws")
-        used = sorted({targets.positions[name] for each in targets.used for name in each})
+        used = targets.used_positions
         whitened = _whiten(deviations[:, used]) * math.sqrt(count)
         n_groups = min(SUPPLIED_GROUPS, count)
 

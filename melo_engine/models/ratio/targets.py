@@ -34,10 +34,14 @@ class BoundTargets:
         self.positions = {name: position for position, name in enumerate(parameters)}
         self.pairs = [(self._bind(t.numerator), self._bind(t.denominator)) for t in targets]
         self.linear = [top.is_linear and bottom.is_linear for top, bottom in self.pairs]
-        self.used = [list(dict.fromkeys(top.names + bottom.names)) for top, bottom in self.pairs]
         self.n_draws = 0
         self.n_undefined = np.zeros(len(targets))
         self.crosses_zero = np.zeros(len(targets), dtype=bool)
+
+    @property
+    def used_positions(self) -> list[int]:
+        sides = (side for pair in self.pairs for side in pair)
+        return sorted({self.positions[name] for side in sides for name in side.names})
 
     def _bind(self, text: str) -> Expression:
         expression = parse(text, self.positions)

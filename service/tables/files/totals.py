@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from melo_engine.arrays import Floats
 from service.problems import Problem
 from service.schemas.reading import ReadOptions
-from service.tables.cells import Column, Floats
+from service.tables.cells import Column
 from service.tables.files.layout import is_value, is_word
 from service.tables.numbers import to_numbers
 
