@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from melo_engine.options import Method, StandardErrors
+from melo_engine.warning_codes import ResultWarning as ResultWarning
 
 Interval = tuple[float, float]
 ConfidenceSet = list[tuple[float | None, float | None]]
@@ -44,16 +45,6 @@ class Estimate:
     """The equation that an IV coefficient belongs to."""
     at: dict[str, float | str] | None = None
     """The point at which a probit quantity is taken."""
-
-
-@dataclass(slots=True)
-class ResultWarning:
-    """A reason not to take the numbers at face value."""
-
-    code: str
-    """Stable, for programs. Treat a code that you don't know as serious."""
-    message: str
-    """What is wrong and what to do, for people."""
 
 
 @dataclass(slots=True)

@@ -1,17 +1,20 @@
 """Robust and clustered variance from each row's influence (the infinitesimal jackknife)."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from melo_engine.arrays import Floats
-from melo_engine.errors import InputError
+from melo_engine.arrays import Floats, chosen
+from melo_engine.errors import InputError, quote_all
 from melo_engine.options import Options
-from melo_engine.results import ResultWarning
+from melo_engine.warning_codes import ResultWarning, Severity
 
 FEW_CLUSTERS = 30
 FEW_EFFECTIVE_CLUSTERS = 10
+HOPELESS = 4
+"""With fewer clusters than this behind an estimate, a 95% interval covers 80% or less."""
 
 
 @dataclass(frozen=True)
@@ -64,16 +67,34 @@ def reference_degrees(sandwich: Sandwich | None, residual: float) -> float:
     return sandwich.n_groups - 1
 
 
-def cluster_warnings(sandwich: Sandwich | None) -> list[ResultWarning]:
+def cluster_warnings(
+    sandwich: Sandwich | None,
+    names: Sequence[str] = (),
+    row_weights: Callable[[], Floats] | None = None,
+    gravest: Severity = "critical",
+) -> list[ResultWarning]:
+    """`row_weights` gives each row's weight in each of the named estimates, (rows, estimates).
+
+    With L the sum of a cluster's squared weights, (ΣL)²/ΣL² clusters bear on an estimate.
+    """
     if sandwich is None or sandwich.membership is None:
         return []
-    sizes = sandwich.sum_within(np.ones(sandwich.n_rows))
-    effective = sandwich.n_rows**2 / (sizes @ sizes)
-    if sandwich.n_groups < FEW_CLUSTERS:
-        cause = f"There are only {sandwich.n_groups} clusters"
-    elif effective < FEW_EFFECTIVE_CLUSTERS:
-        cause = f"The clusters are so unequal in size that they count as {effective:.0f}"
+    weights = row_weights() if row_weights else np.ones((sandwich.n_rows, 1))
+    leverages = sandwich.sum_within((weights / np.abs(weights).max(axis=0)) ** 2)
+    counts = leverages.sum(axis=0) ** 2 / (leverages**2).sum(axis=0)
+    counts[np.isnan(counts)] = sandwich.n_groups
+    fewest, consequence = counts.min(), "probably too small and the intervals too short."
+    if fewest < min(FEW_EFFECTIVE_CLUSTERS, sandwich.n_groups / 2):
+        thin = quote_all(dict.fromkeys(chosen(names, counts < FEW_EFFECTIVE_CLUSTERS)))
+        message = (
+            f"Of the {sandwich.n_groups} clusters, as few as {fewest:.1f} in effect bear on {thin}, "
+            "as happens when few are treated or a few hold most of the rows. Those standard "
+            f"errors are {consequence}"
+        )
+    elif sandwich.n_groups < FEW_CLUSTERS:
+        message = (
+            f"There are only {sandwich.n_groups} clusters, so the standard errors are {consequence}"
+        )
     else:
         return []
-    message = f"{cause}, so the standard errors are probably too small and the intervals too short."
-    return [ResultWarning("few_clusters", message)]
+    return [ResultWarning("few_clusters", message, gravest if fewest < HOPELESS else "caution")]

@@ -1,0 +1,61 @@
+"""Every warning's code, usual severity and title."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+Severity = Literal["critical", "caution", "info"]
+SEVERITIES: tuple[Severity, ...] = ("critical", "caution", "info")
+
+
+class WarningKind(NamedTuple):
+    severity: Severity
+    """What it has unless the check that raises it judges the case milder or graver."""
+    title: str
+
+
+WARNING_KINDS = {
+    "implausible_input": WarningKind("critical", "The input may not be what the request says"),
+    "transformed_variable": WarningKind("critical", "The prices are for other quantities"),
+    "dependent_terms": WarningKind("critical", "A column is held fixed while its parts move"),
+    "no_interior_maximum": WarningKind("critical", "The curve has no maximum"),
+    "lack_of_fit": WarningKind("critical", "The data reject a quadratic curve"),
+    "weak_denominator": WarningKind("critical", "The data hardly pin this ratio down"),
+    "negative_premium": WarningKind("critical", "Risk is not rewarded in this sample"),
+    "weak_instruments": WarningKind("caution", "The instruments are weak"),
+    "overidentification_rejected": WarningKind("caution", "The instruments contradict each other"),
+    "unreliable_interval": WarningKind("caution", "The confidence interval may be too short"),
+    "few_clusters": WarningKind("caution", "There are too few clusters"),
+    "extrapolation": WarningKind("caution", "This goes beyond the data"),
+    "separation": WarningKind("caution", "The outcome is predicted perfectly"),
+    "tail_weighted": WarningKind("caution", "The estimate rests on unlikely parameter values"),
+    "high_mc_error": WarningKind("caution", "The sampler needs more draws"),
+    "undefined_draws": WarningKind("caution", "Some draws were left out"),
+    "undefined_plug_in": WarningKind("info", "There is no plug-in estimate"),
+    "rows_dropped": WarningKind("info", "Some rows were left out"),
+}
+
+
+def kind_of(code: str) -> WarningKind:
+    """A code from a later release is taken to be critical."""
+    return WARNING_KINDS.get(code) or WarningKind("critical", code.replace("_", " ").capitalize())
+
+
+@dataclass(slots=True)
+class ResultWarning:
+    """A reason not to take the numbers at face value."""
+
+    code: str
+    """Stable, for programs. A later release may add codes."""
+    message: str
+    """What is wrong and what to do, for people."""
+    severity: Severity = None  # type: ignore[assignment]
+    """`critical`: don't act on the estimate. `caution`: the estimate is usable, but its interval
+    or an assumption is in doubt. `info`: for the record. Absent only in a job that ended under
+    version 0.1."""
+
+    def __post_init__(self) -> None:
+        self.severity = self.severity or kind_of(self.code).severity
+
+    @property
+    def title(self) -> str:
+        return kind_of(self.code).title
