@@ -35,7 +35,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--periods-per-year", type=float, default=12)
     add("--hold", type=holding, action="append", default=[], metavar="ASSET=VALUE")
     add("--cash", type=float, default=0.0, help="to invest besides what is held")
-    add("--accept", action="append", default=[], metavar="CODE", help="trade despite this warning")
+    add("--accept", action="append", default=[], metavar="CODE", help="trade even if critical")
     arguments = parser.parse_args()
     if not arguments.cash + sum(value for _, value in arguments.hold) > 0:
         parser.error("there is nothing to invest: give --cash or --hold")
@@ -80,9 +80,12 @@ def main() -> int:
     arguments = parse_arguments()
     result = estimate(arguments.url, build_request(arguments))
     for warning in result["warnings"]:
-        print(f"Warning ({warning['code']}): {warning['message']}", file=sys.stderr)
-    if {warning["code"] for warning in result["warnings"]} - set(arguments.accept):
-        print("No trades. To trade despite a warning, pass --accept CODE.", file=sys.stderr)
+        print("Warning ({code}, {severity}): {message}".format_map(warning), file=sys.stderr)
+    critical = {each["code"] for each in result["warnings"] if each["severity"] == "critical"}
+    if critical - set(arguments.accept):
+        print(
+            "No trades. To trade despite a critical warning, pass --accept CODE.", file=sys.stderr
+        )
         return WARNED
 
     held: dict[str, float] = {}

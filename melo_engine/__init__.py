@@ -12,13 +12,14 @@ from melo_engine.models.portfolio.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.posterior import PortfolioPrior
 from melo_engine.models.portfolio.sample import Moments
 from melo_engine.models.probit import ProbitResult, estimate_probit
-from melo_engine.models.production import ProductionResult, estimate_production
+from melo_engine.models.production.estimate import ProductionResult, estimate_production
 from melo_engine.models.ratio.estimate import RatioResult, estimate_ratio
 from melo_engine.models.ratio.sources import Draws, Regression, Summary
 from melo_engine.models.ratio.targets import Target
 from melo_engine.options import Options
-from melo_engine.results import Estimate, PlugIn, Result, ResultWarning
+from melo_engine.results import Estimate, PlugIn, Result
 from melo_engine.version import __version__
+from melo_engine.warning_codes import ResultWarning
 
 __all__ = [
     "Bounds",

@@ -87,9 +87,9 @@ def cluster_warnings(
     if fewest < min(FEW_EFFECTIVE_CLUSTERS, sandwich.n_groups / 2):
         thin = quote_all(dict.fromkeys(chosen(names, counts < FEW_EFFECTIVE_CLUSTERS)))
         message = (
-            f"Of the {sandwich.n_groups} clusters, as few as {fewest:.1f} in effect bear on {thin}, "
-            "as happens when few are treated or a few hold most of the rows. Those standard "
-            f"errors are {consequence}"
+            f"Of the {sandwich.n_groups} clusters, as few as {fewest:.1f} in effect bear on "
+            f"{thin}, as happens when few are treated or a few hold most of the rows. Those "
+            f"standard errors are {consequence}"
         )
     elif sandwich.n_groups < FEW_CLUSTERS:
         message = (

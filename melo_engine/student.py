@@ -48,10 +48,14 @@ class StudentPosterior:
 
     def sampling_root(self, gradients: Floats) -> Floats:
         """A root of the sampling covariance of gradients·θ̂, of the requested kind."""
-        whitened = gradients @ self.root
         if self.rows is None:
-            return whitened
-        return self.influence_root(self.rows.basis @ whitened.T * self.rows.residuals[:, None])
+            return gradients @ self.root
+        return self.influence_root(self.row_weights(gradients) * self.rows.residuals[:, None])
+
+    def row_weights(self, gradients: Floats) -> Floats:
+        """Each row's weight in gradients·θ̂, shape (rows, gradients)."""
+        assert self.rows is not None
+        return self.rows.basis @ (gradients @ self.root).T
 
     def influence_root(self, influence: Floats) -> Floats:
         assert self.rows is not None
@@ -96,8 +100,15 @@ class LeastSquares:
     names: list[str]
     posterior: StudentPosterior
     r_squared: float
-    means: Floats
-    """Of the regressors; zeros without an intercept."""
+    factor: Factor
+
+    @property
+    def means(self) -> Floats:
+        """Of the regressors; zeros without an intercept."""
+        return self.factor.means[:-1]
+
+    def residuals(self) -> Floats:
+        return self.factor.combine(np.append(-self.posterior.estimate, 1)[:, None])[:, 0]
 
 
 def fit_regression(
@@ -128,5 +139,5 @@ def fit_regression(
         factor.names[:size],
         StudentPosterior(estimate, root, nu, rows),
         float(1 - unexplained**2),
-        factor.means[:-1],
+        factor,
     )

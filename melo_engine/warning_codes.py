@@ -1,7 +1,8 @@
 """Every warning's code, usual severity and title."""
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, cast
 
 Severity = Literal["critical", "caution", "info"]
 SEVERITIES: tuple[Severity, ...] = ("critical", "caution", "info")
@@ -40,6 +41,11 @@ def kind_of(code: str) -> WarningKind:
     return WARNING_KINDS.get(code) or WarningKind("critical", code.replace("_", " ").capitalize())
 
 
+def _usual() -> Severity:
+    """Stands for the code's usual severity, which a default cannot name."""
+    return cast(Severity, None)
+
+
 @dataclass(slots=True)
 class ResultWarning:
     """A reason not to take the numbers at face value."""
@@ -48,7 +54,7 @@ class ResultWarning:
     """Stable, for programs. A later release may add codes."""
     message: str
     """What is wrong and what to do, for people."""
-    severity: Severity = None  # type: ignore[assignment]
+    severity: Severity = field(default_factory=_usual)
     """`critical`: don't act on the estimate. `caution`: the estimate is usable, but its interval
     or an assumption is in doubt. `info`: for the record. Absent only in a job that ended under
     version 0.1."""
@@ -59,3 +65,7 @@ class ResultWarning:
     @property
     def title(self) -> str:
         return kind_of(self.code).title
+
+
+def gravest_first(warnings: Iterable[ResultWarning]) -> list[ResultWarning]:
+    return sorted(warnings, key=lambda warning: SEVERITIES.index(warning.severity))

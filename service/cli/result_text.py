@@ -6,6 +6,8 @@ from typing import Any
 
 from wcwidth import wcswidth
 
+from melo_engine.warning_codes import ResultWarning, gravest_first
+
 Entry = dict[str, Any]
 
 _WRAP_WIDTH = 100
@@ -20,12 +22,12 @@ def printable(text: str) -> str:
 def result_text(result: Entry) -> str:
     warnings = [
         textwrap.fill(
-            printable(f"Warning [{warning['code']}]: {warning['message']}"),
+            printable(f"Warning [{warning.code}] ({warning.severity}): {warning.message}"),
             _WRAP_WIDTH,
             subsequent_indent="  ",
             break_on_hyphens=False,
         )
-        for warning in result["warnings"]
+        for warning in gravest_first(ResultWarning(**fields) for fields in result["warnings"])
     ]
     return "\n\n".join(filter(None, [_heading(result), _table(result), "\n".join(warnings)]))
 

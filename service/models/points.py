@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from melo_engine import ResultWarning
+from melo_engine.dependence import Dependence, find_dependences
 from melo_engine.errors import quote, quote_all
 from service.models.design import Design, dummy_name
 from service.models.model import Inputs
@@ -18,7 +20,7 @@ def resolve_points(
     design: Design,
     inputs: Inputs,
 ) -> list[dict[str, float | str]]:
-    """Each point, with every regressor that its values determine. The others stay left out."""
+    """Each point, with its terms formed from the columns that it names and the others' means."""
     names = set(inputs.expand(term.text for term in regressors))
     means = {
         column: float(design.sources[column].mean())
@@ -47,7 +49,7 @@ def resolve_points(
         for term in regressors:
             if dummies := inputs.dummies.get(term.text):
                 resolved |= _dummy_values(term, dummies, by_column, resolved)
-            elif term.text not in resolved and by_column.keys() & term.columns.values():
+            elif term.text not in resolved and (term.column is None or term.column in by_column):
                 resolved[term.text] = value = float(term.evaluate(numbers))
                 if not math.isfinite(value):
                     raise Problem(
@@ -55,7 +57,48 @@ def resolve_points(
                     )
         return resolved
 
-    return [resolve(point, f"at[{index}]") for index, point in enumerate(points)]
+    resolved = [resolve(point, f"at[{index}]") for index, point in enumerate(points)]
+    inputs.warnings += _dependence_warnings(points, resolved, regressors, design, inputs)
+    return resolved
+
+
+def _dependence_warnings(
+    points: Sequence[Mapping[str, Label]],
+    resolved: Sequence[Mapping[str, float | str]],
+    regressors: Sequence[Term],
+    design: Design,
+    inputs: Inputs,
+) -> list[ResultWarning]:
+    """Points at which a regressor that was computed from others doesn't follow them."""
+    numeric = [term for term in regressors if term.text not in inputs.dummies]
+    plain = {term.column for term in numeric}
+    behind = {c: design.sources[c] for t in numeric for c in t.columns.values() if c not in plain}
+    names = inputs.expand(term.text for term in regressors)
+    columns = behind | {name: inputs.columns[name] for name in names}
+    suspects = [term.text for term in numeric]
+    relations = find_dependences(columns, suspects, list(dict.fromkeys([*suspects, *columns])))
+    means = {name: float(column.mean()) for name, column in columns.items()} if relations else {}
+    formed = {term.text for term in numeric if term.column is None}
+    broken: dict[str, Dependence] = {}
+    is_moved = False
+    for point, values in zip(points, resolved, strict=True):
+        found = {design.table.find(key): value for key, value in values.items()}
+        whole = means | {k: v for k, v in {**found, **values}.items() if k and isinstance(v, float)}
+        for relation in relations:
+            # A point that sets log(x) itself leaves x open.
+            is_open = formed & point.keys() and behind.keys() & relation.parts
+            if not is_open and not relation.holds_at(whole):
+                broken[relation.column] = relation
+                involved = {relation.column, *relation.parts}
+                is_moved |= any(whole[name] != means[name] for name in involved)
+    if not broken:
+        return []
+    message = (
+        f"In the data, {quote_all(broken)} is {quote_all(each.term for each in broken.values())}, "
+        "up to units, but a point holds it apart from its parts, where no row could be. Write that "
+        "term in `regressors` instead, and give the point its columns only."
+    )
+    return [ResultWarning("dependent_terms", message, "critical" if is_moved else "caution")]
 
 
 def _dummy_values(

@@ -1,11 +1,19 @@
 """Runs a `quadratic_production` request."""
 
+import contextlib
+
 from melo_engine import Options, Result, estimate_production
+from melo_engine.models.production.transformed import (
+    Priced,
+    function_between,
+    transformation_warnings,
+)
 from service.limits import Limits
 from service.models import work as costs
 from service.models.design import Design
 from service.models.model import Inputs, Work, required
-from service.models.terms import refuse_functions_of
+from service.models.terms import Term, refuse_functions_of
+from service.problems import Problem
 from service.schemas.production import ProductionRequest
 from service.tables import Table
 
@@ -21,7 +29,28 @@ def read(request: ProductionRequest, table: Table | None, limits: Limits) -> Inp
         "The optimum holds the controls fixed, and the model squares the input itself. "
         "For another curve, use the model 'ratio'.",
     )
-    return design.build()
+    inputs = design.build()
+    inputs.warnings += transformation_warnings(
+        _priced(output, design.table),
+        _priced(input, design.table),
+        request.input_price / request.output_price,
+        request.controls,
+        request.categorical,
+    )
+    return inputs
+
+
+def _priced(term: Term, table: Table) -> Priced:
+    """A stored column is compared with those that its name holds, as `lyield` does `yield`."""
+    if term.column is None:
+        return Priced.of_expression(term.expression)
+    for name in table.names:
+        if name and name != term.column and name.casefold() in term.column.casefold():
+            with contextlib.suppress(Problem):
+                values, source = table.numbers(term.column), table.numbers(name)
+                if function := function_between(source, values):
+                    return Priced(term.text, name, function)
+    return Priced.of_name(term.text)
 
 
 def work(request: ProductionRequest, inputs: Inputs, options: Options) -> Work:

@@ -10,6 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from melo_engine.warning_codes import gravest_first
 from service.report.comparison import comparison
 from service.report.diagnostics import diagnostics, settings
 from service.report.estimates import estimates_table
@@ -57,7 +58,7 @@ def render_report(job: Mapping[str, Any]) -> str:
     if result := parsed.result:
         parts = {
             "level": level_text(result),
-            "warnings": [plain_warning(warning) for warning in result.warnings],
+            "warnings": [plain_warning(warning) for warning in gravest_first(result.warnings)],
             "estimates": estimates_table(result),
             "figures": [figure for figure in (picture(result), comparison(result)) if figure],
             "diagnostics": [*diagnostics(result), settings(result)],

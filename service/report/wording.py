@@ -17,23 +17,6 @@ MODEL_TITLES = {
     "portfolio": "Portfolio weights",
     "ratio": "Ratios of parameters",
 }
-HEADLINES = {
-    "rows_dropped": "Some rows were left out",
-    "weak_instruments": "The instruments are weak",
-    "weak_denominator": "The data hardly pin this ratio down",
-    "overidentification_rejected": "The instruments contradict each other",
-    "no_interior_maximum": "The curve has no maximum",
-    "extrapolation": "This goes beyond the data",
-    "separation": "The outcome is predicted perfectly",
-    "tail_weighted": "The estimate rests on unlikely parameter values",
-    "negative_premium": "Risk is not rewarded in this sample",
-    "few_clusters": "There are too few clusters",
-    "high_mc_error": "The sampler needs more draws",
-    "implausible_input": "The input may not be what the request says",
-    "unreliable_interval": "The confidence interval may be too short",
-    "undefined_draws": "Some draws were left out",
-    "undefined_plug_in": "There is no plug-in estimate",
-}
 COLUMN_WORDS = {
     "robust_confidence_set": "the robust set",
     "confidence_interval": "the confidence interval",
@@ -46,6 +29,7 @@ FIELD_NAME = re.compile(rf"(?<![\w'\"])({'|'.join(COLUMN_WORDS)})(?![\w'\"])")
 @dataclass(frozen=True)
 class PlainWarning:
     code: str
+    severity: str
     headline: str
     message: str
 
@@ -59,7 +43,8 @@ class Label:
 def plain_warning(warning: ResultWarning) -> PlainWarning:
     return PlainWarning(
         warning.code,
-        HEADLINES.get(warning.code, warning.code.replace("_", " ").capitalize()),
+        warning.severity,
+        warning.title,
         FIELD_NAME.sub(lambda match: COLUMN_WORDS[match[1]], warning.message),
     )
 

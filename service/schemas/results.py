@@ -12,12 +12,16 @@ from melo_engine import (
     ProductionResult,
     RatioResult,
     Result,
+    ResultWarning,
 )
 from melo_engine.errors import numerical_failure
 
 
-def _describe_inherited(schema: dict[str, Any], kind: type) -> None:
-    """Pydantic reads the docstrings of a dataclass's own fields only."""
+def _complete_schema(schema: dict[str, Any], kind: type) -> None:
+    if kind is ResultWarning:
+        # Jobs that ended without severities are served as they were stored.
+        schema["required"].remove("severity")
+    # Pydantic reads the docstrings of a dataclass's own fields only.
     if kind is not Result and issubclass(kind, Result):
         for name, inherited in TypeAdapter(Result).json_schema()["properties"].items():
             if "description" in inherited:
@@ -28,7 +32,7 @@ def _describe_inherited(schema: dict[str, Any], kind: type) -> None:
 with_config(
     ConfigDict(
         use_attribute_docstrings=True,
-        json_schema_extra=_describe_inherited,
+        json_schema_extra=_complete_schema,
         json_schema_serialization_defaults_required=True,
         ser_json_inf_nan="constants",
     )

@@ -69,18 +69,21 @@ def test_prices_give_the_weights_of_their_returns(rebalance, tmp_path):
     )
 
 
-def test_a_warning_stops_the_trades_until_it_is_accepted(rebalance, tmp_path):
-    history = [
-        "--history",
-        price_file(tmp_path, monthly_returns(-0.015)),
-        "--prices",
-        "--cash",
-        "1",
-    ]
+def test_a_critical_warning_stops_the_trades_until_it_is_accepted(rebalance, tmp_path):
+    returns = monthly_returns(0.015)
+    returns[60, 0] = -0.75
+    history = ["--history", price_file(tmp_path, returns), "--prices", "--cash", "1"]
     stopped = rebalance(*history, "--accept", "weak_denominator")
     assert (stopped.returncode, stopped.stdout) == (3, "")
-    assert "negative_premium" in stopped.stderr
-    assert list(rows_of(rebalance(*history, "--accept", "negative_premium"))) == ASSETS
+    assert "implausible_input, critical" in stopped.stderr
+    assert list(rows_of(rebalance(*history, "--accept", "implausible_input"))) == ASSETS
+
+
+def test_a_caution_is_shown_and_stops_nothing(rebalance, tmp_path):
+    history = price_file(tmp_path, monthly_returns(-0.015))
+    run = rebalance("--history", history, "--prices", "--cash", "1")
+    assert list(rows_of(run)) == ASSETS
+    assert "negative_premium, caution" in run.stderr
 
 
 @pytest.mark.parametrize(

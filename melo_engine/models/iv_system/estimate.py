@@ -13,11 +13,16 @@ from melo_engine.models.iv_system.diagnostics import EquationDiagnostics, diagno
 from melo_engine.models.iv_system.k_class import Canonical, KClass
 from melo_engine.models.iv_system.reduced_form import Equation, EquationForm, fit_reduced_form
 from melo_engine.models.iv_system.sampler import sample_system
-from melo_engine.models.iv_system.warnings import specification_warnings, strength_warnings
+from melo_engine.models.iv_system.warnings import (
+    clustering_warnings,
+    once_each,
+    specification_warnings,
+    strength_warnings,
+)
 from melo_engine.options import Options
 from melo_engine.reporting import Values, result_fields
 from melo_engine.results import ConfidenceSet, Result, ResultWarning
-from melo_engine.sandwich import cluster_warnings, reference_degrees
+from melo_engine.sandwich import reference_degrees
 
 
 @dataclass
@@ -85,7 +90,7 @@ def estimate_iv_system(
         options=options,
         n_obs=forms[0].n_rows,
         prior="Jeffreys' on the reduced form",
-        warnings=[w for fit in fits for w in fit.warnings] + cluster_warnings(forms[0].sandwich),
+        warnings=once_each(warning for fit in fits for warning in fit.warnings),
         robust_sets=[robust_set for fit in fits for robust_set in fit.robust_sets],
     )
     for entry, (equation, _) in zip(fields["estimates"], labels, strict=True):
@@ -109,11 +114,13 @@ def _fit_equation(form: EquationForm, level: float) -> _EquationFit:
     degrees = reference_degrees(form.sandwich, form.n_rows - form.n_coefficients)
     interval = values.wald_interval(level, degrees)
     warnings = strength_warnings(form, diagnostics, robust_sets[0], interval[:, 0], bias)
+    warnings += specification_warnings(form, diagnostics, robust_sets[0], level)
+    warnings += clustering_warnings(melo, diagnostics, robust_sets[0])
     return _EquationFit(
         values,
         interval - values.estimate,
         plug_in or Values(values.estimate * np.nan, values.root),
         robust_sets,
         diagnostics,
-        warnings + specification_warnings(form, diagnostics, robust_sets[0], level),
+        warnings,
     )

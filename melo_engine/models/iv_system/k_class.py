@@ -90,6 +90,13 @@ class KClass:
         endogeneity = self.noise @ form.errors[:, 1:]
         return np.asarray(excess * (self.inverse_root @ (endogeneity @ self.inverse_root)))
 
+    def row_weights(self) -> Floats:
+        """Each row's weight in each coefficient, through the instruments: (rows, coefficients)."""
+        form, rows = self.form, self.form.rows
+        assert rows is not None
+        slopes = rows.excluded @ (form.excluded[:, 1:] @ self.inverse_root @ self.inverse_root.T)
+        return np.hstack([slopes, rows.included]) @ form.to_coefficients.T
+
     def textbook(self) -> Values:
         """The estimates with the usual standard errors, which take κ as fixed."""
         form, rows = self.form, self.form.rows

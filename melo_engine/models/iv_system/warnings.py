@@ -1,12 +1,17 @@
 """The ways in which one equation's estimates may mislead."""
 
+from collections.abc import Iterable
+from functools import cache
+
 from melo_engine.arrays import Floats
 from melo_engine.confidence_sets import is_unbounded, outgrows
 from melo_engine.errors import quote
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics
-from melo_engine.models.iv_system.k_class import NEGLIGIBLE_SHARE
+from melo_engine.models.iv_system.k_class import NEGLIGIBLE_SHARE, KClass
 from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.results import ConfidenceSet, ResultWarning
+from melo_engine.sandwich import cluster_warnings
+from melo_engine.warning_codes import SEVERITIES
 
 WEAK_F = 10
 """Staiger and Stock's rule of thumb."""
@@ -69,16 +74,44 @@ def specification_warnings(
             "probably invalid, or the equation is misspecified."
         )
         found.append(_warning(form, "overidentification_rejected", text))
-    if any(stage.f_test is None for stage in diagnostics.first_stage) or (
-        robust_set is None and len(form.endogenous) == 1
-    ):
-        text = (
-            "too few clusters or rows vary in the instruments to estimate their joint covariance, "
-            "so the robust confidence set and the tests that need it are null."
+    return found
+
+
+def clustering_warnings(
+    melo: KClass, diagnostics: EquationDiagnostics, robust_set: ConfidenceSet | None
+) -> list[ResultWarning]:
+    """One at most. A control that few clusters bear on, such as a cluster's dummy, is no reason
+    to distrust the instrumented coefficients."""
+    form, size = melo.form, len(melo.slopes)
+    weights = cache(melo.row_weights)
+    found = cluster_warnings(form.sandwich, form.endogenous, lambda: weights()[:, :size])
+    if form.exogenous and not found:
+        found = cluster_warnings(
+            form.sandwich, form.exogenous, lambda: weights()[:, size:], "caution"
         )
-        found.append(_warning(form, "few_clusters", text))
+    if any(stage.f_test is None for stage in diagnostics.first_stage) or (
+        robust_set is None and size == 1
+    ):
+        found = found or [ResultWarning("few_clusters", "")]
+        found[0].message = (
+            f"{found[0].message} Too few clusters or rows vary in the instruments to estimate "
+            "their joint covariance, so the robust set and the tests that need it are null."
+        ).lstrip()
     return found
 
 
 def _warning(form: EquationForm, code: str, text: str) -> ResultWarning:
     return ResultWarning(code, f"In equation {quote(form.name)}, {text}")
+
+
+def once_each(warnings: Iterable[ResultWarning]) -> list[ResultWarning]:
+    """Equations share their clusters, so those are one cause."""
+    kept: list[ResultWarning] = []
+    for warning in warnings:
+        first = next((w for w in kept if w.code == warning.code == "few_clusters"), None)
+        if first is None:
+            kept.append(warning)
+        elif warning.message not in first.message:
+            first.message += f" {warning.message}"
+            first.severity = min(first.severity, warning.severity, key=SEVERITIES.index)
+    return kept

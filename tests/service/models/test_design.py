@@ -144,10 +144,11 @@ def test_a_point_carries_into_expressions_and_dummies():
     result = run(
         probit(data, regressors=["a", "a^2", "a*b", "site"], categorical=["site"], at=points)
     )
+    means = {"square": data.a.mean() ** 2, "product": data.a.mean() * data.b.mean()}
     spelt_out = [
         {"a": 0.5, "square": 0.25, "product": 0.5 * data.b.mean(), "S2": 0, "S3": 1},
-        {"S2": 0, "S3": 0},
-        {"S2": 1, "S3": 0},
+        {**means, "S2": 0, "S3": 0},
+        {**means, "S2": 1, "S3": 0},
     ]
     expected = run(probit(data, regressors=list(spelt_out[0]), at=spelt_out))
     assert numbers(result) == approx(numbers(expected))

@@ -8,14 +8,20 @@ from typing import Literal
 import numpy as np
 
 from melo_engine.arrays import Columns, Floats, numeric_columns, require_distinct, require_rows
-from melo_engine.confidence_sets import is_unbounded, outgrows
 from melo_engine.distributions import critical_t, t_cdf
 from melo_engine.errors import InputError, quote
 from melo_engine.guard import estimator
+from melo_engine.models.production.lack_of_fit import GRID, reject_quadratic
+from melo_engine.models.production.warnings import (
+    curvature_warnings,
+    dependent_control_warnings,
+    misfit_warning,
+    range_warnings,
+)
 from melo_engine.options import Options
 from melo_engine.ratios import Ratios, linear_melo
 from melo_engine.reporting import Values, result_fields
-from melo_engine.results import Coefficient, ConfidenceSet, Interval, Result, ResultWarning
+from melo_engine.results import Coefficient, Interval, Result
 from melo_engine.sandwich import cluster_warnings
 from melo_engine.student import REGRESSION_PRIOR, fit_regression
 
@@ -108,8 +114,22 @@ def estimate_production(
         effective_draws=sampled.run.effective_draws if sampled else None,
     )
     interval = melo.wald_interval(level, posterior.reference_degrees)
-    warnings = _curvature_warnings(diagnostics, robust_set, interval[:, 0])
-    warnings += _range_warnings(diagnostics.input_range, optimum, float(plug_in.estimate[0]))
+    warnings = curvature_warnings(diagnostics.curvature.estimate, robust_set, interval[:, 0])
+    warnings += range_warnings(diagnostics.input_range, optimum, float(plug_in.estimate[0]))
+    held = others[:-1]
+    warnings += dependent_control_warnings(
+        input, dict(zip([input, *controls], [inputs, *held], strict=True))
+    )
+    if rejection := reject_quadratic(scaled, held, fit.residuals(), posterior.sandwich):
+        slope = posterior.estimate[1] - input_price / output_price * unit
+        profit = slope * GRID + posterior.estimate[2] * GRID**2 + rejection.departure
+        peak = centre + unit * float(GRID[profit.argmax()])
+        warnings.append(misfit_warning(rejection, peak, interval[:, 0], (low, high)))
+    warnings += cluster_warnings(
+        posterior.sandwich,
+        ["optimal_input"],
+        lambda: posterior.row_weights(ratios.gap_gradient(melo.estimate)),
+    )
     fields = result_fields(
         ["optimal_input"],
         melo,
@@ -119,7 +139,7 @@ def estimate_production(
         options=options,
         n_obs=len(inputs),
         prior=REGRESSION_PRIOR,
-        warnings=warnings + cluster_warnings(posterior.sandwich),
+        warnings=warnings,
         robust_sets=[robust_set],
     )
     return ProductionResult(**fields, diagnostics=diagnostics)
@@ -134,46 +154,3 @@ def _input_range(name: str, inputs: Floats) -> Interval:
             "A curve needs at least three different levels.",
         )
     return low, high
-
-
-def _curvature_warnings(
-    curve: ProductionDiagnostics, robust_set: ConfidenceSet, wald: Floats
-) -> list[ResultWarning]:
-    warnings = []
-    if curve.curvature.estimate >= 0:
-        message = (
-            "The fitted curve is not concave, so profit has no interior maximum: its turning "
-            "point is a minimum. Do not use the estimate as an optimal input."
-        )
-        warnings.append(ResultWarning("no_interior_maximum", message))
-    if is_unbounded(robust_set):
-        message = (
-            "The curvature cannot be told from zero, so the data don't bound the optimum. The "
-            "estimate is pulled toward the middle of the inputs and its standard error is too "
-            "small; go by robust_confidence_set."
-        )
-        warnings.append(ResultWarning("weak_denominator", message))
-    elif outgrows(robust_set, wald):
-        message = (
-            "The curvature is too imprecise for confidence_interval to hold its level: the "
-            "optimum may lie well beyond it. Go by robust_confidence_set."
-        )
-        warnings.append(ResultWarning("unreliable_interval", message))
-    return warnings
-
-
-def _range_warnings(input_range: Interval, optimum: float, plug_in: float) -> list[ResultWarning]:
-    low, high = input_range
-    outside = f"outside the observed inputs, {low:.8g} to {high:.8g}"
-    if optimum < 0:
-        message = f"The optimum, {optimum:.8g}, is below zero: using none may be best."
-    elif not low <= optimum <= high:
-        message = f"The optimum, {optimum:.8g}, lies {outside}, where the curve is untested."
-    elif math.isfinite(plug_in) and not low <= plug_in <= high:
-        message = (
-            f"The fitted curve's own optimum, {plug_in:.8g}, lies {outside}. The estimate is "
-            "inside only because MELO shrinks toward the middle."
-        )
-    else:
-        return []
-    return [ResultWarning("extrapolation", message)]

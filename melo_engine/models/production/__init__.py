@@ -1,0 +1,1 @@
+"""The profit-maximising input of a quadratic production function."""

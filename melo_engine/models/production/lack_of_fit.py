@@ -1,0 +1,120 @@
+"""Whether the data reject a quadratic: against replicates, and against a quartic."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from melo_engine.arrays import Floats
+from melo_engine.distributions import f_test
+from melo_engine.results import HypothesisTest
+from melo_engine.sandwich import Sandwich
+
+LEVEL = 0.002
+"""Of each of the two tests, so that together they reject under 1% of true quadratics."""
+CONFIRMING = 0.006
+DEGREE = 4
+WILD = 4
+"""In median absolute residuals: 2.7 standard deviations of normal noise."""
+GRID = np.linspace(-1, 1, 401)
+
+
+@dataclass(frozen=True)
+class Rejection:
+    test: HypothesisTest
+    departure: Floats
+    """The quartic minus the fitted quadratic, up to a constant, at each input of `GRID`."""
+
+
+def reject_quadratic(
+    scaled: Floats, controls: Sequence[Floats], residuals: Floats, sandwich: Sandwich | None
+) -> Rejection | None:
+    """`scaled` is the input, from −1 to 1, and `residuals` are the quadratic's."""
+    design = np.array([scaled**power for power in range(1, DEGREE + 1)] + list(controls))
+    design -= design.mean(axis=1, keepdims=True)
+    test = _strongest_test(scaled, design, residuals)
+    if test is None or test.p_value >= LEVEL:
+        return None
+    # One wild row is no curve, and F tests over-reject on heavy tails.
+    quadratic = np.delete(design, range(2, DEGREE), axis=0)
+    reach = WILD * np.median(np.abs(residuals))
+    tamed = np.clip(residuals, -reach, reach)
+    tamed -= tamed.mean() + _regress(quadratic, tamed)[0] @ quadratic
+    second = _strongest_test(scaled, design, tamed)
+    if second is None or second.p_value >= CONFIRMING:
+        return None
+    slopes, rank = _regress(design, residuals)
+    # Nor do they hold under unequal variances, unless the doses are evenly replicated.
+    counts = np.unique(scaled, return_counts=True)[1]
+    if sandwich or 2 * counts.min() <= max(counts.max(), 2):
+        higher = design[2 : max(rank - len(controls), 3)]
+        scores = ((higher - _regress(quadratic, higher.T)[0].T @ quadratic) * residuals).T
+        # On few rows this test has little power, so it need only lean the same way.
+        level = CONFIRMING if sandwich else max(CONFIRMING, 1 / len(scaled))
+        if _robust_p_value(sandwich.sum_within(scores) if sandwich else scores) >= level:
+            return None
+    return Rejection(test, polynomial.polyval(GRID, [0, *slopes[:DEGREE]]))
+
+
+def _strongest_test(scaled: Floats, design: Floats, residuals: Floats) -> HypothesisTest | None:
+    controls = design[DEGREE:]
+    spare = len(scaled) - 3 - len(controls)
+    slopes, rank = _regress(design, residuals)
+    explained, total = float(slopes @ (design @ residuals)), float(residuals @ residuals)
+    tests = [
+        _test("quartic", explained, total, rank - 2 - len(controls), spare),
+        _against_replicates(scaled, controls, residuals, spare),
+    ]
+    return min(filter(None, tests), key=lambda test: test.p_value, default=None)
+
+
+def _regress(design: Floats, values: Floats) -> tuple[Floats, int]:
+    """Least squares on the rows of `design`, which may be collinear, and their rank."""
+    gram = design @ design.T
+    scale = np.sqrt(gram.diagonal())
+    scale[scale == 0] = 1
+    solution, _, rank, _ = np.linalg.lstsq(
+        gram / scale / scale[:, None], ((design @ values).T / scale).T, rcond=1e-12
+    )
+    return (solution.T / scale).T, int(rank)
+
+
+def _test(
+    name: str, explained: float, total: float, added: int, spare: int
+) -> HypothesisTest | None:
+    if not 0 < added < spare:
+        return None
+    noise = max(total - explained, 1e-14 * total) / (spare - added)
+    return f_test(name, max(explained, 0) / added / noise, added, spare - added)
+
+
+def _against_replicates(
+    scaled: Floats, controls: Floats, residuals: Floats, spare: int
+) -> HypothesisTest | None:
+    """The F test against a free mean for each dose."""
+    _, doses, counts = np.unique(scaled, return_inverse=True, return_counts=True)
+    if len(counts) == len(scaled):
+        return None
+    within = np.vstack([residuals, controls])
+    sizes = np.abs(within).max(axis=1)
+    for row in within:
+        row -= (np.bincount(doses, row) / counts)[doses]
+    # A control that the dose fixes leaves rounding error only.
+    varying = within[1:][np.abs(within[1:]).max(axis=1, initial=0) > 1e-9 * sizes[1:]]
+    pure_error, rank = within[0], 0
+    if len(varying):
+        slopes, rank = _regress(varying, pure_error)
+        pure_error = pure_error - slopes @ varying
+    total, noise = float(residuals @ residuals), float(pure_error @ pure_error)
+    if noise <= 1e-14 * total:
+        # Rows that were entered twice say nothing about the noise.
+        return None
+    return _test("replicates", total - noise, total, len(counts) + rank - 3 - len(controls), spare)
+
+
+def _robust_p_value(scores: Floats) -> float:
+    """Hotelling's test that the higher powers' scores have mean zero, over rows or clusters."""
+    explained = float(_regress(scores.T, np.ones(len(scores)))[0] @ scores.sum(axis=0))
+    test = _test("scores", explained, len(scores), scores.shape[1], len(scores))
+    return test.p_value if test else 1.0

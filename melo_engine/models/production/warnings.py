@@ -1,0 +1,90 @@
+"""The ways in which an optimal input may mislead."""
+
+import math
+from collections.abc import Mapping
+
+from melo_engine.arrays import Floats
+from melo_engine.confidence_sets import is_unbounded, outgrows
+from melo_engine.dependence import find_dependences
+from melo_engine.errors import quote, quote_all
+from melo_engine.models.production.lack_of_fit import Rejection
+from melo_engine.results import ConfidenceSet, Interval
+from melo_engine.warning_codes import ResultWarning
+
+NOTABLE_SHIFT = 0.05
+"""Of the inputs' range."""
+
+
+def curvature_warnings(
+    curvature: float, robust_set: ConfidenceSet, wald: Floats
+) -> list[ResultWarning]:
+    warnings = []
+    if curvature >= 0:
+        message = (
+            "The fitted curve is not concave, so profit has no interior maximum: its turning "
+            "point is a minimum. Do not use the estimate as an optimal input."
+        )
+        warnings.append(ResultWarning("no_interior_maximum", message))
+    if is_unbounded(robust_set):
+        message = (
+            "The curvature cannot be told from zero, so the data don't bound the optimum. The "
+            "estimate is pulled toward the middle of the inputs and its standard error is too "
+            "small; go by robust_confidence_set."
+        )
+        warnings.append(ResultWarning("weak_denominator", message))
+    elif outgrows(robust_set, wald):
+        message = (
+            "The curvature is too imprecise for confidence_interval to hold its level: the "
+            "optimum may lie well beyond it. Go by robust_confidence_set."
+        )
+        warnings.append(ResultWarning("unreliable_interval", message))
+    return warnings
+
+
+def range_warnings(input_range: Interval, optimum: float, plug_in: float) -> list[ResultWarning]:
+    low, high = input_range
+    outside = f"outside the observed inputs, {low:.8g} to {high:.8g}"
+    if optimum < 0:
+        message = f"The optimum, {optimum:.8g}, is below zero: using none may be best."
+    elif not low <= optimum <= high:
+        message = f"The optimum, {optimum:.8g}, lies {outside}, where the curve is untested."
+    elif math.isfinite(plug_in) and not low <= plug_in <= high:
+        message = (
+            f"The fitted curve's own optimum, {plug_in:.8g}, lies {outside}. The estimate is "
+            "inside only because MELO shrinks toward the middle."
+        )
+    else:
+        return []
+    return [ResultWarning("extrapolation", message)]
+
+
+def misfit_warning(
+    rejection: Rejection, flexible_optimum: float, wald: Floats, input_range: Interval
+) -> ResultWarning:
+    """Critical if the optimum depends on the curve's shape; much data rejects any quadratic."""
+    low, high = input_range
+    shift = abs(flexible_optimum - min(max(wald.mean(), low), high))
+    matters = shift > max(NOTABLE_SHIFT * (high - low), (wald[1] - wald[0]) / 2)
+    rival = "the replicates" if rejection.test.name == "replicates" else "a quartic"
+    message = (
+        f"The data reject a quadratic curve (p = {rejection.test.p_value:.1g} against {rival}), as "
+        "they do where the output reaches a plateau. On a more flexible curve profit peaks near "
+        f"{flexible_optimum:.4g}, and the intervals don't allow for the wrong shape. Use only the "
+        "inputs around the optimum, or fit another curve with the model 'ratio'."
+    )
+    return ResultWarning("lack_of_fit", message, "critical" if matters else "caution")
+
+
+def dependent_control_warnings(input: str, columns: Mapping[str, Floats]) -> list[ResultWarning]:
+    """`columns` holds the input and the controls."""
+    controls = [name for name in columns if name != input]
+    found = find_dependences(columns, controls, controls, involving=input)
+    if not found:
+        return []
+    message = (
+        f"The optimum holds {quote_all(each.column for each in found)} fixed while {quote(input)} "
+        f"moves, but in the data that is {quote_all(each.term for each in found)}, up to units. "
+        "Leave it out, or write that term in a regression of the model 'ratio', with the optimum "
+        "at chosen values of the other columns as the target."
+    )
+    return [ResultWarning("dependent_terms", message)]
