@@ -51,6 +51,28 @@ def quadratic_set(form: Floats) -> ConfidenceSet:
     return [(low, high)] if square > 0 else [(None, low), (high, None)]
 
 
+def quadratic_sets(
+    constant: Floats, cross: Floats, square: float, discriminant: Floats, origins: Floats
+) -> list[ConfidenceSet]:
+    """`quadratic_set` for many ratios with one denominator, each measured from its origin.
+
+    Every set holds its own estimate, so none is empty. The caller gives the discriminants,
+    cross² − square·constant, since it may have a form of them in which nothing cancels.
+    """
+    if square == 0:
+        forms = np.array([[constant, cross], [cross, np.zeros(len(cross))]]).T
+        return list(map(rescale, map(quadratic_set, forms), origins))
+    far = cross + np.copysign(np.sqrt(np.maximum(discriminant, 0)), cross)
+    first, second = origins + far / square, origins + constant / np.where(far, far, np.inf)
+    ends = zip(np.minimum(first, second).tolist(), np.maximum(first, second).tolist(), strict=True)
+    if square > 0:
+        return [[pair] for pair in ends]
+    return [
+        [(None, low), (high, None)] if has_gap else [(None, None)]
+        for (low, high), has_gap in zip(ends, (discriminant > 0).tolist(), strict=True)
+    ]
+
+
 def fieller_set(estimates: Floats, root: Floats, critical: float, near: float) -> ConfidenceSet:
     """Fieller's (1954) set for l/m, from (l̂, m̂) and a root of their covariance.
 

@@ -14,7 +14,7 @@ from melo_engine import (
 )
 from melo_engine.arrays import require_distinct, symmetric_matrix
 from melo_engine.errors import quote_all
-from melo_engine.models.portfolio.estimate import PROJECTED_DRAWS
+from melo_engine.models.portfolio.limited_draws import limited_draw_count
 from service.limits import Limits
 from service.models import work as costs
 from service.models.model import Inputs, Work, refuse_unneeded, required
@@ -37,11 +37,13 @@ def work(request: PortfolioRequest, inputs: Inputs, options: Options) -> Work:
     periods, size = inputs.n_rows, len(inputs.names)
     checks = costs.factoring(periods, size) / 2 + len(request.groups) ** 2 * 10 * costs.CALL
     rest = 30 * size**2 * costs.CELL + costs.row_influences(periods, size, options)
-    rest += costs.direct_draws(options, size, cells=4 * size, products=size**2)
-    if request.bounds or request.groups:
-        optimisation = 30 * costs.CALL + 10 * size**3 * costs.MULTIPLICATION
-        projects_draws = options.method == "sampler" and request.groups
-        rest += optimisation * (PROJECTED_DRAWS / 10 if projects_draws else 1)
+    if not (request.bounds or request.groups):
+        return Work(checks, rest + costs.direct_draws(options, size, 4 * size, size**2))
+    program = 10 * costs.CALL + 10 * size**3 * costs.MULTIPLICATION
+    rest += 2 * (program + 20 * costs.CALL)
+    if options.method == "sampler":
+        covariance = size**2 * costs.SPECIAL_FUNCTION + size**3 * costs.MULTIPLICATION
+        rest += limited_draw_count(size, options.draws) * (covariance + program)
     return Work(checks, rest)
 
 

@@ -95,7 +95,9 @@ def _portfolio(result: PortfolioResult) -> list[Panel]:
     blend = {
         "Tangency portfolio's share": share(found.tangency_share),
         "Minimum variance's share": share(1 - found.tangency_share),
-        "Probability of a negative premium": share(found.probability_negative_denominator),
+        "Probability of a negative premium, before any limits": share(
+            found.probability_negative_denominator
+        ),
         "Assets at a bound": _count(len(found.at_bound) or None),
         "Shrinkage intensity": figure(found.shrinkage_intensity, digits=3),
     }

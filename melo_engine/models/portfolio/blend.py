@@ -15,6 +15,12 @@ from melo_engine.monte_carlo import Averages, Batch, Run, Terms, sample_directly
 from melo_engine.options import Options
 
 
+def probability_negative(a: float, b: float, h: float, posterior: Posterior) -> float:
+    """P(1′Σ⁻¹μ < 0). By the representation in `Blend.sample`, the sign is that of a t variable."""
+    spread = max(h * a - b**2, a / posterior.kappa)
+    return t_cdf(-b * math.sqrt(posterior.nu / spread), posterior.nu)
+
+
 class Blend:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior = posterior
@@ -36,10 +42,7 @@ class Blend:
 
     @property
     def probability_negative(self) -> float:
-        """P(1′Σ⁻¹μ < 0). By the representation in `sample`, the sign is that of a t variable."""
-        nu = self.posterior.nu
-        spread = max(self.h * self.a - self.b**2, self.a / self.posterior.kappa)
-        return t_cdf(-self.b * math.sqrt(nu / spread), nu)
+        return probability_negative(self.a, self.b, self.h, self.posterior)
 
     def differential(self) -> Differential:
         posterior, weights = self.posterior, self.weights

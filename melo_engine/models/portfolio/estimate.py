@@ -2,41 +2,40 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from melo_engine.arrays import Floats, chosen, row_norms
+from melo_engine.distributions import critical_t
 from melo_engine.errors import InputError
 from melo_engine.guard import estimator
 from melo_engine.models.portfolio.blend import Blend
-from melo_engine.models.portfolio.feasible_set import Bounds, Face, FeasibleSet, Group
+from melo_engine.models.portfolio.exact_sets import exact_sets
+from melo_engine.models.portfolio.feasible_set import TOLERANCE, Bounds, FeasibleSet, Group
+from melo_engine.models.portfolio.limited_blend import LimitedBlend
+from melo_engine.models.portfolio.limited_draws import sample_within_limits
 from melo_engine.models.portfolio.plausibility import implausible
-from melo_engine.models.portfolio.plug_in import constrained_tangency, tangency
+from melo_engine.models.portfolio.plug_in import limited_tangency, tangency
 from melo_engine.models.portfolio.posterior import (
     PortfolioPrior,
     Shrinkage,
     form_posterior,
 )
-from melo_engine.models.portfolio.projection import project
 from melo_engine.models.portfolio.sample import Moments, summarise
 from melo_engine.models.portfolio.variance import covariance_root
 from melo_engine.models.portfolio.warnings import (
-    crowding_warnings,
-    missing_plug_in,
+    few_clusters,
+    interval_warnings,
     premium_warnings,
 )
 from melo_engine.monte_carlo import quantile_interval
 from melo_engine.options import Options
 from melo_engine.reporting import Sampled, Values, result_fields
 from melo_engine.results import Result
-from melo_engine.sandwich import Sandwich, cluster_warnings, reference_degrees
-
-PROJECTED_DRAWS = 1000
-"""Under limits, the credible interval projects this many draws, each a small optimisation."""
-SAMPLING_SHARE = 0.5
+from melo_engine.sandwich import Sandwich, reference_degrees
 
 
 @dataclass
@@ -44,11 +43,12 @@ class PortfolioDiagnostics:
     """The MELO portfolio at the estimated moments. Its in-sample performance is optimistic."""
 
     tangency_share: float
-    """The tangency portfolio's share of the blend, before limits; the rest is minimum variance."""
+    """The tangency portfolio's share of the blend; the rest is minimum variance. Under limits, 1 is
+    the best portfolio within them and 0 the safest, and the path between the two may bend."""
     minimum_variance_weights: dict[str, float]
     """The minimum-variance portfolio, without limits."""
     probability_negative_denominator: float
-    """The posterior probability that 1′Σ⁻¹μ < 0, where no tangency portfolio exists."""
+    """The posterior probability that 1′Σ⁻¹μ < 0, where no unlimited tangency portfolio exists."""
     expected_return: float
     """Including the risk-free rate."""
     volatility: float
@@ -102,30 +102,27 @@ def estimate_portfolio(
     limits = FeasibleSet.of(sample.assets, bounds or Bounds(), groups) if bounds or groups else None
     options.report(0.0)
 
+    level = options.confidence_level
     blend = Blend(posterior)
-    weights, face, sampled = _weights(blend, limits, options)
-    root = covariance_root(blend.differential(), posterior, sandwich)
-    melo = Values(weights, face.along(root) if face else root)
-    degrees = reference_degrees(sandwich, sample.n_periods - 1)
-    interval = melo.wald_interval(options.confidence_level, degrees)
-    if limits:
-        # Other data could free a weight that the limits pin, so its interval is not a point.
-        unlimited = Values(weights, root).wald_interval(options.confidence_level, degrees)
-        interval = np.where(interval[0] == interval[1], unlimited, interval)
-        interval = limits.clip(interval)
-    best = (
-        constrained_tangency(posterior, limits)
-        if limits
-        else tangency(posterior, posterior.inverse)
+    rule = LimitedBlend(posterior, limits) if limits and limits.restricts else blend
+    weights, sampled = (
+        _sample(rule, options) if options.method == "sampler" else (rule.weights, None)
     )
+    melo = Values(weights, covariance_root(rule.differential(), posterior, sandwich))
+    degrees = reference_degrees(sandwich, sample.n_periods - 1)
+    if isinstance(rule, LimitedBlend):
+        interval = _interval_within_limits(rule, melo, sandwich, critical_t(level, degrees))
+        best, sets = limited_tangency(rule), None
+    else:
+        interval = melo.wald_interval(level, degrees)
+        best, sets = tangency(blend), exact_sets(blend, sandwich, level)
     plug_in = best and Values(best[0], covariance_root(best[1], posterior, sandwich))
 
-    diagnostics = _diagnostics(blend, weights, face, sampled, periods_per_year)
+    diagnostics = _diagnostics(blend, rule, weights, sampled, periods_per_year)
     warnings = implausible(posterior, periods_per_year)
-    warnings += premium_warnings(blend, diagnostics.sharpe_ratio, options.confidence_level)
-    warnings += crowding_warnings(posterior)
-    if plug_in is None:
-        warnings.append(missing_plug_in())
+    warnings += premium_warnings(rule, plug_in is not None, level)
+    warnings += interval_warnings(rule, sampled is not None)
+    warnings += few_clusters(sample.assets, sandwich)
     fields = result_fields(
         sample.assets,
         melo,
@@ -135,48 +132,39 @@ def estimate_portfolio(
         options=options,
         n_obs=sample.n_periods,
         prior=posterior.description,
-        warnings=warnings + cluster_warnings(sandwich),
+        warnings=warnings,
+        robust_sets=sets,
     )
     by_asset = dict(zip(sample.assets, weights.tolist(), strict=True))
     return PortfolioResult(**fields, weights=by_asset, diagnostics=diagnostics)
 
 
-def _weights(
-    blend: Blend, limits: FeasibleSet | None, options: Options
-) -> tuple[Floats, Face | None, Sampled | None]:
-    weights, averages, face = blend.weights, None, None
-    if options.method == "sampler":
-        share = SAMPLING_SHARE if limits else 1.0
-        averages, run = blend.sample(replace(options, progress=lambda f: options.report(f * share)))
-        weights = averages.estimate
-    if limits:
-        weights, face = limits.settle(project(weights[None], limits)[0])
-    if averages is None:
-        return weights, face, None
-    values, mc_root = averages.values, averages.mc_root
-    if limits and face:
-        values, mc_root = (
-            _projected(values[:, :PROJECTED_DRAWS], limits, options),
-            face.along(mc_root),
-        )
-    credible = quantile_interval(values, options.confidence_level)
-    if limits:
-        credible = limits.clip(credible)
-    return weights, face, Sampled(row_norms(mc_root), credible, run)
+def _sample(rule: Blend | LimitedBlend, options: Options) -> tuple[Floats, Sampled]:
+    if isinstance(rule, LimitedBlend):
+        return rule.weights, sample_within_limits(rule, options)
+    averages, run = rule.sample(options)
+    credible = quantile_interval(averages.values, options.confidence_level)
+    return averages.estimate, Sampled(row_norms(averages.mc_root), credible, run)
 
 
-def _projected(draws: Floats, limits: FeasibleSet, options: Options) -> Floats:
-    count, step = draws.shape[1], max(1, 2000 // len(draws))
-    for start in range(0, count, step):
-        draws[:, start : start + step] = project(draws[:, start : start + step].T, limits).T
-        options.report(SAMPLING_SHARE + (1 - SAMPLING_SHARE) * min((start + step) / count, 1))
-    return draws
+def _interval_within_limits(
+    rule: LimitedBlend, melo: Values, sandwich: Sandwich | None, critical: float
+) -> Floats:
+    """Other data could free a weight that the limits pin, so its interval is not a point."""
+    errors, pinned = melo.std_error, melo.std_error <= TOLERANCE
+    if pinned.any():
+        change = rule.differential(rule.chosen.slope_if_freed())
+        freed = row_norms(covariance_root(change, rule.posterior, sandwich))
+        # An asset that is the whole portfolio loses what another gains.
+        errors = np.where(pinned, np.where(freed > 0, freed, freed.max()), errors)
+    ends = rule.limits.clip(rule.weights + np.outer([-critical, critical], errors))
+    return np.array([np.minimum(ends[0], rule.weights), np.maximum(ends[1], rule.weights)])
 
 
 def _diagnostics(
     blend: Blend,
+    rule: Blend | LimitedBlend,
     weights: Floats,
-    face: Face | None,
     sampled: Sampled | None,
     periods_per_year: float | None,
 ) -> PortfolioDiagnostics:
@@ -186,7 +174,7 @@ def _diagnostics(
     whitened = posterior.upper @ weights
     volatility = math.sqrt(whitened @ whitened / posterior.nu * periods)
     return PortfolioDiagnostics(
-        tangency_share=blend.tangency_share,
+        tangency_share=rule.tangency_share,
         minimum_variance_weights=dict(zip(assets, (blend.u / blend.a).tolist(), strict=True)),
         probability_negative_denominator=blend.probability_negative,
         expected_return=premium + posterior.sample.risk_free * periods,
@@ -194,7 +182,7 @@ def _diagnostics(
         sharpe_ratio=premium / volatility,
         annualised=periods_per_year is not None,
         gross_leverage=float(np.abs(weights).sum()),
-        at_bound=chosen(assets, ~face.free) if face else [],
+        at_bound=chosen(assets, ~rule.chosen.face.free) if isinstance(rule, LimitedBlend) else [],
         shrinkage_intensity=posterior.intensity,
         effective_draws=sampled.run.effective_draws if sampled else None,
     )

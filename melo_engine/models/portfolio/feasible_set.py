@@ -14,6 +14,8 @@ from melo_engine.factor import orthonormalise
 TOLERANCE = 1e-10
 DEEPEST_ORIGIN = -10.0
 """Weights measured from a lower bound below this would lose digits."""
+LEAST_ROOM = 1e-3
+"""So would weights measured from lower bounds that leave less of the budget than this."""
 Bound = float | Mapping[str, float] | None
 
 
@@ -42,14 +44,6 @@ class Face:
     normals: Floats
     """An orthonormal basis of the budget and the binding groups, over the free assets."""
 
-    def along(self, changes: Floats) -> Floats:
-        """The part of each column of `changes` that stays on the face."""
-        kept = np.zeros(changes.shape)
-        if self.normals.shape[1] < len(self.normals):
-            free = changes[self.free]
-            kept[self.free] = free - self.normals @ (self.normals.T @ free)
-        return kept
-
     def moves(self) -> Floats:
         """An orthonormal basis of the free assets' changes that stay on the face."""
         n_free, n_normals = self.normals.shape
@@ -66,8 +60,6 @@ class FeasibleSet:
     upper: Floats
     rows: Floats
     floors: Floats
-    anchor: Floats | None
-    """Some feasible portfolio, where there are groups."""
 
     @classmethod
     def of(cls, assets: Sequence[str], bounds: Bounds, groups: Sequence[Group]) -> "FeasibleSet":
@@ -82,23 +74,31 @@ class FeasibleSet:
         if upper.sum() < 1 - TOLERANCE / 10:
             raise _infeasible(f"The upper bounds sum to {upper.sum():.12g}, which is less than 1")
         rows, floors, labels = _group_rows(groups, index)
-        anchor = _feasible_point(lower, upper, rows, floors) if labels else None
-        if labels and anchor is None:
+        if labels and not _is_feasible(lower, upper, rows, floors):
             conflict = list(range(len(labels)))
             for candidate in list(conflict):
                 rest = [row for row in conflict if row != candidate]
-                if _feasible_point(lower, upper, rows[rest], floors[rest]) is None:
+                if not _is_feasible(lower, upper, rows[rest], floors[rest]):
                     conflict = rest
             raise _infeasible(
                 "No weights that sum to 1 within the bounds can meet "
                 + " together with ".join(labels[row] for row in conflict)
             )
-        return cls(lower, upper, rows, floors, anchor)
+        return cls(lower, upper, rows, floors)
+
+    @property
+    def restricts(self) -> bool:
+        return bool(len(self.rows) or np.isfinite([self.lower, self.upper]).any())
+
+    def only_portfolio(self) -> Floats | None:
+        """The lower or the upper bounds, where they sum to one."""
+        sums_to_one = (b for b in (self.lower, self.upper) if abs(b.sum() - 1) <= TOLERANCE)
+        return next(sums_to_one, None)
 
     def standard_form(self) -> tuple[Mask, Floats, Floats]:
         """The weights whose lower bound a solver may take as its origin; then all the other
         limits, as rows·w ≥ floors."""
-        near = self.lower >= DEEPEST_ORIGIN
+        near = (self.lower >= DEEPEST_ORIGIN) & (1 - self.lower.sum() >= LEAST_ROOM)
         capped = np.flatnonzero(self.upper < self._implied_upper())
         deep = np.flatnonzero(~near & np.isfinite(self.lower))
         singles = np.zeros((len(capped) + len(deep), len(near)))
@@ -108,9 +108,11 @@ class FeasibleSet:
         return near, np.vstack([self.rows, singles]), floors
 
     def clip(self, values: Floats) -> Floats:
-        """Cut to the range that each weight's bounds, and the others' lower bounds, leave it."""
-        upper = np.minimum(self.upper, self._implied_upper())
-        return np.maximum(np.minimum(values, upper), self.lower)
+        """Cut to the range that each weight's bounds, and the others' bounds, leave it."""
+        lower, upper = self.lower, np.minimum(self.upper, self._implied_upper())
+        if self.upper.max() <= -DEEPEST_ORIGIN:
+            lower = np.maximum(lower, self.upper - max(float(self.upper.sum()) - 1, 0))
+        return np.maximum(np.minimum(values, upper), lower)
 
     def _implied_upper(self) -> Floats | float:
         if self.lower.min() < DEEPEST_ORIGIN:
@@ -119,10 +121,11 @@ class FeasibleSet:
 
     def settle(self, weights: Floats) -> tuple[Floats, Face]:
         """Put a solver's answer exactly on the limits that it touches."""
-        at_lower, at_upper = weights <= self.lower + TOLERANCE, weights >= self.upper - TOLERANCE
+        reach = TOLERANCE * max(float(np.abs(weights).max()), 1)
+        at_lower, at_upper = weights <= self.lower + reach, weights >= self.upper - reach
         weights = np.where(at_lower, self.lower, np.where(at_upper, self.upper, weights))
         free = ~(at_lower | at_upper)
-        binding = self.rows @ weights <= self.floors + TOLERANCE
+        binding = self.rows @ weights <= self.floors + reach
         rows = np.vstack([np.ones(len(weights)), self.rows[binding]])
         normals = np.zeros((0, 0))
         if free.any():
@@ -132,7 +135,7 @@ class FeasibleSet:
             weights[free] += normals @ (gaps @ left[:, :rank] / strengths[:rank])
             weights = np.clip(weights, self.lower, self.upper)
         worst = np.max(self.floors - self.rows @ weights, initial=abs(weights.sum() - 1))
-        if not worst <= 10 * TOLERANCE:
+        if not worst <= 10 * reach:
             raise numerical_failure("A portfolio within these limits")
         return weights, Face(free, normals)
 
@@ -176,7 +179,7 @@ def _group_rows(
     return np.reshape(rows, (len(rows), len(index))), np.array(floors, dtype=float), labels
 
 
-def _feasible_point(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> Floats | None:
+def _is_feasible(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> bool:
     solution = optimize.linprog(
         np.zeros(len(lower)),
         A_ub=-rows,
@@ -186,4 +189,4 @@ def _feasible_point(lower: Floats, upper: Floats, rows: Floats, floors: Floats) 
         bounds=np.column_stack([lower, upper]),
         options={"primal_feasibility_tolerance": TOLERANCE},
     )
-    return np.asarray(solution.x) if solution.success else None
+    return bool(solution.success)

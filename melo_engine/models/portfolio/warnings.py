@@ -1,53 +1,91 @@
 """The ways in which weights from sound input may still mislead."""
 
+import numpy as np
+
 from melo_engine.models.portfolio.blend import Blend
-from melo_engine.models.portfolio.posterior import Posterior
+from melo_engine.models.portfolio.limited_blend import LimitedBlend
+from melo_engine.models.portfolio.limited_draws import can_draw_covariance
 from melo_engine.results import ResultWarning
+from melo_engine.sandwich import Sandwich, cluster_warnings
 
 MOST_ASSETS_PER_PERIOD = 0.25
 """The true spread is about 1/√(1 − L/T) times the standard error: 15% more at this ratio."""
 
 
-def premium_warnings(blend: Blend, sharpe_ratio: float, level: float) -> list[ResultWarning]:
-    warnings = []
-    if blend.b < 0:
-        text = (
-            "The minimum-variance portfolio earns less than the risk-free rate. The tangency "
-            "formula then gives the portfolio with the lowest Sharpe ratio, and without limits no "
-            "fully invested portfolio attains the highest. These weights lean toward the lowest."
-        )
-        warnings.append(ResultWarning("negative_premium", text))
-    elif blend.posterior.mean.max() < 0 or sharpe_ratio < 0:
-        subject = "Every asset" if blend.posterior.mean.max() < 0 else "This portfolio"
-        text = f"{subject} earns less than the risk-free rate on average."
-        warnings.append(ResultWarning("negative_premium", text))
+def premium_warnings(
+    blend: Blend | LimitedBlend, has_plug_in: bool, level: float
+) -> list[ResultWarning]:
+    warnings = _negative_premium(blend, has_plug_in)
     negative = blend.probability_negative
     if min(negative, 1 - negative) > (1 - level) / 2:
+        subject = "The minimum-variance portfolio's premium"
+        if isinstance(blend, LimitedBlend):
+            subject = "Among portfolios at the same limits as the best, the safest one's premium"
         text = (
-            "The minimum-variance portfolio's premium cannot be told from zero (it is negative "
-            f"with probability {negative:.2f}), so the data hardly determine the tangency "
-            f"portfolio. The blend is {1 - blend.tangency_share:.0%} minimum variance, and its "
+            f"{subject} cannot be told from zero (it is negative with probability {negative:.2f}), "
+            "so the data hardly determine the tangency portfolio. The weights allow for that by "
+            f"leaning {1 - blend.tangency_share:.0%} toward minimum variance, but their confidence "
             "intervals may well miss the true tangency weights."
         )
-        warnings.append(ResultWarning("weak_denominator", text))
+        warnings.append(ResultWarning("weak_denominator", text, "caution"))
     return warnings
 
 
-def crowding_warnings(posterior: Posterior) -> list[ResultWarning]:
-    n_assets, n_periods = len(posterior.mean), posterior.sample.n_periods
-    if posterior.intensity is not None or n_assets <= MOST_ASSETS_PER_PERIOD * posterior.nu + 1:
+def _negative_premium(blend: Blend | LimitedBlend, has_plug_in: bool) -> list[ResultWarning]:
+    mean = blend.posterior.mean
+    if not has_plug_in:
+        cause = (
+            "no portfolio within the limits earns more than the risk-free rate, or the ratio keeps "
+            "rising with leverage. These weights have the least variance within the limits"
+            if isinstance(blend, LimitedBlend)
+            else "the minimum-variance portfolio earns just the risk-free rate. These are its weights"
+        )
+        text = f"No portfolio has the highest Sharpe ratio, so the plug-in is null: {cause}."
+    elif blend.b < 0 and len(mean) > 1:
+        text = (
+            "The minimum-variance portfolio earns less than the risk-free rate. The tangency "
+            "formula then gives the portfolio with the lowest Sharpe ratio, and without limits no "
+            "fully invested portfolio attains the highest. These weights lean toward the lowest. "
+            "Set bounds, under which they never do."
+        )
+        return [ResultWarning("negative_premium", text, "critical")]
+    elif mean.max() < 0 or mean @ blend.weights < 0:
+        subject = "Every asset" if mean.max() < 0 else "This portfolio"
+        text = f"{subject} earns less than the risk-free rate on average."
+    else:
         return []
-    text = (
-        f"{n_periods} periods are few for {n_assets} assets. The weights then fit noise in the "
-        "covariance, and vary more than their standard errors and intervals say. Set shrinkage "
-        "'ledoit_wolf', or send a longer history."
-    )
-    return [ResultWarning("unreliable_interval", text)]
+    return [ResultWarning("negative_premium", text, "caution")]
 
 
-def missing_plug_in() -> ResultWarning:
-    text = (
-        "The plug-in is null because no portfolio has the highest Sharpe ratio: either none within "
-        "the limits earns more than the risk-free rate, or the ratio keeps rising with leverage."
+def interval_warnings(blend: Blend | LimitedBlend, sampled: bool) -> list[ResultWarning]:
+    posterior = blend.posterior
+    n_assets, n_periods = len(posterior.mean), posterior.sample.n_periods
+    n_fitted, doubts = n_assets, []
+    if isinstance(blend, LimitedBlend):
+        n_fitted = int(np.count_nonzero(blend.chosen.face.free))
+    if posterior.intensity is None and n_fitted > MOST_ASSETS_PER_PERIOD * posterior.nu + 1:
+        which = "" if n_fitted == n_assets else " that are not at a bound"
+        doubts.append(
+            f"{n_periods} periods are few for {n_fitted} assets{which}. The weights then fit noise "
+            "in the covariance, and vary more than their standard errors and confidence intervals "
+            "say. Set shrinkage 'ledoit_wolf', or send a longer history."
+        )
+    if sampled and isinstance(blend, LimitedBlend) and not can_draw_covariance(posterior):
+        doubts.append(
+            f"The data and the prior are worth fewer periods than the {n_assets} assets, so the "
+            "credible intervals take the covariance as known, and are too short."
+        )
+    return [ResultWarning("unreliable_interval", " ".join(doubts))] if doubts else []
+
+
+def few_clusters(assets: list[str], sandwich: Sandwich | None) -> list[ResultWarning]:
+    """Every period bears on every weight, so clusters count by their size.
+
+    Weighing periods by their returns would flag any history with a crash in it, where the
+    intervals cover as well as elsewhere.
+    """
+    if sandwich is None:
+        return []
+    return cluster_warnings(
+        sandwich, assets, lambda: np.ones((sandwich.n_rows, len(assets))), "caution"
     )
-    return ResultWarning("negative_premium", text)

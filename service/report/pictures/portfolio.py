@@ -33,11 +33,13 @@ def weights_picture(result: PortfolioResult) -> Weights:
     )
     caption = f"Weights with {level_text(result)} intervals. "
     caption += (
-        "The plug-in is the maximum-Sharpe portfolio; its interval is the normal approximation, "
-        "which ignores any limits. "
+        "The plug-in is the maximum-Sharpe portfolio within any limits; its interval is the normal "
+        "approximation, which is not cut to them. "
         if has_plug_in
         else "There is no plug-in portfolio. "
     )
+    if result.diagnostics.at_bound:
+        caption += "A weight at its bound has the interval that it would have if freed. "
     if omitted := shown_of(len(entries), len(result.estimates), "positions", "largest"):
         rest = 1 - sum(entry.estimate for entry in entries)
         caption += f"{omitted} The other weights sum to {rest:z.3f}."

@@ -1,0 +1,54 @@
+"""Britten-Jones's (1999) confidence sets for the tangency weights.
+
+The coefficients of a column of ones on the excess returns are proportional to the weights, and
+their t tests are exact under normal returns. So a weight's set is Fieller's for its coefficient
+over their sum. Each is solved for the distance from the minimum-variance weight.
+"""
+
+import numpy as np
+
+from melo_engine.arrays import Floats
+from melo_engine.confidence_sets import quadratic_sets
+from melo_engine.distributions import critical_t
+from melo_engine.models.portfolio.blend import Blend
+from melo_engine.results import ConfidenceSet
+from melo_engine.sandwich import Sandwich, reference_degrees
+
+
+def exact_sets(blend: Blend, sandwich: Sandwich | None, level: float) -> list[ConfidenceSet] | None:
+    """None under shrinkage or a prior, where the moments are not the sample's."""
+    posterior = blend.posterior
+    periods, count = posterior.sample.n_periods, len(posterior.mean)
+    if posterior.scatter is not posterior.sample.scatter:
+        return None
+    if count == 1:
+        return [[(1.0, 1.0)]]
+    critical = critical_t(level, reference_degrees(sandwich, periods - count))
+    safest = blend.u / blend.a
+    tilt = blend.v - blend.b * safest
+    if sandwich is None:
+        # The regression's test of x′β is: strength·(x′v)² ≤ x′S⁻¹x.
+        strength = ((periods - count) / critical**2 + 1) / blend.h
+        apart = posterior.inverse - safest[:, None] * blend.white_ones
+        spread, signal = np.einsum("ij,ij->i", apart, apart), strength * tilt**2
+        square = strength * blend.b**2 - blend.a
+        discriminant = signal * blend.a + spread * square
+        return quadratic_sets(
+            signal - spread, strength * blend.b * tilt, square, discriminant, safest
+        )
+    root = critical * sandwich.root(_influences(blend), count)
+    of_sum = root.sum(axis=0)
+    root -= safest[:, None] * of_sum
+    constant = tilt**2 - np.einsum("ij,ij->i", root, root)
+    cross, square = blend.b * tilt - root @ of_sum, blend.b**2 - float(of_sum @ of_sum)
+    return quadratic_sets(constant, cross, square, cross**2 - square * constant, safest)
+
+
+def _influences(blend: Blend) -> Floats:
+    """Each period's influence on the coefficients, v/h, times h. X′X is S + T·μ̂μ̂′."""
+    posterior = blend.posterior
+    assert posterior.sample.deviations is not None
+    rows = posterior.sample.deviations + posterior.mean
+    fitted = rows @ blend.v / blend.h
+    solved = rows @ posterior.inverse @ posterior.inverse.T - fitted[:, None] * blend.v
+    return np.asarray(solved * (blend.h * (1 - fitted))[:, None])

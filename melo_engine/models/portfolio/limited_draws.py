@@ -1,0 +1,61 @@
+"""Posterior draws of the portfolio with the highest Sharpe ratio within the limits."""
+
+import math
+
+import numpy as np
+from scipy.linalg import blas
+
+from melo_engine.arrays import Floats
+from melo_engine.errors import numerical_failure
+from melo_engine.models.portfolio.limited_blend import LimitedBlend
+from melo_engine.models.portfolio.posterior import Posterior
+from melo_engine.monte_carlo import Run, quantile_interval
+from melo_engine.options import Options
+from melo_engine.reporting import Sampled
+
+MOST_DRAWS, FEWEST_DRAWS = 1000, 200
+MOST_WEIGHTS = 50_000
+"""Each draw is a quadratic program, so many assets get fewer."""
+
+
+def limited_draw_count(n_assets: int, requested: int | None) -> int:
+    return min(requested or MOST_DRAWS, MOST_DRAWS, max(MOST_WEIGHTS // n_assets, FEWEST_DRAWS))
+
+
+def can_draw_covariance(posterior: Posterior) -> bool:
+    """A Wishart with fewer degrees of freedom than assets has no inverse."""
+    return posterior.nu >= len(posterior.mean)
+
+
+def sample_within_limits(blend: LimitedBlend, options: Options) -> Sampled:
+    """A draw that has no best portfolio counts as its minimum-variance one, as in the estimate.
+
+    The estimate itself takes nothing from the draws, so it has no Monte Carlo error.
+    """
+    posterior, count = blend.posterior, len(blend.weights)
+    draws = limited_draw_count(count, options.draws)
+    generator = np.random.default_rng(options.seed)
+    values = np.empty((count, draws))
+    for draw in range(draws):
+        root = _covariance_root(posterior, generator)
+        mean = posterior.mean + generator.standard_normal(count) @ root / math.sqrt(posterior.kappa)
+        covariance = root.T @ root
+        point = blend.cone.best(covariance, mean, blend.weights)
+        if point is None:
+            point = blend.cone.best(covariance, np.ones(count), blend.weights)
+        if point is None:
+            raise numerical_failure("A draw of the portfolio within these limits")
+        values[:, draw] = point / point.sum()
+        options.report((draw + 1) / draws)
+    credible = blend.limits.clip(quantile_interval(values, options.confidence_level))
+    return Sampled(np.zeros(count), credible, Run("direct", draws, draws))
+
+
+def _covariance_root(posterior: Posterior, generator: np.random.Generator) -> Floats:
+    """G with Σ = G′G, by Bartlett's decomposition."""
+    if not can_draw_covariance(posterior):
+        return posterior.upper / math.sqrt(posterior.nu)
+    count = len(posterior.mean)
+    bartlett = generator.standard_normal((count, count))
+    np.fill_diagonal(bartlett, np.sqrt(generator.chisquare(posterior.nu - np.arange(count))))
+    return np.asarray(blas.dtrsm(1.0, bartlett.T, posterior.upper, lower=True))
