@@ -39,7 +39,7 @@ def work(request: PortfolioRequest, inputs: Inputs, options: Options) -> Work:
     rest = 30 * size**2 * costs.CELL + costs.row_influences(periods, size, options)
     if not (request.bounds or request.groups):
         return Work(checks, rest + costs.direct_draws(options, size, 4 * size, size**2))
-    program = 10 * costs.CALL + 10 * size**3 * costs.MULTIPLICATION
+    program = 15 * costs.CALL + 10 * size**2 * costs.CELL + 10 * size**3 * costs.MULTIPLICATION
     rest += 2 * (program + 20 * costs.CALL)
     if options.method == "sampler":
         covariance = size**2 * costs.SPECIAL_FUNCTION + size**3 * costs.MULTIPLICATION

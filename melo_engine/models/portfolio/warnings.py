@@ -38,7 +38,7 @@ def _negative_premium(blend: Blend | LimitedBlend, has_plug_in: bool) -> list[Re
             "no portfolio within the limits earns more than the risk-free rate, or the ratio keeps "
             "rising with leverage. These weights have the least variance within the limits"
             if isinstance(blend, LimitedBlend)
-            else "the minimum-variance portfolio earns just the risk-free rate. These are its weights"
+            else "the minimum-variance portfolio, given here, earns just the risk-free rate"
         )
         text = f"No portfolio has the highest Sharpe ratio, so the plug-in is null: {cause}."
     elif blend.b < 0 and len(mean) > 1:
