@@ -83,14 +83,14 @@ class Averages:
 
 
 def delta_method(
-    averages: Averages, run: Run, to_root: Callable[[Floats], Floats]
+    averages: Averages, run: Run, half_roots: Iterable[Floats]
 ) -> tuple[Averages, Floats, Run]:
-    """Adds a root of J Σ_t J′, where `to_root` multiplies a J by a root of Σ_t.
+    """Adds a root of J Σ_t J′, given each half's J times a root of Σ_t.
 
     Squaring one noisy J inflates the variance, so each variance is the product of the two
     halves. The correlations are the pooled J's, which keeps the matrix positive.
     """
-    first, second = map(to_root, averages.half_jacobians)
+    first, second = half_roots
     pooled = (first + second) / 2
     product, size = np.einsum("ij,ij->i", first, second), row_norms(pooled)
     ratio = np.divide(product, size**2, out=np.ones_like(size), where=product > 0)

@@ -21,6 +21,7 @@ from melo_engine.results import (
     UsedSettings,
 )
 from melo_engine.version import __version__
+from melo_engine.warning_codes import Severity
 
 HIGH_MC_SHARE = 0.1
 FEW_EFFECTIVE_DRAWS = 100
@@ -108,6 +109,12 @@ def result_fields(
             burn_in=run.burn_in if run else None,
         ),
     )
+
+
+def tail_severity(estimate: Floats, credible_interval: Floats) -> Severity:
+    """A thin tail is critical once it has drawn an estimate out of its credible interval."""
+    low, high = credible_interval
+    return "critical" if ((estimate < low) | (estimate > high)).any() else "caution"
 
 
 def _pairs(ends: Floats) -> list[tuple[float, float]]:

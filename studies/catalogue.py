@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from studies.designs.instruments import StrongEndogeneity, SupplyAndDemand
 from studies.designs.portfolio import Tangency
-from studies.designs.probit import Odds
+from studies.designs.probit import HardProbit, Odds
 from studies.designs.production import OptimalInput
 from studies.simulation import Design
 
@@ -57,6 +57,14 @@ STUDIES = [
         "far-odds",
         "Odds of a likely or rare event",
         [Odds(rows, (point,)) for point in ((1, -0.5), (-1, 1.5)) for rows in (50, 200)],
+    ),
+    Study(
+        "hard-probit",
+        "Skewed regressor, rare event",
+        [
+            *(HardProbit("skewed, with its square", rows) for rows in (50, 200, 1000)),
+            *(HardProbit("rare event", rows) for rows in (200, 500)),
+        ],
     ),
     Study(
         "many-assets",

@@ -58,6 +58,11 @@ class BinaryFit:
 
     @property
     def reference_degrees(self) -> float:
+        return reference_degrees(self.sandwich, self.n_rows - len(self.names))
+
+    @property
+    def large_sample_degrees(self) -> float:
+        """For the sets that invert a test on the likelihood, which is normal or χ²."""
         return reference_degrees(self.sandwich, math.inf)
 
     @property
@@ -80,6 +85,18 @@ class BinaryFit:
         rows = self.density.rows
         slope = self.density.link.derivatives(rows @ self.best.centre)[1]
         return self.sandwich.root(rows @ (self.best.root @ whitened.T) * slope[:, None])
+
+    def cluster_warnings(self, names: Sequence[str], gradients: Floats) -> list[ResultWarning]:
+        """Counts the clusters that bear on each gradient·β̂, in the data's units."""
+
+        def row_weights() -> Floats:
+            rows, root = self.density.rows, self.best.root
+            index, derivatives = rows @ self.best.centre, self.density.link.derivatives
+            information = derivatives(index)[1] * derivatives(-index)[1]
+            effects = root @ (gradients @ self.to_raw @ root).T
+            return np.asarray(rows * np.sqrt(information)[:, None] @ effects)
+
+        return cluster_warnings(self.sandwich, names, row_weights)
 
     def coefficients(self) -> list[Coefficient] | None:
         if self.maximum_likelihood is None:
@@ -129,10 +146,10 @@ def fit_binary(
         )
     mode = density.peak(np.zeros(size))
     sandwich = Sandwich.requested(options, n_rows)
-    warnings, maximum_likelihood = cluster_warnings(sandwich), None
+    warnings, maximum_likelihood = [], None
     if separated:
         culprits = separating_columns(rows @ np.linalg.inv(to_standard), intercept)
-        warnings.insert(0, _separation_warning([names[i] for i in culprits], prior is None))
+        warnings.append(_separation_warning([names[i] for i in culprits], prior is None))
     else:
         flat = replace(density, prior_root=np.zeros((0, size)), prior_target=np.zeros(0))
         maximum_likelihood = flat.peak(mode.centre if prior is None else np.zeros(size))

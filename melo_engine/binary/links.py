@@ -21,6 +21,10 @@ class Link:
     derivatives: Callable[[Floats], tuple[Floats, Floats, Floats]]
     """log F(η), its slope, and minus its curvature."""
 
+    def log_cdf(self, index: Floats) -> Floats:
+        tail, log_tail = self.tail(np.abs(index))
+        return np.where(index < 0, log_tail, np.log1p(np.negative(tail, out=tail), out=tail))
+
     def evaluate(self, index: Floats) -> tuple[Floats, Floats]:
         """log F(η) and the log odds, from one evaluation of the tail."""
         tail, log_tail = self.tail(np.abs(index))

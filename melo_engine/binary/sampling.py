@@ -1,13 +1,12 @@
 """MELO and its standard error from a binary regression's posterior, by either sampler.
 
-The statistic is the outcome vector: α is each row's log odds and Σ_t = diag(p̄(1 − p̄)). For
-robust errors α is each row's log likelihood instead, the derivative with respect to its weight.
+For classical errors α is the coefficients. For robust ones it is each row's log likelihood, the
+derivative with respect to its weight.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -23,16 +22,12 @@ from melo_engine.binary.importance import (
     Scrambles,
     choose_proposal,
 )
+from melo_engine.binary.information import Information
 from melo_engine.binary.links import PROBIT
 from melo_engine.convergence import chain_diagnostics, disagreement
 from melo_engine.errors import InputError
 from melo_engine.monte_carlo import Averages, Batch, Run, Terms, average, delta_method, kish_size
 from melo_engine.options import Options
-
-QUICK_WIDTH = 2000
-ACCEPTABLE_NOISE = 0.08
-SECOND_TRY = 8
-"""Near separation, standard errors need this many times the draws. Small data gets them unasked."""
 
 TermsOf = Callable[[Floats], Terms]
 """From draws of the coefficients, in the fit's own coordinates, to the loss's terms."""
@@ -52,82 +47,71 @@ def sample_binary(
     options.report(0.0)
     rng = np.random.default_rng(options.seed)
     cells_per_draw = fit.n_rows + 4 * width
-    new_scorer = partial(_Scorer, fit, terms, cells_per_draw)
     if options.algorithm == "gibbs":
-        return _by_gibbs(new_scorer(), rng, options)
+        return _by_gibbs(fit, terms, cells_per_draw, rng, options)
     if focus is None:
         focus = np.zeros((0, 2, len(fit.names)))
     proposal, efficiency = choose_proposal(fit.density, fit.mode, fit.n_rarer, focus, rng)
     if efficiency < USABLE_EFFICIENCY and has_gibbs and options.algorithm is None:
-        return _by_gibbs(new_scorer(), rng, options)
+        return _by_gibbs(fit, terms, cells_per_draw, rng, options)
     is_easy = efficiency > NEARLY_NORMAL and len(proposal.components) == 1
     draws = options.draws or IMPORTANCE_DRAWS // (2 if is_easy else 1)
-    if options.draws is None and cells_per_draw <= QUICK_WIDTH:
-        first = _by_importance(new_scorer(), proposal, draws, rng, replace(options, progress=None))
-        if first[2].jacobian_noise <= ACCEPTABLE_NOISE:
-            options.report(1.0)
-            return first
-        draws *= SECOND_TRY
-    return _by_importance(new_scorer(), proposal, draws, rng, options)
+    return _by_importance(fit, terms, cells_per_draw, proposal, draws, rng, options)
 
 
 class _Scorer:
-    """Turns draws into batches, and averages each row's probability on the way."""
+    """Turns draws into batches, and their averages into standard errors."""
 
-    def __init__(self, fit: BinaryFit, terms: TermsOf, width: int) -> None:
-        self.fit, self.terms, self.width = fit, terms, width
-        self.probability, self.log_total = np.zeros(fit.n_rows), -math.inf
+    def __init__(self, fit: BinaryFit, terms: TermsOf, n_groups: int) -> None:
+        self.fit, self.terms, self.information = fit, terms, Information(fit, n_groups)
 
     def batch(self, groups: Integers, draws: Floats, log_proposal: Floats | None = None) -> Batch:
-        density = self.fit.density
-        log_likelihood, log_odds = density.link.evaluate(draws @ density.rows.T)
-        log_weights = None
-        if log_proposal is not None:
-            log_weights = log_likelihood.sum(axis=1) + density.log_prior(draws) - log_proposal
-        if self.fit.sandwich is not None:
-            return Batch(groups, self.terms(draws), log_likelihood, log_weights)
-        self._add(np.zeros(len(draws)) if log_weights is None else log_weights, log_likelihood)
-        return Batch(groups, self.terms(draws), log_odds, log_weights)
+        density, is_robust = self.fit.density, self.fit.sandwich is not None
+        by_row = log_weights = None
+        if is_robust or log_proposal is not None:
+            by_row = density.link.log_cdf(draws @ density.rows.T)
+            if log_proposal is not None:
+                log_weights = by_row.sum(axis=1) + density.log_prior(draws) - log_proposal
+        score = by_row if is_robust else self.information.add(groups, draws, log_weights)
+        return Batch(groups, self.terms(draws), score, log_weights)
 
-    def _add(self, log_weights: Floats, log_likelihood: Floats) -> None:
-        log_total = float(np.logaddexp.reduce(log_weights, initial=self.log_total))
-        self.probability *= math.exp(self.log_total - log_total)
-        self.probability += np.exp(log_weights - log_total) @ np.exp(
-            log_likelihood, out=log_likelihood
-        )
-        self.log_total = log_total
-
-    def statistic_root(self, jacobian: Floats) -> Floats:
-        if self.fit.sandwich is not None:
-            return self.fit.sandwich.root(jacobian.T)
-        return jacobian * np.sqrt(np.maximum(self.probability * (1 - self.probability), 0))
+    def finish(self, averages: Averages, run: Run) -> tuple[Averages, Floats, Run]:
+        if sandwich := self.fit.sandwich:
+            return delta_method(averages, run, map(sandwich.root, averages.half_jacobians.mT))
+        return delta_method(averages, run, self.information.roots(averages.half_jacobians))
 
 
 def _by_importance(
-    scorer: _Scorer, proposal: Proposal, draws: int, rng: np.random.Generator, options: Options
+    fit: BinaryFit,
+    terms: TermsOf,
+    width: int,
+    proposal: Proposal,
+    draws: int,
+    rng: np.random.Generator,
+    options: Options,
 ) -> tuple[Averages, Floats, Run]:
     n_groups = min(SCRAMBLES, draws)
+    scorer = _Scorer(fit, terms, n_groups)
     scrambles = Scrambles(proposal.dimension, math.ceil(draws / n_groups), n_groups, rng)
-    batches = (scorer.batch(*batch) for batch in proposal.draws(scrambles, draws, scorer.width))
+    batches = (scorer.batch(*batch) for batch in proposal.draws(scrambles, draws, width))
     averages = average(batches, draws, n_groups, options)
     assert averages.log_importance is not None
     efficiency = kish_size(averages.log_importance) / len(averages.log_importance)
     doubts = ["the importance weights are very uneven"] if efficiency < USABLE_EFFICIENCY else []
     run = Run("importance", draws, efficiency * draws, doubts=doubts)
-    return delta_method(averages, run, scorer.statistic_root)
+    return scorer.finish(averages, run)
 
 
 def _by_gibbs(
-    scorer: _Scorer, rng: np.random.Generator, options: Options
+    fit: BinaryFit, terms: TermsOf, width: int, rng: np.random.Generator, options: Options
 ) -> tuple[Averages, Floats, Run]:
     draws = options.draws or GIBBS_DRAWS
     burn_in = BURN_IN if options.burn_in is None else options.burn_in
     n_chains = min(CHAINS, draws)
-    chains = Chains(scorer.fit.density, scorer.fit.mode, rng, n_chains)
+    scorer = _Scorer(fit, terms, n_chains)
+    chains = Chains(fit.density, fit.mode, rng, n_chains)
     burning = burn_in / (burn_in + draws / n_chains)
-    batches = chains.draws(
-        draws, burn_in, scorer.width, lambda done: options.report(burning * done)
-    )
+    batches = chains.draws(draws, burn_in, width, lambda done: options.report(burning * done))
 
     def report_sampling(done: float) -> None:
         options.report(done and burning + (1 - burning) * done)
@@ -138,6 +122,6 @@ def _by_gibbs(
         n_chains,
         replace(options, progress=report_sampling),
     )
-    r_hat, effective = chain_diagnostics(np.concatenate(chains.trace) @ scorer.fit.to_raw.T)
+    r_hat, effective = chain_diagnostics(np.concatenate(chains.trace) @ fit.to_raw.T)
     run = Run("gibbs", draws, min(effective, draws), burn_in, r_hat, disagreement(r_hat))
-    return delta_method(averages, run, scorer.statistic_root)
+    return scorer.finish(averages, run)

@@ -1,5 +1,6 @@
 """Complete and quasi-complete separation, under which the likelihood has no maximum."""
 
+import numpy as np
 from scipy import optimize
 
 from melo_engine.arrays import Floats
@@ -10,8 +11,20 @@ def is_separated(rows: Floats) -> bool:
 
     By Stiemke's theorem there is none exactly when positive weights make the rows sum to zero.
     """
-    _, remainder = optimize.nnls(rows.T, -rows.sum(axis=0), maxiter=100 * rows.shape[1] + 100)
-    return bool(remainder > 1e-6)
+    return not _in_cone(rows, -rows.sum(axis=0))
+
+
+def leaves_unbounded(rows: Floats, gradient: Floats) -> bool:
+    """Whether gradient·β moves along some β with rows·β ≥ 0, by Farkas's lemma."""
+    length = np.linalg.norm(gradient)
+    return bool(0 < length < np.inf) and not all(
+        _in_cone(rows, gradient / side) for side in (length, -length)
+    )
+
+
+def _in_cone(rows: Floats, vector: Floats) -> bool:
+    _, remainder = optimize.nnls(rows.T, vector, maxiter=100 * rows.shape[1] + 100)
+    return bool(remainder <= 1e-6)
 
 
 def separating_columns(rows: Floats, intercept: bool) -> list[int]:

@@ -70,7 +70,7 @@ class Expression:
                 return degrees[0]
             return NONLINEAR if any(degrees) else CONSTANT
 
-        return bool(self._run(lambda _: CONSTANT, lambda _: LINEAR, combine) <= LINEAR)
+        return bool(self.fold(lambda _: CONSTANT, lambda _: LINEAR, combine) <= LINEAR)
 
     def evaluate(
         self,
@@ -87,7 +87,7 @@ class Expression:
             return np.asarray(operation.apply(*arguments))
 
         with np.errstate(all="ignore"):
-            return np.asarray(self._run(np.asarray, lambda name: np.asarray(values[name]), combine))
+            return np.asarray(self.fold(np.asarray, lambda name: np.asarray(values[name]), combine))
 
     def linearise(self, positions: Mapping[str, int], point: Floats) -> tuple[float, Floats]:
         """The value and gradient at `point`, whose entries have these `positions`."""
@@ -108,17 +108,18 @@ class Expression:
             return operation.apply(*values), np.sum(parts, axis=0) if parts else None
 
         with np.errstate(all="ignore"):
-            value, gradient = self._run(
+            value, gradient = self.fold(
                 lambda number: (np.float64(number), None), variable, combine
             )
         return float(value), np.zeros(len(point)) if gradient is None else gradient
 
-    def _run(
+    def fold(
         self,
         number: Callable[[float], Any],
         name: Callable[[str], Any],
         combine: Callable[[Operation, list[Any]], Any],
     ) -> Any:
+        """Work the expression out, with these meanings of a number, a name and an operation."""
         stack: list[Any] = []
         for step in self.steps:
             if isinstance(step.action, Operation):

@@ -7,21 +7,23 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from melo_engine.arrays import Columns, Floats, finite_array, numeric_columns, row_norms
+from melo_engine.arrays import Columns, Floats, Mask, finite_array, numeric_columns, row_norms
 from melo_engine.binary.fit import BinaryFit, NormalPrior, fit_binary
 from melo_engine.binary.links import PROBIT
+from melo_engine.binary.profile import profile_intervals
 from melo_engine.binary.sampling import sample_binary
 from melo_engine.distributions import critical_t
 from melo_engine.errors import InputError, quote, quote_all
 from melo_engine.guard import estimator
+from melo_engine.intervals import capped_exp, logit_interval
 from melo_engine.monte_carlo import THIN_TAIL, Terms, quantile_interval, tail_weight
 from melo_engine.options import Options
-from melo_engine.reporting import Sampled, Values, result_fields
-from melo_engine.results import Coefficient, Result, ResultWarning
+from melo_engine.reporting import Sampled, Values, result_fields, tail_severity
+from melo_engine.results import Coefficient, ConfidenceSet, Result, ResultWarning
+from melo_engine.warning_codes import Severity
 
 LARGEST_LOG_ODDS = 340.0
 """Beyond this the variance of the odds leaves floating point."""
-LARGEST_EXPONENT = 700.0
 
 
 @dataclass
@@ -113,26 +115,31 @@ def estimate_probit(
         _alternate(odds, np.where(side > 0, smaller, 1 - smaller)),
         root * _alternate(np.ones(len(points)), side)[:, None],
     )
-    reach = critical_t(level, fit.reference_degrees) * np.array([[-1], [1]]) * melo.std_error
-    interval = _odds_and_probability(
-        np.log(odds) + reach[:, ::2] / odds,
-        side * special.logit(smaller) + reach[:, 1::2] / (smaller * (1 - smaller)),
-    )
+    reach = critical_t(level, fit.reference_degrees) * melo.std_error[1::2]
+    logits = np.sort(side * logit_interval(smaller, reach), axis=0)
     tail_weights = tail_weight(-np.logaddexp(0, averages.values), averages.log_importance)
-    credible = quantile_interval(averages.values, level, averages.log_importance)
+    credible = _odds_and_probability(
+        quantile_interval(averages.values, level, averages.log_importance)
+    )
+    thin = tail_weights < THIN_TAIL
+    severity = tail_severity(odds[thin], credible[:, ::2][:, thin])
+    labels = [f"point {index + 1}" for index in range(len(points))]
     plug_in = _plug_in(fit, design)
     fields = result_fields(
         ["odds", "probability"] * len(points),
         melo,
-        interval,
+        _odds_and_probability(logits),
         plug_in,
-        Sampled(row_norms(averages.mc_root), _odds_and_probability(credible, credible), run),
+        Sampled(row_norms(averages.mc_root), credible, run),
         options=options,
         n_obs=fit.n_rows,
         prior=fit.prior,
         warnings=fit.warnings
-        + _extrapolation_warnings(fit, located, points, summaries, plug_in)
-        + _tail_warnings(tail_weights, points),
+        + fit.cluster_warnings(labels, design)
+        + _extrapolation_warnings(fit, located, points, summaries)
+        + _tail_warnings(thin, points, severity)
+        + _plug_in_warnings(plug_in, points),
+        robust_sets=_profile_sets(fit, design, level),
     )
     for index, entry in enumerate(fields["estimates"]):
         entry.at = dict(points[index // 2])
@@ -156,8 +163,14 @@ def _alternate(odds: Floats, probability: Floats | float) -> Floats:
     return both
 
 
-def _odds_and_probability(log_odds: Floats, logit: Floats) -> Floats:
-    return _alternate(np.exp(np.minimum(log_odds, LARGEST_EXPONENT)), special.expit(logit))
+def _odds_and_probability(log_odds: Floats) -> Floats:
+    return _alternate(capped_exp(log_odds), special.expit(log_odds))
+
+
+def _profile_sets(fit: BinaryFit, design: Floats, level: float) -> list[ConfidenceSet | None]:
+    index = profile_intervals(fit, design, level)
+    ends = _odds_and_probability(special.log_ndtr(index) - special.log_ndtr(-index))
+    return [None if np.isnan(low + high) else [(low, high)] for low, high in ends.T.tolist()]
 
 
 def _complete(point: Mapping[str, float], summaries: list[RegressorSummary]) -> dict[str, float]:
@@ -211,29 +224,38 @@ def _extrapolation_warnings(
     located: Floats,
     points: list[dict[str, float]],
     summaries: list[RegressorSummary],
-    plug_in: Values | None,
 ) -> list[ResultWarning]:
     # The rows are orthonormalised, so a length is a leverage: it catches unseen combinations.
     remote = row_norms(located) > row_norms(fit.density.rows).max() * (1 + 1e-9)
     for index, point in enumerate(points):
         remote[index] |= any(not s.minimum <= point[s.name] <= s.maximum for s in summaries)
-    messages = []
-    if remote.any():
-        where = _describe(points, np.flatnonzero(remote).tolist())
-        messages.append(f"The data doesn't reach {where}. The answer rests on the probit's shape.")
-    if plug_in and not (finite := np.isfinite(plug_in.estimate + plug_in.std_error)[::2]).all():
-        where = _describe(points, np.flatnonzero(~finite).tolist())
-        messages.append(f"The plug-in odds at {where} overflow, and are null.")
-    return [ResultWarning("extrapolation", message) for message in messages]
-
-
-def _tail_warnings(tail_weights: Floats, points: list[dict[str, float]]) -> list[ResultWarning]:
-    thin = np.flatnonzero(tail_weights < THIN_TAIL).tolist()
-    if not thin:
+    if not remote.any():
         return []
+    where = _describe(points, np.flatnonzero(remote).tolist())
+    message = f"The data doesn't reach {where}. The answer rests on the probit's shape."
+    return [ResultWarning("extrapolation", message)]
+
+
+def _plug_in_warnings(
+    plug_in: Values | None, points: list[dict[str, float]]
+) -> list[ResultWarning]:
+    if not plug_in or (finite := np.isfinite(plug_in.estimate + plug_in.std_error)[::2]).all():
+        return []
+    where = _describe(points, np.flatnonzero(~finite).tolist())
+    return [
+        ResultWarning("undefined_plug_in", f"The plug-in odds at {where} overflow, and are null.")
+    ]
+
+
+def _tail_warnings(
+    thin: Mask, points: list[dict[str, float]], severity: Severity
+) -> list[ResultWarning]:
+    if not thin.any():
+        return []
+    where = _describe(points, np.flatnonzero(thin).tolist())
     message = (
-        f"The odds at {_describe(points, thin)} rest on a thin tail of the posterior, where the "
+        f"The odds at {where} rest on a thin tail of the posterior, where the "
         "event is least likely. They understate the risk and may even fall as it rises; go by "
         "the probability."
     )
-    return [ResultWarning("tail_weighted", message)]
+    return [ResultWarning("tail_weighted", message, severity)]

@@ -32,7 +32,7 @@ def read(request: RatioRequest, table: Table | None, limits: Limits) -> Inputs:
     regressors = design.add_regressors(regression.regressors)
     refuse_functions_of([outcome], regressors, "The outcome cannot explain itself.")
     inputs = design.build(request.intercept)
-    if request.has_binary_outcome or request.standard_errors != "classical":
+    if request.standard_errors != "classical":
         # Each estimate keeps its derivative with respect to each row.
         limits.enforce("max_cells", len(request.targets) * inputs.n_rows, "targets times rows")
     return inputs

@@ -17,6 +17,7 @@ SPECIAL_FUNCTION = 3e-8
 CALL = 2e-5
 """A handful of numpy calls on small arrays."""
 NEWTON_STEPS = 20
+PROFILE_STEPS = 4
 
 
 def factoring(rows: int, columns: int) -> float:
@@ -41,10 +42,13 @@ def binary_regression(
     """A probit or logit, with `cells` numbers to work out for the estimates at each draw."""
     checks = NEWTON_STEPS * (factoring(rows, columns) + rows * SPECIAL_FUNCTION)
     each = (rows + columns + cells) * SPECIAL_FUNCTION
-    each += (rows * (columns + 2 * estimates) + 4 * columns**2) * MULTIPLICATION
+    statistics = columns if options.standard_errors == "classical" else rows
+    each += (rows * columns + 2 * statistics * estimates + 4 * columns**2) * MULTIPLICATION
+    profiles = estimates * PROFILE_STEPS * rows * (SPECIAL_FUNCTION + columns**2 * MULTIPLICATION)
     if options.algorithm == "gibbs":
         burn_in = BURN_IN if options.burn_in is None else options.burn_in
         steps = (options.draws or GIBBS_DRAWS) / CHAINS + burn_in
-        return Work(checks, steps * (CALL + 4 * CHAINS * each))
+        return Work(checks, profiles + steps * (CALL + 4 * CHAINS * each))
     pilots = 4 * max(256, 32 * columns)
-    return Work(checks, ((options.draws or IMPORTANCE_DRAWS) + pilots) * (each + CALL / 50))
+    draws = (options.draws or IMPORTANCE_DRAWS) + pilots
+    return Work(checks, profiles + draws * (each + CALL / 50))

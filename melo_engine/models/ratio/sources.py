@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import numpy as np
@@ -24,8 +24,6 @@ from melo_engine.models.ratio.targets import BoundTargets
 from melo_engine.monte_carlo import Averages, Batch, Run, average, batch_groups, delta_method
 from melo_engine.options import FEWEST_DRAWS, Options
 from melo_engine.ratios import SamplingRoot
-from melo_engine.results import ResultWarning
-from melo_engine.sandwich import cluster_warnings
 from melo_engine.student import REGRESSION_PRIOR, StudentPosterior, fit_regression
 
 SUPPLIED_GROUPS = 30
@@ -76,11 +74,14 @@ class Parameters:
     prior: str
     student: StudentPosterior | None = None
     """The posterior, where it admits closed forms."""
-    separated: bool = False
+    binary: BinaryFit | None = None
     n_obs: int | None = None
     r_squared: float | None = None
     log_likelihood: float | None = None
-    warnings: list[ResultWarning] = field(default_factory=list)
+
+    @property
+    def separated(self) -> bool:
+        return self.binary is not None and self.binary.maximum_likelihood is None
 
 
 def parameters_of(source: Regression | Summary | Draws, options: Options) -> Parameters:
@@ -110,7 +111,7 @@ def _student_sampler(posterior: StudentPosterior) -> Sampler:
     def sample(targets: BoundTargets, options: Options) -> tuple[Averages, Floats, Run]:
         options.require_sampler("A target that is not linear over linear")
         averages, run = posterior.sample(targets.terms, len(targets.names), options, scored=True)
-        return delta_method(averages, run, posterior.statistic_root)
+        return delta_method(averages, run, map(posterior.statistic_root, averages.half_jacobians))
 
     return sample
 
@@ -130,7 +131,6 @@ def _from_least_squares(source: Regression, options: Options) -> Parameters:
         student=fit.posterior,
         n_obs=len(columns[0]),
         r_squared=fit.r_squared,
-        warnings=cluster_warnings(fit.posterior.sandwich),
     )
 
 
@@ -148,10 +148,9 @@ def _from_binary(fit: BinaryFit, family: Literal["probit", "logit"]) -> Paramete
         reference_degrees=fit.reference_degrees,
         sample=sample,
         prior=fit.prior,
-        separated=fit.maximum_likelihood is None,
+        binary=fit,
         n_obs=fit.n_rows,
         log_likelihood=fit.log_likelihood,
-        warnings=fit.warnings,
     )
 
 
@@ -211,7 +210,7 @@ def _from_draws(source: Draws) -> Parameters:
         averages = average(batches(), count, n_groups, options)
         r_hat, effective = chain_diagnostics(deviations[:, None, used])
         run = Run("supplied", count, min(effective, count), r_hat=r_hat, doubts=disagreement(r_hat))
-        return delta_method(averages, run, lambda jacobian: jacobian)
+        return delta_method(averages, run, averages.half_jacobians)
 
     return Parameters(
         source="draws",

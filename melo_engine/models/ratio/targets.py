@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from melo_engine.arrays import Floats, require_distinct
+from melo_engine.arrays import Floats, chosen, require_distinct
 from melo_engine.errors import InputError, quote, quote_all
 from melo_engine.expressions.parser import fault, parse
 from melo_engine.expressions.program import Expression, Operation
+from melo_engine.expressions.shape import shape_of
 from melo_engine.monte_carlo import Terms
 from melo_engine.ratios import Ratios
 from melo_engine.results import ResultWarning
@@ -26,7 +27,7 @@ class Target:
 class BoundTargets:
     """Evaluates the targets on draws, and remembers what went wrong on the way."""
 
-    def __init__(self, targets: Sequence[Target], parameters: Sequence[str]) -> None:
+    def __init__(self, targets: Sequence[Target], parameters: Sequence[str], binary: bool) -> None:
         if not targets:
             raise InputError("invalid_request", "Give at least one target.")
         self.names = [target.name for target in targets]
@@ -34,6 +35,14 @@ class BoundTargets:
         self.positions = {name: position for position, name in enumerate(parameters)}
         self.pairs = [(self._bind(t.numerator), self._bind(t.denominator)) for t in targets]
         self.linear = [top.is_linear and bottom.is_linear for top, bottom in self.pairs]
+        self.shapes = {
+            target: shape_of(*pair)
+            for target, pair in enumerate(self.pairs)
+            if not self.linear[target]
+        }
+        """Of the nonlinear targets."""
+        self.odds = [target for target, shape in self.shapes.items() if binary and shape.is_odds]
+        """A binary regression's odds, whose probabilities are estimated after the targets."""
         self.n_draws = 0
         self.n_undefined = np.zeros(len(targets))
         self.crosses_zero = np.zeros(len(targets), dtype=bool)
@@ -42,6 +51,10 @@ class BoundTargets:
     def used_positions(self) -> list[int]:
         sides = (side for pair in self.pairs for side in pair)
         return sorted({self.positions[name] for side in sides for name in side.names})
+
+    def index_gradient(self, target: int) -> Floats:
+        weights = self.shapes[target].index or {}
+        return np.array([weights.get(name, 0.0) for name in self.positions])
 
     def _bind(self, text: str) -> Expression:
         expression = parse(text, self.positions)
@@ -92,29 +105,26 @@ class BoundTargets:
         self.n_undefined += undefined.sum(axis=0)
         sides[:, undefined] = 0
         numerator, denominator = sides
+        chances = numerator[:, self.odds]
         return Terms.of_ratios(
-            numerator, denominator, np.hstack([numerator / denominator, denominator])
+            np.hstack([numerator, chances]),
+            np.hstack([denominator, ~undefined[:, self.odds]]),
+            np.hstack([numerator / denominator, denominator]),
         )
 
-    def draw_warnings(self) -> list[ResultWarning]:
-        warnings = []
+    def undefined_warnings(self) -> list[ResultWarning]:
         shares = self.n_undefined / max(self.n_draws, 1)
-        for name, share, crosses in zip(self.names, shares, self.crosses_zero, strict=True):
-            cause = (
-                f"Target {quote(name)} is undefined on {100 * share:.2g}% of the posterior draws "
-                "(a log or root of a negative number, a division by zero, or an overflow)"
-            )
-            if share > MOST_UNDEFINED:
-                raise InputError(
-                    "undefined_target", f"{cause}. Rewrite it to be defined throughout."
-                )
-            if share:
-                warnings.append(ResultWarning("undefined_draws", f"{cause}. They are left out."))
-            if crosses:
-                text = (
-                    f"Target {quote(name)} divides, inside its numerator or denominator, by "
-                    "something that may be zero, so its mean doesn't exist and the estimate is "
-                    "erratic. Write it as one fraction, with the divisor in `denominator`."
-                )
-                warnings.append(ResultWarning("weak_denominator", text))
-        return warnings
+        worst = int(shares.argmax())
+        if not shares[worst]:
+            return []
+        cause = (
+            f"Target {quote(self.names[worst])} is undefined on {100 * shares[worst]:.2g}% of the "
+            "posterior draws (a log or root of a negative number, a division by zero, or an "
+            "overflow)"
+        )
+        if shares[worst] > MOST_UNDEFINED:
+            raise InputError("undefined_target", f"{cause}. Rewrite it to be defined throughout.")
+        shares[worst] = 0
+        if others := chosen(self.names, shares > 0):
+            cause += f", and {quote_all(others)} on no more"
+        return [ResultWarning("undefined_draws", f"{cause}. They are left out.")]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from pytest import approx
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from melo_engine import NormalPrior, Options, estimate_probit
 from tests.support.data import (
@@ -38,14 +38,24 @@ def by_quadrature(data, temperatures, log_prior, reach=14, robust=False):
     by_row = np.where(y, log_event, log_other)
     raw = level - slope * x.mean() / x.std(), slope / x.std()
     weights = special.softmax(by_row.sum(axis=1) + log_prior(level, slope, raw))
-    chances = weights @ np.exp(log_event)
+    deviations = np.array([level - weights @ level, slope - weights @ slope])
+
+    # Every prior here is normal, so second differences of its log give its precision.
+    def height(point):
+        return log_prior(*point, (point[0] - point[1] * x.mean() / x.std(), point[1] / x.std()))
+
+    precision = [
+        [height(i) + height(j) - height(i + j) - height(0 * i) for i in np.eye(2)]
+        for j in np.eye(2)
+    ]
+    information = np.linalg.inv(deviations * weights @ deviations.T) - precision
     found = []
     for temperature in temperatures:
         point = raw[0] + raw[1] * temperature
         for top, bottom in ((special.ndtr(point), special.ndtr(-point)), (special.ndtr(point), 1)):
             estimate = (weights * top * bottom).sum() / (weights * bottom**2).sum()
             gap = weights * bottom * (top - estimate * bottom) / (weights * bottom**2).sum()
-            variance = (gap @ (log_event - log_other)) ** 2 @ (chances * (1 - chances))
+            variance = (deviations @ gap) @ information @ (deviations @ gap) * len(y) / (len(y) - 2)
             if robust:
                 variance = (gap @ by_row).var(ddof=1) * len(y)
             ends = np.quantile(point, [0.025, 0.975], weights=weights, method="inverted_cdf")
@@ -106,6 +116,18 @@ def test_a_given_prior_is_in_the_datas_units(algorithm):
     assert_agrees(result, by_quadrature(data, [60], log_prior, reach=2))
 
 
+@pytest.mark.parametrize("algorithm", ["importance", "gibbs"])
+def test_a_prior_that_swamps_the_data_leaves_the_standard_error_exact(algorithm):
+    data, prior = challenger_flights(), NormalPrior(0, [1e-4, 1e-8])
+
+    def log_prior(level, slope, raw):
+        return -(raw[0] ** 2 / 1e-4 + raw[1] ** 2 / 1e-8) / 2
+
+    options = Options(algorithm=algorithm, draws=8192)
+    result = on_temperature(data, 60, prior=prior, options=options)
+    assert_agrees(result, by_quadrature(data, [60], log_prior, reach=0.07))
+
+
 def test_the_papers_prior_gives_its_exact_odds():
     options = Options(draws=200_000)
     result = on_temperature(challenger_flights(), 45, prior=NormalPrior(0, 1e4), options=options)
@@ -137,16 +159,74 @@ def test_the_plug_in_equals_statsmodels(kind, intercept):
     assert codes(result) == []
 
 
-def test_intervals_are_formed_on_the_log_and_logit_scales():
-    odds, chance = on_temperature(challenger_flights(), 75).estimates
-    reach = np.array([-1, 1]) * stats.norm.ppf(0.975)
-    assert np.log(odds.confidence_interval) == approx(
-        np.log(odds.estimate) + reach * odds.std_error / odds.estimate
+@pytest.mark.parametrize("temperature", [55, 75])
+def test_the_interval_is_students_on_the_logit_scale_and_the_odds_get_its_image(temperature):
+    odds, chance = on_temperature(challenger_flights(), temperature).estimates
+    reach, p = np.array([-1, 1]) * stats.t.ppf(0.975, 21), chance.estimate
+    logits = special.logit(p) + reach * chance.std_error / (p * (1 - p))
+    assert special.logit(chance.confidence_interval) == approx(logits)
+    assert np.log(odds.confidence_interval) == approx(logits)
+
+
+@pytest.mark.parametrize(
+    ("data", "temperatures"),
+    [
+        (challenger_flights(), (55, 70, 90)),
+        (STEP.assign(failure=[0, 0, 0, 0, 1, 0, 1, 1, 1, 1]), (4, 5.5, 7)),
+        (choices().rename(columns={"y": "failure", "a": "temperature"}), (-2, 0)),
+    ],
+)
+def test_the_robust_set_ends_where_the_likelihood_ratio_test_rejects(data, temperatures):
+    result, signs = on_temperature(data, *temperatures), 2 * data.failure.to_numpy() - 1
+
+    def least_loss(index, distances):
+        return optimize.minimize_scalar(
+            lambda slope: -special.log_ndtr(signs * (index + slope * distances)).sum()
+        ).fun
+
+    for temperature, (odds, chance) in zip(
+        temperatures, np.reshape(result.estimates, (-1, 2)), strict=True
+    ):
+        ends = np.array(odds.robust_confidence_set[0])
+        assert chance.robust_confidence_set[0] == approx(ends / (1 + ends))
+        for index in special.ndtri(ends / (1 + ends)):
+            loss = least_loss(index, data.temperature.to_numpy() - temperature)
+            assert 2 * (result.diagnostics.log_likelihood + loss) == approx(3.8415, abs=0.005)
+
+
+def test_the_robust_set_widens_with_clusters_that_repeat_their_rows():
+    once = choices(rows=400)
+    copies, clusters = pd.concat([once] * 4), np.tile(np.arange(400), 4)
+    expected, found = (
+        result.estimates[1].robust_confidence_set[0]
+        for result in (
+            on_choices(once),
+            on_choices(copies, options=with_errors("cluster", clusters, draws=512)),
+        )
     )
-    p = chance.estimate
-    assert special.logit(chance.confidence_interval) == approx(
-        special.logit(p) + reach * chance.std_error / (p * (1 - p))
-    )
+    assert found == approx(expected, abs=0.003)
+
+
+def test_a_skewed_regressor_and_its_square_get_the_true_spread():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(80):
+        a = rng.lognormal(size=100)
+        y = (-0.5 + 0.3 * a + 0.1 * a**2 + rng.normal(size=100) > 0).astype(float)
+        data, options = {"y": y, "a": a, "b": a**2}, Options(draws=512)
+        chance = on_choices(data, at=[{"a": 1, "b": 1}], options=options).estimates[1]
+        found.append((chance.estimate, chance.std_error))
+    estimates, std_errors = np.transpose(found)
+    assert std_errors.mean() == approx(estimates.std(ddof=1), rel=0.25)
+
+
+def test_few_clusters_counts_those_behind_each_point():
+    data = choices(rows=600).assign(d=lambda d: (d.town < 2) * 1.0)
+    options = with_errors("cluster", data.town, draws=1024)
+    (warning,) = on_choices(data, ["a", "d"], [{"d": 0}, {"d": 1}], options=options).warnings
+    assert (warning.code, warning.severity) == ("few_clusters", "critical")
+    assert "point 2" in warning.message
+    assert "point 1" not in warning.message
+    assert codes(on_choices(data, ["a", "d"], [{"d": 0}], options=options)) == []
 
 
 def test_what_a_point_leaves_out_is_at_its_mean():
@@ -180,22 +260,16 @@ def test_separation_names_its_columns(dummy, named):
     assert result.warnings[0].message.startswith(named)
 
 
-def test_noisy_standard_errors_get_more_draws_or_a_warning():
+def test_near_separation_the_standard_error_needs_no_more_draws():
     data = choices(rows=100).assign(
         d=lambda d: d.y * (d.town < 15), e=lambda d: d.y * (d.town > 45)
     )
-
-    def with_draws(draws):
-        return on_choices(
-            data, ["a", "b", "d", "e"], [{"d": 0, "e": 0}], options=Options(draws=draws)
-        )
-
-    assert "a standard error may be off" in with_draws(1024).warnings[-1].message
-    default = with_draws(None)
-    assert default.settings.draws > 8192
-    assert figures(default, "std_error") == approx(
-        figures(with_draws(400_000), "std_error"), rel=0.05
+    default, many = (
+        on_choices(data, ["a", "b", "d", "e"], [{"d": 0, "e": 0}], options=Options(draws=draws))
+        for draws in (None, 100_000)
     )
+    assert codes(default) == ["separation"]
+    assert figures(default, "std_error") == approx(figures(many, "std_error"), rel=0.05)
 
 
 def test_one_overlapping_pair_is_not_separation():
@@ -206,6 +280,17 @@ def test_one_overlapping_pair_is_not_separation():
 def test_far_from_the_data_the_odds_warn():
     assert codes(on_temperature(challenger_flights(), 31)) == ["extrapolation", "tail_weighted"]
     assert codes(on_temperature(challenger_flights(), 70)) == []
+
+
+def test_a_thin_tail_is_critical_once_the_odds_leave_their_credible_interval():
+    near, far = (on_temperature(challenger_flights(), value).warnings[-1] for value in (55, 31))
+    assert (near.code, near.severity) == ("tail_weighted", "caution")
+    assert (far.code, far.severity) == ("tail_weighted", "critical")
+
+
+def test_a_plug_in_that_overflows_has_its_own_code():
+    found = codes(on_temperature(challenger_flights(), -300))
+    assert found.count("extrapolation") == found.count("undefined_plug_in") == 1
 
 
 def test_a_combination_that_the_data_lacks_is_extrapolation():

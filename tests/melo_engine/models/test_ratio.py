@@ -136,7 +136,7 @@ def test_the_monte_carlo_error_of_supplied_draws_allows_for_autocorrelation():
 
 def test_probit_odds_as_a_ratio_equal_the_probit_model():
     data = challenger_flights()
-    (odds, _) = estimate_probit(
+    (odds, chance) = estimate_probit(
         data, outcome="failure", regressors=["temperature"], at=[{"temperature": 65}]
     ).estimates
     source, index = (
@@ -146,6 +146,10 @@ def test_probit_odds_as_a_ratio_equal_the_probit_model():
     (entry,) = ratio(source, f"normal_cdf({index})", f"normal_cdf(-({index}))").estimates
     assert entry.estimate == approx(odds.estimate, abs=4 * np.hypot(entry.mc_error, odds.mc_error))
     assert entry.std_error == approx(odds.std_error, rel=0.03)
+    (share,) = ratio(source, f"normal_cdf({index})").estimates
+    for found, expected in ((entry, odds), (share, chance)):
+        assert found.confidence_interval == approx(expected.confidence_interval, rel=0.03)
+        assert found.robust_confidence_set[0] == approx(expected.robust_confidence_set[0])
 
 
 def test_a_logits_median_dose_equals_quadrature():
@@ -215,3 +219,90 @@ def test_a_parameter_named_like_arithmetic_is_never_misread():
     source = Summary({"age": 0.8, "age^2": -0.01}, np.diag([1e-4, 1e-8]))
     assert plug_ins(ratio(source, "-age", "2 * `age^2`")) == approx([40])
     assert "back quotes" in refusal("invalid_expression", ratio, source, "-age", "2 * age^2")
+
+
+VAGUE = Summary({"a": 0.3, "b": 0.8}, [[0.25, -0.2], [-0.2, 0.64]])
+
+
+@pytest.mark.parametrize(
+    ("numerator", "denominator", "weights", "function"),
+    [
+        ("exp(b)", "1", [0, 1], np.exp),
+        ("100 * (exp(b) - 1)", "1", [0, 1], lambda x: 100 * np.expm1(x)),
+        ("1 - normal_cdf(a + 2 * b)", "1", [1, 2], stats.norm.sf),
+        ("exp(a - b)", "1 + exp(a - b)", [1, -1], special.expit),
+        ("exp(a)", "exp(b)", [1, -1], np.exp),
+        ("-exp(a) * exp(b)", "1", [1, 1], lambda x: -np.exp(x)),
+    ],
+)
+def test_a_confined_target_gets_the_exact_interval(numerator, denominator, weights, function):
+    index = stats.norm.interval(
+        0.95, np.dot(weights, [0.3, 0.8]), np.sqrt(weights @ np.array(VAGUE.covariance) @ weights)
+    )
+    result = ratio(VAGUE, numerator, denominator)
+    assert result.estimates[0].confidence_interval == approx(np.sort(function(np.array(index))))
+    assert "weak_denominator" not in codes(result)
+
+
+@pytest.mark.parametrize("numerator", ["b^2", "sqrt(a^2 + b^2)"])
+def test_a_bound_that_a_target_can_take_is_in_its_interval(numerator):
+    assert ratio(VAGUE, numerator).estimates[0].confidence_interval[0] == 0
+
+
+def test_draws_and_linear_regressions_give_intervals_in_range():
+    rng = np.random.default_rng(0)
+    b = rng.normal(0.8, 0.8, 4000)
+    (entry,) = ratio(Draws({"b": b}), "exp(b)").estimates
+    assert entry.confidence_interval == approx(np.quantile(np.exp(b), [0.025, 0.975]), rel=0.1)
+    data = {"y": rng.normal(0, 3, 20), "x": np.arange(20) % 2}
+    fit = sm.OLS(data["y"], sm.add_constant(data["x"])).fit()
+    (entry,) = ratio(Regression(data, "y", ["x"]), "normal_cdf(x)").estimates
+    assert entry.confidence_interval == approx(special.ndtr(fit.conf_int()[1]))
+
+
+def test_an_odds_ratios_robust_set_is_the_profile_likelihoods():
+    data = choices(rows=40)
+    result = ratio(Regression(data, "y", ["a", "b"], "logit"), "exp(-2 * b)")
+    for end in result.estimates[0].robust_confidence_set[0]:
+        offset = -np.log(end) / 2 * data.b
+        fit = sm.GLM(data.y, sm.add_constant(data.a), sm.families.Binomial(), offset=offset).fit()
+        assert 2 * (result.diagnostics.log_likelihood - fit.llf) == approx(3.8415, abs=0.005)
+
+
+@pytest.mark.parametrize("numerator", ["exp(a) + b", "1 / (exp(b + 0.8) - 1)"])
+def test_two_indexes_or_a_pole_get_no_profile_set(numerator):
+    source = Regression(choices(rows=40), "y", ["a", "b"], "logit")
+    assert ratio(source, numerator).estimates[0].robust_confidence_set is None
+
+
+def test_separation_is_critical_only_for_a_target_that_it_leaves_unbounded():
+    data = choices().assign(d=lambda d: d.y * (d.town < 5))
+    source = Regression(data, "y", ["a", "d"], "logit")
+    found = [ratio(source, text, draws=1024).warnings[0] for text in ("exp(a)", "exp(d)")]
+    assert [(w.code, w.severity) for w in found] == [
+        ("separation", "caution"),
+        ("separation", "critical"),
+    ]
+
+
+@pytest.mark.parametrize("family", ["linear", "probit", "logit"])
+def test_few_clusters_counts_those_behind_each_target(family):
+    data = choices(rows=600).assign(d=lambda d: (d.town < 2) * 1.0)
+    source = Regression(data, "y", ["a", "b", "d"], family)
+    options = with_errors("cluster", data.town, draws=2048)
+    sound, thin = Target("sound", "a", "b"), Target("thin", "d", "a")
+    (warning,) = estimate_ratio(source, targets=[sound, thin], options=options).warnings
+    assert (warning.code, warning.severity) == ("few_clusters", "critical")
+    assert "'thin'" in warning.message
+    assert "'sound'" not in warning.message
+    assert codes(estimate_ratio(source, targets=[sound], options=options)) == []
+
+
+def test_each_code_is_raised_once_and_names_every_target():
+    texts = ["log(beta - 0.15)", "sqrt(beta - 0.15)", "beta / (0.7 - rho)", "1 / (0.7 - rho)"]
+    targets = [Target(f"t{place}", text) for place, text in enumerate(texts)]
+    result = estimate_ratio(SUMMARY, targets=[*targets, Target("t4", "beta", "0.61 - rho")])
+    messages = {warning.code: warning.message for warning in result.warnings}
+    assert len(messages) == len(result.warnings)
+    assert all(name in messages["undefined_draws"] for name in ("t0", "t1"))
+    assert all(name in messages["weak_denominator"] for name in ("t2", "t3", "t4"))

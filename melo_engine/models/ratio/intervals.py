@@ -1,0 +1,124 @@
+"""The intervals and robust sets of ratios, within the range that each can have."""
+
+import math
+
+import numpy as np
+
+from melo_engine.arrays import Floats, Mask
+from melo_engine.binary.profile import profile_intervals
+from melo_engine.distributions import critical_t
+from melo_engine.expressions.program import FUNCTIONS
+from melo_engine.expressions.shape import EVERYTHING, Shape
+from melo_engine.intervals import SIDES, capped_exp, interval_within, logit_interval
+from melo_engine.models.ratio.sources import Parameters
+from melo_engine.models.ratio.targets import BoundTargets
+from melo_engine.ratios import Ratios
+from melo_engine.reporting import Values
+from melo_engine.results import ConfidenceSet
+
+GRID = 257
+
+
+def confidence_intervals(
+    bound: BoundTargets,
+    parameters: Parameters,
+    melo: Values,
+    chances: Values,
+    plug_in: Values | None,
+    level: float,
+) -> tuple[Floats, Mask]:
+    """The ends, shape (2, targets), and which are images of an index's interval.
+
+    `chances` holds the probability behind each of `bound.odds`.
+    """
+    critical = critical_t(level, parameters.reference_degrees)
+    ends = melo.wald_interval(level, parameters.reference_degrees)
+    is_image = np.zeros(len(bound.names), dtype=bool)
+    for target, shape in bound.shapes.items():
+        if shape.range == EVERYTHING:
+            continue
+        estimate, reach = float(melo.estimate[target]), critical * melo.std_error[target]
+        of_link = _follows_link(bound, parameters, target)
+        if of_link and target in bound.odds:
+            place = bound.odds.index(target)
+            reach = critical * chances.std_error[place]
+            values = capped_exp(logit_interval(chances.estimate[place], reach))
+        elif of_link and _is_probability(shape):
+            values = interval_within(estimate, reach, *shape.range)
+        elif shape.index:
+            gradient = bound.index_gradient(target)
+            spread = np.linalg.norm(parameters.sampling_root(gradient[None]))
+            index = gradient @ parameters.estimate + SIDES * critical * spread
+            values = _along_index(bound, target, index)
+            is_image[target] = values.size and np.isfinite(values).all()
+        else:
+            # Near a bound MELO is off centre by a multiple of the variance; the plug-in is not.
+            centre = plug_in or melo
+            scale = EVERYTHING if shape.reaches_bounds else shape.range
+            reach = critical * centre.std_error[target]
+            values = interval_within(centre.estimate[target], reach, *scale)
+        if not (values.size and np.isfinite(values).all()):
+            values = interval_within(estimate, critical * melo.std_error[target], *shape.range)
+        values = np.append(values, estimate)
+        ends[:, target] = np.clip([values.min(), values.max()], *shape.range)
+    return ends, is_image
+
+
+def robust_sets(
+    bound: BoundTargets, parameters: Parameters, ratios: Ratios, near: Floats, level: float
+) -> list[ConfidenceSet | None]:
+    """Fieller's for a linear ratio; the profile likelihood's for one monotone in an index."""
+    sets: list[ConfidenceSet | None] = [None] * len(bound.names)
+    if parameters.source == "draws" or parameters.separated:
+        return sets
+    fit = parameters.binary
+    critical = critical_t(level, fit.large_sample_degrees if fit else parameters.reference_degrees)
+    for target, linear in enumerate(bound.linear):
+        if linear:
+            sets[target] = ratios.fieller(target, parameters.sampling_root, critical, near[target])
+    if fit and (indexed := [target for target, shape in bound.shapes.items() if shape.index]):
+        profiles = profile_intervals(fit, np.array(list(map(bound.index_gradient, indexed))), level)
+        for target, index in zip(indexed, profiles.T, strict=True):
+            sets[target] = _monotone_image(_along_index(bound, target, index))
+    return sets
+
+
+def _follows_link(bound: BoundTargets, parameters: Parameters, target: int) -> bool:
+    """Whether it takes one index through a probit's normal_cdf, or a logit's exp."""
+    steps = (step for side in bound.pairs[target] for step in side.steps)
+    is_normal = any(step.action is FUNCTIONS["normal_cdf"] for step in steps)
+    family = "probit" if is_normal else "logit"
+    return parameters.source == family and bound.shapes[target].index is not None
+
+
+def _is_probability(shape: Shape) -> bool:
+    low, high = shape.denominator_range
+    return (
+        low == high and not shape.reaches_bounds and math.isfinite(shape.range[1] - shape.range[0])
+    )
+
+
+def _along_index(bound: BoundTargets, target: int, ends: Floats) -> Floats:
+    """The target's values, where it is defined, as its index goes from one end to the other."""
+    corners = [corner for corner in bound.shapes[target].corners if ends[0] < corner < ends[1]]
+    grid = np.sort(np.append(np.linspace(ends[0], ends[1], GRID), corners))
+    gradient = bound.index_gradient(target)
+    # One parameter can carry the whole index.
+    carrier = int(np.abs(gradient).argmax())
+    point = {
+        name: grid / gradient[carrier] if position == carrier else 0.0
+        for name, position in bound.positions.items()
+    }
+    numerator, denominator = (side.evaluate(point) for side in bound.pairs[target])
+    values = np.broadcast_to(numerator / denominator, grid.shape)
+    return np.asarray(values[~np.isnan(values)])
+
+
+def _monotone_image(values: Floats) -> ConfidenceSet | None:
+    """None if the values turn back, as they do at a pole."""
+    finite = values[np.isfinite(values)]
+    steps, rounding = np.diff(finite), 1e-12 * np.abs(finite[1:])
+    if not finite.size or ((steps > rounding).any() and (steps < -rounding).any()):
+        return None
+    low, high = (float(end) if np.isfinite(end) else None for end in (values.min(), values.max()))
+    return [(low, high)]

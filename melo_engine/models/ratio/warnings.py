@@ -1,0 +1,105 @@
+"""Reasons to doubt a ratio's estimate or its interval. Each code is raised once."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from melo_engine.arrays import Floats, Mask, chosen
+from melo_engine.binary.separation import leaves_unbounded
+from melo_engine.confidence_sets import outgrows
+from melo_engine.errors import quote_all
+from melo_engine.models.ratio.sources import Parameters
+from melo_engine.models.ratio.targets import BoundTargets
+from melo_engine.reporting import Sampled, Values, tail_severity
+from melo_engine.results import ConfidenceSet, ResultWarning
+from melo_engine.sandwich import cluster_warnings
+
+
+def source_warnings(
+    bound: BoundTargets, parameters: Parameters, gradients: Floats
+) -> list[ResultWarning]:
+    """`gradients` are those of l − ω·m."""
+    fit, student = parameters.binary, parameters.student
+    if fit:
+        separation = [_graded(warning, bound, parameters, gradients) for warning in fit.warnings]
+        return separation + fit.cluster_warnings(bound.names, gradients)
+    if student and (rows := student.rows):
+        return cluster_warnings(
+            rows.sandwich, bound.names, lambda: rows.basis @ (gradients @ student.root).T
+        )
+    return []
+
+
+def _graded(
+    separation: ResultWarning, bound: BoundTargets, parameters: Parameters, gradients: Floats
+) -> ResultWarning:
+    """Separation is critical where nothing but the prior keeps a target finite."""
+    assert parameters.binary is not None
+    rows, to_raw = parameters.binary.density.rows, parameters.binary.to_raw
+    for target, name in enumerate(bound.names):
+        shape = bound.shapes.get(target)
+        is_confined = shape and math.isfinite(shape.range[1] - shape.range[0])
+        if not is_confined and leaves_unbounded(rows, gradients[target] @ to_raw):
+            message = f"{separation.message} The size of {quote_all([name])} is the prior's doing."
+            return replace(separation, message=message, severity="critical")
+    return separation
+
+
+def denominator_warnings(bound: BoundTargets, weak: Mask) -> list[ResultWarning]:
+    inner = (
+        "Target {} divides, inside its numerator or denominator, by something that may be zero, "
+        "so its mean doesn't exist and the estimate is erratic. Write it as one fraction, with "
+        "the divisor in `denominator`."
+    )
+    outer = (
+        "The denominator of {} cannot be told from zero, so the data don't bound the ratio. The "
+        "estimate is heavily shrunk and its standard error too small; go by robust_confidence_set "
+        "or credible_interval."
+    )
+    message = f"{_about(inner, bound, bound.crosses_zero)} {_about(outer, bound, weak)}".strip()
+    return [ResultWarning("weak_denominator", message)] if message else []
+
+
+def tail_warnings(
+    bound: BoundTargets, thin: Mask, melo: Values, sampled: Sampled
+) -> list[ResultWarning]:
+    text = (
+        "The estimate of {} rests on a thin tail of the posterior, where its denominator is "
+        "largest. Go by credible_interval."
+    )
+    severity = tail_severity(melo.estimate[thin], sampled.credible_interval[:, thin])
+    message = _about(text, bound, thin)
+    return [ResultWarning("tail_weighted", message, severity)] if message else []
+
+
+def plug_in_warnings(bound: BoundTargets, plug_in: Values | None) -> list[ResultWarning]:
+    text = (
+        "The plug-in of {} is null: the ratio or its slope is undefined at the estimated "
+        "parameters."
+    )
+    message = plug_in and _about(text, bound, ~np.isfinite(plug_in.estimate + plug_in.std_error))
+    return [ResultWarning("undefined_plug_in", message)] if message else []
+
+
+def interval_warnings(
+    bound: BoundTargets,
+    interval: Floats,
+    sets: list[ConfidenceSet | None],
+    sampled: Sampled | None,
+    exempt: Mask,
+) -> list[ResultWarning]:
+    """Each Wald interval against its robust set or, failing that, its credible interval."""
+    if sampled:
+        credible = ([(low, high)] for low, high in sampled.credible_interval.T.tolist())
+        sets = [own or other for own, other in zip(sets, credible, strict=True)]
+    text = (
+        "The ratio {} is too skewed for confidence_interval to hold its level: it may lie well "
+        "beyond it. Go by robust_confidence_set or credible_interval."
+    )
+    message = _about(text, bound, np.array(list(map(outgrows, sets, interval.T))) & ~exempt)
+    return [ResultWarning("unreliable_interval", message)] if message else []
+
+
+def _about(text: str, bound: BoundTargets, flags: Mask) -> str:
+    return text.format(quote_all(chosen(bound.names, flags))) if flags.any() else ""
