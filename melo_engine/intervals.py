@@ -31,4 +31,4 @@ def interval_within(estimate: float, reach: float, low: float, high: float) -> F
             ends = low + capped_exp(math.log(estimate - low) + SIDES * reach / (estimate - low))
         elif math.isfinite(high):
             ends = high - capped_exp(math.log(high - estimate) - SIDES * reach / (high - estimate))
-    return np.clip(ends, low, high)
+    return np.asarray(np.clip(ends, low, high))

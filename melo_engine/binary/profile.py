@@ -10,6 +10,7 @@ from melo_engine.arrays import Floats, row_norms
 from melo_engine.binary.fit import BinaryFit
 from melo_engine.binary.links import Link
 from melo_engine.distributions import critical_t
+from melo_engine.intervals import SIDES
 
 BLOCK_CELLS = 2**19
 MOST_STEPS = 200
@@ -46,7 +47,7 @@ def profile_intervals(fit: BinaryFit, gradients: Floats, level: float) -> Floats
         )
     reach = np.zeros((2, len(gradients)))
     reach[:, moves] = found.reshape(2, -1)
-    return np.asarray(gradients @ fit.to_raw @ peak.centre + [[-1], [1]] * reach * spread)
+    return np.asarray(gradients @ fit.to_raw @ peak.centre + SIDES[:, None] * reach * spread)
 
 
 def _reach(
@@ -62,7 +63,8 @@ def _reach(
         trial, toward, allowed = points + steps, directions[open_ends], radii[open_ends] ** 2
         logs, slopes, curvatures = link.derivatives(index + trial @ rows.T)
         fall, score = 2 * (height - logs.sum(axis=1)), slopes @ rows
-        uphill, outward = score, toward
+        uphill: Floats = score
+        outward: Floats = toward
         if count >= CHEAP_STEPS:
             hessians = (rows.T * curvatures[:, None]) @ rows + 1e-12 * np.eye(rows.shape[1])
             solved = np.linalg.solve(hessians, np.stack([score, toward], axis=2))

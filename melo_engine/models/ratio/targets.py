@@ -100,7 +100,7 @@ class BoundTargets:
             for side, expression in zip(sides, pair, strict=True):
                 side[:, index] = expression.evaluate(values, divisors.append)
             self.crosses_zero[index] |= any((d > 0).any() and (d < 0).any() for d in divisors)
-        undefined = ~(np.abs(sides) < 1e150).all(axis=0)
+        undefined = np.asarray(~(np.abs(sides) < 1e150).all(axis=0))
         self.n_draws += len(draws)
         self.n_undefined += undefined.sum(axis=0)
         sides[:, undefined] = 0
@@ -108,7 +108,7 @@ class BoundTargets:
         chances = numerator[:, self.odds]
         return Terms.of_ratios(
             np.hstack([numerator, chances]),
-            np.hstack([denominator, ~undefined[:, self.odds]]),
+            np.hstack([denominator, 1.0 - undefined[:, self.odds]]),
             np.hstack([numerator / denominator, denominator]),
         )
 
