@@ -1,19 +1,19 @@
 """From a table of returns or prices to complete periods in time order."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from melo_engine import ResultWarning
 from melo_engine.arrays import Floats, Integers, require_distinct
+from melo_engine.data.history import accrued, checked_returns
 from melo_engine.errors import quote
-from melo_engine.models.portfolio.plausibility import returns_from_prices
 from service.models.gaps import codes_with_gaps, complete_rows
 from service.models.model import Inputs
 from service.models.terms import find_column
 from service.problems import Problem
 from service.schemas.portfolio import PortfolioRequest
-from service.tables import Table
+from service.tables import Table, Timeline
 
 
 def read_returns(request: PortfolioRequest, table: Table) -> Inputs:
@@ -23,7 +23,8 @@ def read_returns(request: PortfolioRequest, table: Table) -> Inputs:
         name and find_column(table, name) for name in (request.date_column, rate, request.cluster)
     )
     if request.assets is None:
-        assets = [name for name in table.names if name not in (dates, rates, clusters)]
+        others = {dates, rates, clusters, *table.index_names}
+        columns = assets = [name for name in table.names if name not in others]
         values = _unlisted_assets(table, assets)
     else:
         assets = request.assets
@@ -31,33 +32,54 @@ def read_returns(request: PortfolioRequest, table: Table) -> Inputs:
         require_distinct([*columns, *filter(None, (dates, rates))])
         values = table.matrix(columns)
 
+    are_prices = request.data_kind == "prices"
     rows: Integers = np.arange(table.n_rows)
+    has_gaps = bool(np.isnan(values).any())
+    # A row that is empty for every asset, such as a weekend's, is no period.
+    if has_gaps and not (is_empty := np.isnan(values).all(axis=1)).all():
+        rows = rows[~is_empty]
     if dates:
-        rows = _time_order(table, dates)
+        rows, times = _time_order(table, dates, rows)
+    else:
+        times = _unmentioned_times(table, columns, rows, are_prices)
+    if dates or has_gaps:
         values = values[rows]
-    warnings: list[ResultWarning] = []
-    if request.data_kind == "prices":
-        if not dates:
-            _require_oldest_first(table, assets)
-        values, warnings = returns_from_prices(values, assets)
-        rows = rows[1:]
 
-    inputs = Inputs(list(assets), values.T, warnings=warnings)
+    def row_name(index: int) -> str:
+        return table.row_name(int(rows[index]))
+
+    returns, ends, warnings = checked_returns(
+        values,
+        assets,
+        are_prices=are_prices,
+        row_name=row_name,
+        times=times,
+        periods_per_year=request.periods_per_year,
+    )
+    inputs = Inputs(list(assets), returns.T, warnings=warnings)
+    beside = {}
     if rates:
-        inputs.names.append(rates)
-        inputs.values = np.vstack([inputs.values, table.numbers(rates)[rows]])
+        beside[rates] = table.numbers(rates)[rows]
     if clusters:
-        inputs.clusters = codes_with_gaps(table.labels(clusters))[rows]
-    if inputs.clusters is not None or np.isnan(inputs.values.sum()):
-        used = inputs.columns | (
-            {} if inputs.clusters is None else {str(clusters): inputs.clusters}
-        )
-        kept, dropped = complete_rows(
-            used, request.missing, lambda index: table.row_name(int(rows[index])), "periods"
-        )
+        codes = codes_with_gaps(table.labels(clusters))[rows]
+        inputs.clusters = codes[ends]
+        beside = {clusters: codes} | beside
+    first = int(np.isnan(values).any(axis=1).argmin()) if are_prices and beside and len(rows) else 0
+    if rates:
+        earned = accrued(beside[rates], ends, first) if are_prices else beside[rates][ends]
+        inputs.names.append(rates)
+        inputs.values = np.vstack([inputs.values, earned])
+    if has_gaps or beside:
+        if are_prices:
+            # No return ends in the first row of prices, so that row needs nothing else.
+            for column in beside.values():
+                column[: first + 1] = 0
+        used = beside | dict(zip(assets, values.T, strict=True))
+        unit = "rows" if are_prices else "periods"
+        kept, dropped = complete_rows(used, request.missing, row_name, unit)
         inputs.warnings += dropped
-        inputs.values = inputs.values[:, kept]
-        inputs.clusters = None if inputs.clusters is None else inputs.clusters[kept]
+        inputs.values = inputs.values[:, kept[ends]]
+        inputs.clusters = None if inputs.clusters is None else inputs.clusters[kept[ends]]
     inputs.values = np.ascontiguousarray(inputs.values)
     return inputs
 
@@ -95,16 +117,17 @@ def _not_an_asset(column: str, kind: str) -> Problem:
     )
 
 
-def _time_order(table: Table, column: str) -> Integers:
-    times = table.dates(column)
-    if np.isnan(times).any():
-        row = table.row_name(int(np.isnan(times).argmax()))
+def _time_order(table: Table, column: str, rows: Integers) -> tuple[Integers, Floats | None]:
+    """The rows from oldest to newest, and their calendar times."""
+    keys, times = table.timeline(column)
+    if (undated := np.isnan(keys[rows])).any():
+        row = table.row_name(int(rows[undated.argmax()]))
         raise Problem(
             "missing_values",
             f"Column {quote(column)} has no date in {row}. Add it, or remove the row.",
         )
-    order = np.argsort(times, kind="stable")
-    repeats = np.flatnonzero(np.diff(times[order]) == 0)
+    order = rows[np.argsort(keys[rows], kind="stable")]
+    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
     if repeats.size:
         first, second = (table.row_name(int(order[repeats[0] + step])) for step in (0, 1))
         raise Problem(
@@ -112,23 +135,48 @@ def _time_order(table: Table, column: str) -> Integers:
             f"Column {quote(column)} has the same date in {first} and {second}. Send one row for "
             "each period, with a column for each asset.",
         )
-    return order
+    return order, None if times is None else times[order]
 
 
-def _require_oldest_first(table: Table, assets: Sequence[str]) -> None:
-    """Prices in reverse give the opposite returns, so any dates at hand must agree."""
-    used = {table.find(name) for name in assets}
-    for column in filter(table.looks_like_dates, (n for n in table.names if n not in used)):
-        if (np.diff(table.dates(column)) < 0).any():
+def _unmentioned_times(
+    table: Table, assets: Sequence[str], rows: Integers, are_prices: bool
+) -> Floats | None:
+    """Times from any dates at hand. Prices in reverse give the opposite returns, so they must
+    agree with them all."""
+    found = None
+    for column, (keys, times) in _dates_at_hand(table, assets, are_prices):
+        if column is not None and column in table.index_names:
+            # A date that repeats there is a long table's, whose assets would be mixed.
+            _time_order(table, column, rows[~np.isnan(keys[rows])])
+        steps = np.diff(keys[rows])
+        if are_prices and (steps < 0).any():
+            source, remedy = (
+                "the table's index",
+                "Sort them, or send the dates as a column and name",
+            )
+            if column is not None:
+                source, remedy = f"column {quote(column)}", "To have them sorted, name"
             raise Problem(
                 "unmentioned_dates",
-                f"By column {quote(column)}, the prices don't run from oldest to newest. Name it "
-                "in `date_column` to have them sorted.",
+                f"By {source}, the prices don't run from oldest to newest. {remedy} it in "
+                "`date_column`.",
             )
-    index = table.index_dates()
-    if index is not None and (np.diff(index) < 0).any():
-        raise Problem(
-            "unmentioned_dates",
-            "By the table's index, the prices don't run from oldest to newest. Sort them, or send "
-            "the dates as a column and name it in `date_column`.",
-        )
+        if found is None and times is not None and ((steps > 0).all() or (steps < 0).all()):
+            found = times[rows]
+    return None if found is None or np.isnan(found).any() else found
+
+
+def _dates_at_hand(
+    table: Table, assets: Sequence[str], are_prices: bool
+) -> Iterator[tuple[str | None, Timeline]]:
+    """None stands for the index. Returns need no order, so there unreadable dates are no fault."""
+    used = set(assets)
+    for column in [*(name for name in table.names if name not in used), None]:
+        dates = None
+        with contextlib.suppress(*() if are_prices else (Problem,)):
+            if column is None:
+                dates = table.index_timeline()
+            elif table.looks_like_dates(column):
+                dates = table.timeline(column)
+        if dates is not None:
+            yield column, dates

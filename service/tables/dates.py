@@ -1,10 +1,11 @@
-"""A column to numbers that sort in time order."""
+"""A column to numbers that sort in time order, and to calendar times where it holds them."""
 
 import datetime
 import re
 from collections.abc import Iterator
+from decimal import Decimal
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from melo_engine.arrays import Floats
 from melo_engine.errors import quote
 from service.schemas.reading import DateOrder
 from service.tables.cells import Column
+from service.tables.date_numbers import calendar_times
 from service.tables.date_text import Day, WrittenDate, written_date
 
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
@@ -21,20 +23,36 @@ _YEAR_DOT_MONTH = re.compile(r"(19|20)[0-9]{2}\.(0?[1-9]|1[0-2])")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _DAY_SECONDS = 86_400
 _SAMPLE = 20
+_NUMBER_TYPES = (int, float, Decimal)
 
 
-def to_dates(column: Column) -> Floats:
-    """Seconds since 1970 for dates; numbers stay as they are, since they sort already."""
+class Timeline(NamedTuple):
+    """A column of dates. NaN is a gap."""
+
+    keys: Floats
+    """Numbers that sort in time order, and promise no more than that."""
+    times: Floats | None
+    """Seconds since 1970; None for period numbers, or where the calendar is in doubt."""
+
+
+def to_timeline(column: Column) -> Timeline:
     cells = dict(_present(column))
     numbers = _as_numbers(cells)
-    found = np.full(len(column.cells), np.nan)
     if numbers is None:
-        found[list(cells)] = _seconds(column, cells)
+        keys, times = _seconds(column, cells)
     elif spelt := _spelt_out(cells, numbers):
-        found[list(cells)] = _seconds(column, dict(zip(cells, spelt, strict=True)))
+        keys, times = _seconds(column, dict(zip(cells, spelt, strict=True)))
     else:
-        found[list(cells)] = numbers
-    return found
+        keys, times = numbers, calendar_times(numbers, column.title)
+
+    def with_gaps(values: Floats) -> Floats:
+        if len(values) == len(column.cells):
+            return values
+        found = np.full(len(column.cells), np.nan)
+        found[list(cells)] = values
+        return found
+
+    return Timeline(with_gaps(keys), None if times is None else with_gaps(times))
 
 
 def looks_like_dates(column: Column, *, is_index: bool = False) -> bool:
@@ -75,7 +93,11 @@ def _as_numbers(cells: dict[int, Any]) -> Floats | None:
         if isinstance(cell, str):
             if not _PLAIN_NUMBER.fullmatch(cell):
                 return None
-        elif isinstance(cell, bool) or not isinstance(cell, int | float) or abs(cell) > 1e300:
+        elif (
+            isinstance(cell, bool)
+            or not isinstance(cell, _NUMBER_TYPES)
+            or not -1e300 <= cell <= 1e300
+        ):
             return None
     return np.fromiter(map(float, cells.values()), np.float64, len(cells))
 
@@ -142,7 +164,7 @@ def _are_date_numbers(numbers: Floats, is_index: bool) -> bool:
     return is_epoch
 
 
-def _seconds(column: Column, cells: dict[int, Any]) -> Floats:
+def _seconds(column: Column, cells: dict[int, Any]) -> Timeline:
     written = {row: _written(column, row, cell) for row, cell in cells.items()}
     stated = column.reading.date_order
     open_rows = [row for row, date in written.items() if None not in date.readings]
@@ -177,7 +199,19 @@ def _seconds(column: Column, cells: dict[int, Any]) -> Floats:
             ", and no date in it shows which part is the day. The order of the rows depends on "
             f"it. Set reading.date_order to {choices}.",
         )
-    return first
+    return Timeline(first, _most_regular([first, *others]))
+
+
+def _most_regular(readings: list[Floats]) -> Floats | None:
+    """With day and month swapped, the firsts of the months are twelve days of each January."""
+    if all((times == readings[0]).all() for times in readings):
+        return readings[0]
+    steps = [np.diff(np.unique(times)) for times in readings]
+    if not all(map(len, steps)):
+        return None
+    unevenness = [float(sizes.max() / sizes.min()) for sizes in steps]
+    best, second = np.argsort(unevenness)[:2]
+    return readings[best] if 4 * unevenness[best] < unevenness[second] else None
 
 
 def _refuse_half_converted(column: Column, cells: dict[int, Any], text_row: int) -> None:

@@ -12,7 +12,7 @@ from service.limits import Limits
 from service.problems import Problem
 from service.schemas.reading import DecimalMark, ReadOptions
 from service.tables.cells import Cells, Column
-from service.tables.dates import looks_like_dates, to_dates
+from service.tables.dates import Timeline, looks_like_dates, to_timeline
 from service.tables.labels import Labels, to_labels
 from service.tables.number_text import marks_shown
 from service.tables.numbers import to_numbers
@@ -47,6 +47,7 @@ class Table:
     """A fault or an ambiguity in a column that is never asked for does not matter.
 
     `cells` gives the column at a position, and `index` the row labels, if there are any.
+    `index_names` are columns that label the rows: they are used only where a request names them.
     `is_localised` says that numbers in text may follow any country's custom, as in a sheet or
     a file with semicolons; elsewhere a point is taken for the decimal mark.
     """
@@ -59,10 +60,12 @@ class Table:
         reading: ReadOptions,
         *,
         index: Callable[[], Cells] | None = None,
+        index_names: Sequence[str] = (),
         row_name: Callable[[int], str] = _numbered_row,
         is_localised: bool = False,
     ) -> None:
         self.names = names
+        self.index_names = index_names
         self.n_rows = n_rows
         self.row_name = row_name
         """The row at an index, as the user would look for it: "row 7", "line 9"."""
@@ -122,26 +125,25 @@ class Table:
     def labels(self, column: str) -> Labels:
         return to_labels(self._column(column))
 
-    def dates(self, column: str) -> Floats:
-        """Numbers that sort in time order, and promise no more than that. NaN is a gap."""
-        return to_dates(self._column(column))
+    def timeline(self, column: str) -> Timeline:
+        return to_timeline(self._column(column))
 
     def looks_like_dates(self, column: str) -> bool:
         cells = self._cells(self._position(column))
         # Most columns that are asked about hold returns, and the first cell settles it.
         if len(cells) and isinstance(cells[0], float) and float(cells[0]) % 1 > 0:
             return False
-        return looks_like_dates(self._column(column, cells))
+        return looks_like_dates(self._column(column, cells), is_index=column in self.index_names)
 
-    def index_dates(self) -> Floats | None:
-        """The row labels as `dates`, or None if there are none or they are not dates.
+    def index_timeline(self) -> Timeline | None:
+        """The row labels as dates, or None if there are none or they are not dates.
 
         Row numbers are not dates: pandas keeps the old ones when a frame is sorted.
         """
         if self._index is None:
             return None
         index = Column("The index", self._index(), self._reading, self.row_name)
-        return to_dates(index) if looks_like_dates(index, is_index=True) else None
+        return to_timeline(index) if looks_like_dates(index, is_index=True) else None
 
     def _position(self, column: str) -> int:
         name = self.find(column)

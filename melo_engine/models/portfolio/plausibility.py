@@ -2,11 +2,17 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from melo_engine.arrays import Floats, chosen
-from melo_engine.errors import InputError, quote, quote_all
+from melo_engine.arrays import Floats, Mask, chosen
+from melo_engine.data.calendar import MOST_LISTED, listed
+from melo_engine.data.jumps import HUGE_MOVE, find_jumps
+from melo_engine.data.one_ticker import ticker_columns
+from melo_engine.data.stillness import cash_like, is_rounding
+from melo_engine.errors import quote, quote_all
+from melo_engine.models.portfolio.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.posterior import Posterior
 from melo_engine.models.portfolio.sample import Sample
 from melo_engine.results import ResultWarning
@@ -16,100 +22,222 @@ HIGHEST_ANNUAL_VOLATILITY = 3.0
 HIGHEST_MEAN = 0.5
 HIGHEST_ANNUAL_RATE = 0.25
 HIGHEST_SHARPE = 8.0
-"""Per period. Even a bill fund stays under it."""
+"""Per period."""
 ZERO_RUN = 10
 NEAR_DUPLICATE = 1e-5
+HIGHEST_ANNUAL_VIEW = 0.35
+DOUBTFUL_VARIANCE_RATIO, WRONG_VARIANCE_RATIO = 6.0, 9.0
+"""An annual variance is 12 monthly ones."""
+HIGHEST_LEVERAGE = 3.0
+NO_BOUND = 100.0
+"""Callers write this for no limit, and as a percentage it would hardly be one."""
 RISK_FREE_NAME = re.compile(r"r_?f|risk[ _-]?free.*", re.IGNORECASE)
 
 
-def returns_from_prices(prices: Floats, assets: list[str]) -> tuple[Floats, list[ResultWarning]]:
-    """Simple returns of prices in time order, shape (T + 1, L). A gap spoils both its returns."""
-    if (prices <= 0).any():
-        row, column = np.argwhere(prices <= 0)[0]
-        raise InputError(
-            "implausible_input",
-            f"Asset {quote(assets[column])} has the price {prices[row, column]:g}, but prices are "
-            "positive. If these are returns, set data_kind 'returns'; mark a gap with null.",
-        )
-    returns = prices[1:] / prices[:-1] - 1
-    complete = ~np.isnan(returns).any(axis=1)
-    if np.count_nonzero(complete) < 20:
-        return returns, []
-    # A price wanders far beyond one period's change; a series of returns doesn't.
-    levels, changes = np.log(prices[1:][complete]), np.log1p(returns[complete])
-    if np.mean(levels.var(axis=0) < 0.7 * changes.var(axis=0)) <= 0.5:
-        return returns, []
-    text = (
-        "The prices jump about a fixed level, as gross returns or shuffled rows would. "
-        "Check data_kind and date_column."
-    )
-    return returns, [ResultWarning("implausible_input", text)]
-
-
 def implausible(posterior: Posterior, periods_per_year: float | None) -> list[ResultWarning]:
-    sample = posterior.sample
+    """The traps that have no date. `data.history.checked_returns` reports those that have."""
+    sample, rows = posterior.sample, posterior.sample.returns
     volatility, mean = sample.volatility, sample.mean + sample.risk_free
-    ceiling = HIGHEST_VOLATILITY
-    if periods_per_year:
-        ceiling = HIGHEST_ANNUAL_VOLATILITY / math.sqrt(periods_per_year)
-    too_high = mean > (max(HIGHEST_MEAN, ceiling / 3))
-    too_wide = volatility > ceiling
-    if sample.returns is not None and sample.returns.min() < -1:
-        too_wide |= sample.returns.min(axis=0) < -1
+    too_high, too_wide = _too_large(mean, volatility, periods_per_year)
+    is_cash = mean > HIGHEST_SHARPE * volatility
+    never_falls, is_field, has_jump = np.zeros((3, len(mean)), dtype=bool)
+    if rows is not None:
+        if too_high.any() or too_wide.any():
+            calm = _without_jumps(rows)
+            has_jump = (calm != rows).any(axis=0)
+            too_high, too_wide = _too_large(calm.mean(axis=0), calm.std(axis=0), periods_per_year)
+        lowest = rows.min(axis=0)
+        too_wide |= lowest < -1
+        for asset in np.flatnonzero(cash_like(rows, lowest, rows.max(axis=0))):
+            (is_cash if is_rounding(rows[:, asset]) else never_falls)[asset] = True
+    is_field[ticker_columns(rows, sample.assets)] = True
+    is_rate = np.array([bool(RISK_FREE_NAME.fullmatch(str(name))) for name in sample.assets])
     own_share = posterior.upper.diagonal() ** 2 / posterior.scatter.diagonal()
+
+    # An asset is named for the first of these that fits it, since one fault shows in several.
     checks = [
+        (
+            is_field,
+            "The columns {} look like one security's open, high, low, close or volume, not like "
+            "separate assets. Send one column of adjusted closing prices for each asset.",
+        ),
         (
             too_high,
             "The mean return of {} is implausibly high. These look like prices, gross returns or "
             "percentages: send fractions (0.01 is 1%), or set data_kind 'prices'.",
         ),
         (
-            too_wide & ~too_high,
+            too_wide,
             "The returns of {} are implausibly large. Send fractions (0.01 is 1%), not "
             "percentages or prices, and replace codes for missing values with null.",
         ),
         (
-            ~too_high & (mean > HIGHEST_SHARPE * volatility),
-            "The return of {} hardly varies, so it will dominate the portfolio. If it is cash, "
-            "leave it out and give its rate as risk_free_per_period.",
+            is_rate,
+            "{} is treated as a risky asset. If it is the risk-free rate, name it in "
+            "risk_free_per_period.",
         ),
         (
-            own_share < NEAR_DUPLICATE,
+            is_cash,
+            "The return of {} hardly varies, or only by rounding, so it will dominate the "
+            "portfolio. If it is cash, leave it out and give its rate as risk_free_per_period.",
+        ),
+        (
+            never_falls,
+            "The price of {} only creeps one way, as cash does, so it may dominate the portfolio. "
+            "If it is cash, leave it out and give its rate as risk_free_per_period.",
+        ),
+        (
+            (own_share < NEAR_DUPLICATE) & ~has_jump,
             "The return of {} is almost a fixed mix of the other assets', so the weights may "
             "trade on rounding error. Remove it.",
         ),
+        (
+            _padded(sample),
+            "The returns of {} begin or end with a run of zeros, as if filled in while unlisted, "
+            "which understates their risk. Send null for those periods.",
+        ),
     ]
-    found = [
-        text.format(quote_all(names))
-        for flags, text in checks
-        if (names := chosen(sample.assets, flags))
-    ]
-    if padded := _padded(sample):
-        found.append(
-            f"The returns of {quote_all(padded)} begin or end with a run of zeros, as if filled in "
-            "while unlisted, which understates their risk. Send null for those periods."
-        )
-    if rates := [name for name in sample.assets if RISK_FREE_NAME.fullmatch(str(name))]:
-        found.append(
-            f"{quote_all(rates)} is treated as a risky asset. If it is the risk-free rate, "
-            "name it in risk_free_per_period."
-        )
+    warnings, named = [], np.zeros(len(mean), dtype=bool)
+    for flags, text in checks:
+        if np.count_nonzero(flags) and (names := chosen(sample.assets, flags & ~named)):
+            message = text.format(quote_all(names))
+            warnings.append(_warning(message, is_grave=flags is not never_falls))
+            named |= flags
     if sample.risk_free and _rate_is_implausible(
         sample.risk_free, mean, volatility, periods_per_year
     ):
-        found.append(
-            f"The risk-free rate, {sample.risk_free:.4g} per period, is implausibly large beside "
-            "these returns. Divide an annual rate by the periods in a year, a percentage by 100."
+        warnings.append(
+            _warning(
+                f"The risk-free rate, {sample.risk_free:.4g} per period, is implausibly large "
+                "beside these returns. Divide an annual rate by the periods in a year, a "
+                "percentage by 100."
+            )
         )
-    return [ResultWarning("implausible_input", text) for text in found]
+    # Returns in the wrong units say nothing of the prior's.
+    if posterior.nu > sample.n_periods - 1 and not (too_high | too_wide | has_jump).any():
+        warnings += _mean_view_warnings(posterior, periods_per_year)
+        warnings += _covariance_view_warnings(posterior)
+    return warnings
 
 
-def _padded(sample: Sample) -> list[str]:
+def implausible_bounds(bounds: Bounds | None, groups: Sequence[Group]) -> list[ResultWarning]:
+    """Limits that look like percentages."""
+    bounds = bounds or Bounds()
+    limits: list[tuple[str, float | None]] = []
+    for side, bound in (("lower", bounds.lower), ("upper", bounds.upper)):
+        if isinstance(bound, Mapping):
+            limits += [
+                (f"bounds.{side} of {quote(asset)}", value)
+                for asset, value in bound.items()
+                if _is_percentage(value)
+            ]
+        else:
+            limits.append((f"bounds.{side}", bound))
+    for group in groups:
+        limits += [
+            (f"the {side} limit of the group {quote_all(group.assets, 3)}", value)
+            for side, value in (("lower", group.lower), ("upper", group.upper))
+            if _is_percentage(value)
+        ]
+    found = [(name, value) for name, value in limits if value and _is_percentage(value)]
+    if not found:
+        return []
+    shown = listed([f"{name} is {value:g}" for name, value in found[:MOST_LISTED]], len(found))
+    text = (
+        f"A limit looks like a percentage: {shown}. Weights are fractions that sum to 1, so write "
+        "0.4 for 40%."
+    )
+    # Limits such as -5 to 5 may be meant, to allow leverage.
+    values = [value for _, value in found]
+    return [_warning(text, is_grave=min(values) > 0 or max(map(abs, values)) > 10)]
+
+
+def _is_percentage(limit: float | None) -> bool:
+    return limit is not None and HIGHEST_LEVERAGE < abs(limit) < NO_BOUND
+
+
+def _warning(text: str, *, is_grave: bool = True) -> ResultWarning:
+    return ResultWarning("implausible_input", text, "critical" if is_grave else "caution")
+
+
+def _too_large(
+    mean: Floats, volatility: Floats, periods_per_year: float | None
+) -> tuple[Mask, Mask]:
+    ceiling = HIGHEST_VOLATILITY
+    if periods_per_year:
+        ceiling = HIGHEST_ANNUAL_VOLATILITY / math.sqrt(periods_per_year)
+    return mean > max(HIGHEST_MEAN, ceiling / 3), volatility > ceiling
+
+
+def _without_jumps(returns: Floats) -> Floats:
+    """With zero for the jumps that are reported as such at any frequency."""
+    calm = returns.copy()
+    for jump in find_jumps(returns, None):
+        if abs(jump.move) > HUGE_MOVE:
+            calm[jump.row, jump.asset] = 0
+    return calm
+
+
+def _padded(sample: Sample) -> Mask:
     rows = sample.returns
     if rows is None or np.count_nonzero(rows[0] * rows[-1]) == len(sample.assets):
+        return np.zeros(len(sample.assets), dtype=bool)
+    return np.asarray(~(rows[:ZERO_RUN].any(axis=0) & rows[-ZERO_RUN:].any(axis=0)))
+
+
+def _mean_view_warnings(
+    posterior: Posterior, periods_per_year: float | None
+) -> list[ResultWarning]:
+    sample = posterior.sample
+    if posterior.surprise is None:
         return []
-    first, last = (np.count_nonzero(run, axis=0) for run in (rows[:ZERO_RUN], rows[-ZERO_RUN:]))
-    return chosen(sample.assets, first * last == 0)
+    view = sample.mean - posterior.surprise + sample.risk_free
+    size, volatility = np.abs(view), sample.volatility
+    distance = np.abs(posterior.surprise) / volatility
+    flags = distance > 3 / math.sqrt(sample.n_periods)
+    if periods_per_year:
+        annual_volatility = volatility * math.sqrt(periods_per_year)
+        flags &= size * periods_per_year > np.maximum(HIGHEST_ANNUAL_VIEW, 1.5 * annual_volatility)
+    else:
+        flags &= np.minimum(distance, size / volatility) > 0.5
+        # One view for all assets is bound to be large for the calmest.
+        if 2 * np.count_nonzero(flags) <= len(flags):
+            flags &= size > np.maximum(2 * volatility, 0.02)
+    if not flags.any():
+        return []
+    worst = int(np.argmax(distance * flags))
+    return [
+        _warning(
+            f"prior.mean is out of scale with the returns of "
+            f"{quote_all(chosen(sample.assets, flags))}: it is {view[worst]:.3g} for "
+            f"{quote(sample.assets[worst])}, whose mean is "
+            f"{sample.mean[worst] + sample.risk_free:.3g}. Give a fraction per period: divide an "
+            "annual view by the periods in a year, a percentage by 100."
+        )
+    ]
+
+
+def _covariance_view_warnings(posterior: Posterior) -> list[ResultWarning]:
+    sample = posterior.sample
+    periods = posterior.nu - (sample.n_periods - 1) - (posterior.surprise is not None)
+    if posterior.intensity is not None or periods < 1e-6:
+        return []
+    added = posterior.scatter.diagonal() - sample.scatter.diagonal()
+    if posterior.surprise is not None:
+        weight = sample.n_periods * (1 - sample.n_periods / posterior.kappa)
+        added = added - weight * posterior.surprise**2
+    ratios = np.maximum(added / periods / sample.volatility**2, 1e-16)
+    ratio = float(np.exp(np.median(np.log(ratios))))
+    factor = max(ratio, 1 / ratio)
+    if factor < DOUBTFUL_VARIANCE_RATIO:
+        return []
+    names = chosen(sample.assets, ratios >= ratio / 2 if ratio > 1 else ratios <= 2 * ratio)
+    text = (
+        f"prior.covariance is out of scale with the returns of {quote_all(names)}: its variances "
+        f"are about {ratio:.3g} times theirs. Give the covariance of fractions per period: divide "
+        "an annual one by the periods in a year, one of percentages by 10,000."
+    )
+    return [_warning(text, is_grave=factor >= WRONG_VARIANCE_RATIO)]
 
 
 def _rate_is_implausible(

@@ -1,5 +1,9 @@
 """Parquet files. A column is unpacked only when it is asked for."""
 
+import json
+import re
+
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -10,7 +14,19 @@ from service.tables.files.faults import reading_as
 from service.tables.table import Table, enforce_size, refuse_row_options
 
 _KIND = "a Parquet file"
-_PANDAS_INDEX = "__index_level_0__"
+_UNNAMED_LEVEL = re.compile(r"__index_level_[0-9]+__")
+_FREQUENCY = re.compile(r"[0-9]*([A-Za-z]+)")
+# pandas numbers periods from 1970: the numpy unit, the units in a period, and period 0's start.
+_PERIODS = {
+    **dict.fromkeys(("Y", "A"), ("Y", 1, 0)),
+    "Q": ("M", 3, 0),
+    "M": ("M", 1, 0),
+    "W": ("D", 7, -10),
+    **dict.fromkeys(("D", "B"), ("D", 1, 0)),
+    **dict.fromkeys(("h", "H"), ("h", 1, 0)),
+    **dict.fromkeys(("min", "T"), ("m", 1, 0)),
+    **dict.fromkeys(("s", "S"), ("s", 1, 0)),
+}
 
 
 def read_parquet(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
@@ -25,16 +41,23 @@ def read_parquet(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
             pa.BufferReader(content), read_dictionary=range(metadata.num_columns), pre_buffer=False
         )
         fields = list(file.schema_arrow)
-        names = [field.name for field in fields if field.name != _PANDAS_INDEX]
+        names = [field.name for field in fields if not _UNNAMED_LEVEL.fullmatch(field.name)]
+        unnamed = [field for field in fields if _UNNAMED_LEVEL.fullmatch(field.name)]
+        # Of several levels, the dates are the one of use.
+        unnamed.sort(key=lambda field: not (pa.types.is_temporal(field.type) or _frequency(field)))
+        levels = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        index_names = [name for name in names if name in levels]
 
     def cells(name: str) -> Cells:
         with reading_as(_KIND):
-            if pa.types.is_nested(file.schema_arrow.field(name).type):
+            field = file.schema_arrow.field(name)
+            if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
                 return [[]] * n_rows
             column = file.read([name], use_threads=False).column(name)
             if len(column) != n_rows:
                 raise ValueError(f"a column has {len(column)} of {n_rows} rows")
-            return _cells(column)
+            frequency = _frequency(field)
+            return _period_starts(column, frequency) if frequency else _cells(column)
 
     # A repeated name cannot be asked for, so its cells are never used.
     repeated = {name for name in names if names.count(name) > 1}
@@ -43,7 +66,8 @@ def read_parquet(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
         n_rows,
         lambda position: [] if names[position] in repeated else cells(names[position]),
         reading,
-        index=(lambda: cells(_PANDAS_INDEX)) if len(names) < len(fields) else None,
+        index=(lambda: cells(unnamed[0].name)) if unnamed else None,
+        index_names=index_names,
     )
 
 
@@ -55,6 +79,32 @@ def _unpacked_bytes(metadata: pq.FileMetaData) -> int:
             chunk = group.column(position)
             size += max(chunk.total_uncompressed_size, fixed_width * chunk.num_values)
     return size
+
+
+def _frequency(field: pa.Field) -> str | None:
+    """Of a column of pandas' periods. Arrow knows their type only if pandas has been imported."""
+    metadata = field.metadata or {}
+    if getattr(field.type, "extension_name", None) == "pandas.period":
+        written = field.type.freq
+    elif metadata.get(b"ARROW:extension:name") == b"pandas.period":
+        written = json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
+    else:
+        return None
+    match = _FREQUENCY.match(written)
+    return match[1] if match and match[1] in _PERIODS else None
+
+
+def _period_starts(column: pa.ChunkedArray, frequency: str) -> Cells:
+    joined = column.combine_chunks()
+    numbers = getattr(joined, "storage", joined).fill_null(0).to_numpy()
+    unit, length, start = _PERIODS[frequency]
+    if frequency == "B":
+        # Day 0 was a Thursday.
+        numbers = numbers + 2 * ((numbers + 3) // 5)
+    starts = (numbers * length + start).astype(f"datetime64[{unit}]").astype("datetime64[s]")
+    starts[column.is_null().to_numpy()] = np.datetime64("NaT", "s")
+    found: Cells = starts.tolist()
+    return found
 
 
 def _cells(column: pa.ChunkedArray) -> Cells:

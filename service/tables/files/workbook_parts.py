@@ -2,7 +2,7 @@
 
 calamine holds a sheet as a full rectangle, with a copy of a shared text in every cell that has
 it, so a small file can ask for any amount of memory. It also reads an error, and a formula that
-was never calculated, as an empty cell.
+was never calculated, as an empty cell or as the 0 that its writer left in place of a value.
 """
 
 import io
@@ -17,9 +17,16 @@ _TAG = rb"<(?:\w+:)?"
 _END_TAG = rb"</(?:\w+:)?"
 _FILLED_CELL = re.compile(rb""" r=["']([A-Za-z]+)([0-9]+)["'][^>]*(?<!/)>(?!</)""")
 _ERROR_TYPE = re.compile(rb""" t=["']e["']""")
-_BARE_FORMULA = re.compile(
-    rb"""(%bc r=["']\w+["'])(?![^>]*t=["']str["'])[^>]*>%bf\b[^>]*(?:/>|>[^<]*%bf>)"""
-    rb"(?:%bv ?/>|%bv>%bv>)?(%bc>)" % (_TAG, _TAG, _END_TAG, _TAG, _TAG, _END_TAG, _END_TAG)
+_FORMULA = re.compile(rb"f(?:>| t=|/>)")
+_FORMULA_CELL = re.compile(
+    rb"(?P<tag>%bc)(?P<attributes> [^<>]*)(?<!/)>\s*%bf\b[^<>]*(?:/>|>[^<]*%bf>)\s*"
+    rb"(?P<stored>%bv ?/>|%bv>(?P<value>[^<]*)%bv>)?\s*(?P<end>%bc>)"
+    % (_TAG, _TAG, _END_TAG, _TAG, _TAG, _END_TAG, _END_TAG)
+)
+_TYPE = re.compile(rb""" t=["'](\w+)["']""")
+# A spreadsheet drops these marks when it saves what it has calculated.
+_AWAITS_CALCULATION = re.compile(
+    rb"""fullCalcOnLoad=["'](?:1|true)|calc(?:OnSave|Completed)=["'](?:0|false)"""
 )
 _SHARED_TEXT = re.compile(rb"%bsi[ />]" % _TAG)
 _SHARED_TEXT_USE = re.compile(rb""" t=["']s["'][^>]*>\s*%bv>\s*([0-9]+)""" % _TAG)
@@ -46,13 +53,15 @@ def checked_copy(content: bytes, limits: Limits) -> bytes:
 
     shared = b"".join(unpacked(name) for name in members if "sharedstrings" in name.lower())
     text_sizes = [len(text) for text in _SHARED_TEXT.split(shared)[1:]]
+    book = b"".join(unpacked(name) for name in members if name.lower().endswith("workbook.xml"))
+    awaits_calculation = bool(_AWAITS_CALCULATION.search(book))
     copy = io.BytesIO()
     with zipfile.ZipFile(copy, "w") as written:
         for name in members:
             xml = unpacked(name)
             if b"sheetData" in xml:
                 _enforce_limits(xml, text_sizes, limits)
-                xml = _with_errors_as_text(xml)
+                xml = _with_errors_as_text(xml, awaits_calculation)
             written.writestr(name, xml)
     return copy.getvalue()
 
@@ -82,8 +91,23 @@ def _column_number(letters: bytes) -> int:
     return number
 
 
-def _with_errors_as_text(sheet: bytes) -> bytes:
+def _with_errors_as_text(sheet: bytes, awaits_calculation: bool) -> bytes:
     sheet = _ERROR_TYPE.sub(b' t="str"', sheet)
-    if b"f>" not in sheet:
+    if not _FORMULA.search(sheet):
         return sheet
-    return _BARE_FORMULA.sub(rb'\1 t="str"><v>%b</v>\2' % UNCALCULATED.encode(), sheet)
+    awaits_calculation |= b"sheetCalcPr" in sheet and bool(_AWAITS_CALCULATION.search(sheet))
+
+    def marked(cell: re.Match[bytes]) -> bytes:
+        value = (cell["value"] or b"").strip()
+        if awaits_calculation:
+            is_calculated = value not in (b"", b"0", b"0.0")
+        else:
+            # A formula may well give an empty text.
+            is_text = b"str" in _TYPE.findall(cell["attributes"])
+            is_calculated = bool(value or (cell["stored"] and is_text))
+        if is_calculated:
+            return cell[0]
+        start = cell["tag"] + _TYPE.sub(b"", cell["attributes"])
+        return b'%b t="str"><v>%b</v>%b' % (start, UNCALCULATED.encode(), cell["end"])
+
+    return _FORMULA_CELL.sub(marked, sheet)

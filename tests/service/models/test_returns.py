@@ -43,7 +43,7 @@ def test_a_rate_belongs_to_the_return_that_ends_in_its_row():
 
 def test_a_late_listed_asset_is_refused_or_trimmed_and_never_filled():
     late = PRICES.assign(**{"7203": PRICES["7203"].mask(PRICES.index < 30)})
-    assert "30 of 120 periods have a gap in '7203'" in refused(
+    assert "30 of 121 rows have a gap in '7203'" in refused(
         "missing_values", portfolio(late, **AS_PRICES)
     )
     result = run(portfolio(late, missing="drop", **AS_PRICES))
@@ -51,10 +51,37 @@ def test_a_late_listed_asset_is_refused_or_trimmed_and_never_filled():
     assert warning_codes(result) == ["rows_dropped"]
 
 
-def test_a_missing_price_drops_both_of_its_returns():
+def test_a_missing_price_drops_its_row_before_returns_are_formed():
     holed = PRICES.assign(**{"7203": PRICES["7203"].mask(PRICES.index == 50)})
     result = run(portfolio(holed, missing="drop", **AS_PRICES))
-    assert numbers(result) == approx(numbers(run(portfolio(RETURNS.drop([49, 50])))))
+    assert numbers(result) == approx(numbers(run(portfolio(PRICES.drop(50).pct_change()[1:]))))
+    assert warning_codes(result) == ["rows_dropped"]
+
+
+def test_across_a_dropped_price_the_rate_compounds_and_the_cluster_is_the_last_rows():
+    table = PRICES.assign(bill=np.linspace(0, 0.004, 121), year=MONTHS.year.astype(float))
+    table.loc[[0, 48], "7203"] = None
+    table.loc[[1, 70], "bill"] = None
+    table.loc[90, "year"] = None
+    common = {"standard_errors": "cluster", "cluster": "year"}
+    result = run(
+        portfolio(table, missing="drop", risk_free_per_period="bill", **AS_PRICES, **common)
+    )
+    earned = PRICES.drop([0, 48]).pct_change()[1:].drop([70, 90])
+    bill = table.bill[earned.index]
+    bill[49] = (1 + table.bill[48]) * (1 + table.bill[49]) - 1
+    by_hand = run(portfolio(earned.sub(bill, axis=0).assign(year=table.year), **common))
+    assert numbers(result) == approx(numbers(by_hand))
+    assert warning_codes(result).count("rows_dropped") == 1
+
+
+@pytest.mark.parametrize(("table", "kind"), [(PRICES, "prices"), (RETURNS, "returns")])
+def test_a_row_that_is_empty_for_every_asset_is_no_gap(table, kind, expected):
+    dated = table.assign(date=DATED.date, bill=0.0)
+    spaced = dated.reindex([-1, *range(40), -2, -3, *range(40, len(table)), -4])
+    fields = {"date_column": "date", "risk_free_per_period": "bill", "data_kind": kind}
+    result = run(portfolio(spaced, **fields))
+    assert (numbers(result), warning_codes(result)) == (expected, [])
 
 
 @pytest.mark.parametrize("kind", ["returns", "prices"])

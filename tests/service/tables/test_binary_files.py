@@ -1,6 +1,7 @@
 import contextlib
 import datetime
 import io
+import re
 import zipfile
 from decimal import Decimal
 
@@ -10,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import xlsxwriter
 from numpy.testing import assert_array_equal
 
 from service.problems import Problem
@@ -71,7 +73,7 @@ def test_every_format_gives_the_same_table(from_file, kind):
     assert_array_equal(table.matrix(["x", "count"]), FRAME[["x", "count"]])
     labels = table.labels("site")
     assert (labels.levels, labels.codes.tolist()) == (["Río", "b"], [0, 1, 0])
-    assert np.argsort(table.dates("when")).tolist() == [1, 0, 2]
+    assert np.argsort(table.timeline("when").keys).tolist() == [1, 0, 2]
     assert [table.looks_like_dates(name) for name in table.names] == [True, False, False, False]
 
 
@@ -139,7 +141,7 @@ def test_text_in_a_sheet_may_have_thousands_points(from_file, refusal):
 
 def test_dates_that_a_spreadsheet_half_converted_are_refused(from_file, refusal):
     rows = [["when", "x"], [datetime.date(2024, 12, 1), 1], ["13/01/2024", 2]]
-    refusal("ambiguous_date", from_file(workbook(data=rows)).dates, "when")
+    refusal("ambiguous_date", from_file(workbook(data=rows)).timeline, "when")
 
 
 def test_a_small_workbook_cannot_expand_past_the_limits(from_file, refusal):
@@ -178,7 +180,7 @@ def test_parquet_types(from_file, refusal):
     )
     assert_array_equal(table.matrix(["money", "flag"]), [[1.5, 1], [np.nan, np.nan]])
     assert table.labels("id").levels == [str(2**60 + 1)]
-    assert table.dates("time").tolist() == [2, 0]
+    assert table.timeline("time").keys.tolist() == [2, 0]
     refusal("not_a_number", table.numbers, "nested")
     refusal("not_a_number", table.numbers, "time")
 
@@ -186,7 +188,7 @@ def test_parquet_types(from_file, refusal):
 def test_the_index_that_pandas_writes_is_no_column(from_file):
     table = from_file(saved(FRAME.set_index("when").rename_axis(None).to_parquet))
     assert table.names == ["x", "count", "site"]
-    assert np.argsort(table.index_dates()).tolist() == [1, 0, 2]
+    assert np.argsort(table.index_timeline().keys).tolist() == [1, 0, 2]
 
 
 def test_a_small_parquet_file_cannot_expand_past_the_limits(from_file, refusal):
@@ -214,7 +216,7 @@ def test_stata_labels_name_categories_and_codes_stay_numbers(from_file):
 def test_stata_months_are_dates(from_file):
     table = from_file(saved(FRAME.to_stata, convert_dates={"when": "tm"}))
     assert table.looks_like_dates("when")
-    assert np.argsort(table.dates("when")).tolist() == [1, 0, 2]
+    assert np.argsort(table.timeline("when").keys).tolist() == [1, 0, 2]
 
 
 def test_a_shared_stata_text_cannot_expand_past_the_limits(from_file, refusal):
@@ -222,3 +224,49 @@ def test_a_shared_stata_text_cannot_expand_past_the_limits(from_file, refusal):
     table = from_file(saved(frame.to_stata, version=118), {"max_body_bytes": 2**20})
     assert table.numbers("x").sum() == 44_850
     refusal("limit_exceeded", table.labels, "note")
+
+
+@pytest.mark.parametrize("mode", ["auto", "manual"])
+def test_the_zero_that_xlsxwriter_leaves_for_a_formula_is_no_value(from_file, refusal, mode):
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file) as book:
+        book.set_calc_mode(mode)
+        sheet = book.add_worksheet()
+        for number, row in enumerate([*ROWS, [0, "=1+1"]]):
+            sheet.write_row(number, 0, row)
+        sheet.write_formula(4, 0, "=3+4", value=7)
+        sheet.write(4, 1, 9)
+    table = from_file(file.getvalue())
+    assert "never calculated' in row 4" in refusal("not_a_number", table.numbers, "y")
+    assert table.numbers("x").tolist() == [1, 3, 0, 7]
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        (b'<c r="B4"><f>1-1</f><v>0</v></c>', 0),
+        (b'<c r="B4" t="str"><f>""</f><v></v></c>', np.nan),
+        (b'<c r="B4" t="str"><f>1-1</f></c>', None),
+        (b'<c t="n" r="B4"><f t="shared" si="0"/></c>', None),
+    ],
+)
+def test_formulas_in_a_workbook_that_awaits_no_calculation(from_file, refusal, cell, value):
+    def resave(parts):
+        return {
+            name: re.sub(rb'<c r="B4".*?</c>', cell, xml).replace(b'fullCalcOnLoad="1"', b"")
+            for name, xml in parts.items()
+        }
+
+    table = from_file(repacked(workbook(data=[*ROWS, [9, "=1-1"], [7, 1]]), resave))
+    if value is None:
+        assert "never calculated" in refusal("not_a_number", table.numbers, "y")
+    else:
+        assert_array_equal(table.numbers("y"), [2, 5, value, 1])
+
+
+@pytest.mark.filterwarnings("ignore:.*(BDay|Period.*B)")
+@pytest.mark.parametrize("frequency", ["Y", "Q", "M", "W", "B", "D", "h"])
+def test_pandas_periods_are_dates(from_file, frequency):
+    periods = pd.period_range("1969-12-20", periods=30, freq=frequency, name="when")
+    table = from_file(saved(pd.DataFrame({"x": 1.5}, index=periods).to_parquet))
+    assert_array_equal(table.timeline("when").times, periods.start_time.as_unit("s").asi8)

@@ -98,7 +98,7 @@ def test_stated_gap_marks_hold_for_typed_cells_too(from_json):
     table = from_json(data, missing_values=["-999", "-"])
     assert_array_equal(table.matrix(list(data)), [[1, 1, 1], [NAN] * 3])
     assert [table.labels(name).codes.tolist() for name in data] == [[0, -1]] * 3
-    assert_array_equal(table.dates("typed"), [1, NAN])
+    assert_array_equal(table.timeline("typed").keys, [1, NAN])
 
 
 @SEEDED
@@ -171,7 +171,11 @@ def test_what_is_no_label_is_refused(from_json, refusal, cell):
 def test_any_column_is_converted_or_refused(from_json, cells):
     table = from_json({"x": cells})
     assert table.looks_like_dates("x") in (True, False)
-    for convert in (table.numbers, table.dates, lambda name: table.labels(name).codes):
+    for convert in (
+        table.numbers,
+        lambda name: table.timeline(name).keys,
+        lambda name: table.labels(name).codes,
+    ):
         with contextlib.suppress(Problem):
             converted = convert("x")
             assert len(converted) == len(cells)

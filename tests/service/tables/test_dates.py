@@ -1,6 +1,7 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -19,7 +20,7 @@ PERIOD_FORMATS = ["%Y-%m", "%Y%m", "%m/%Y", "%b-%y", "%B %Y", "%Ym%m", "%G-W%V"]
 @pytest.mark.parametrize("spelling", DAY_FORMATS + PERIOD_FORMATS)
 def test_the_usual_spellings_sort_in_time(from_json, spelling):
     table = from_json({"when": [DAYS[row].strftime(spelling) for row in (2, 0, 3, 1)]})
-    assert np.argsort(table.dates("when")).tolist() == [1, 3, 0, 2]
+    assert np.argsort(table.timeline("when").keys).tolist() == [1, 3, 0, 2]
 
 
 @pytest.mark.parametrize(
@@ -41,27 +42,29 @@ def test_the_usual_spellings_sort_in_time(from_json, spelling):
     ],
 )
 def test_these_run_from_oldest_to_newest(from_json, cells):
-    assert (np.diff(from_json({"when": cells}).dates("when")) > 0).all()
+    assert (np.diff(from_json({"when": cells}).timeline("when").keys) > 0).all()
 
 
 def test_day_and_month_in_doubt_need_the_option(from_json, refusal):
     data = {"when": ["01/02/2024", "02/01/2024", None]}
-    assert "reading.date_order" in refusal("ambiguous_date", from_json(data).dates, "when")
+    assert "reading.date_order" in refusal("ambiguous_date", from_json(data).timeline, "when")
     for order, sign in (("dmy", -1), ("mdy", 1)):
-        first, second, gap = from_json(data, date_order=order).dates("when")
+        first, second, gap = from_json(data, date_order=order).timeline("when").keys
         assert np.sign(second - first) == sign
         assert np.isnan(gap)
 
 
 def test_short_years_first_are_not_taken_for_days(from_json, refusal):
     data = {"when": ["23-12-28", "23-12-29", "24-01-02", "24-01-03"]}
-    assert '"ymd"' in refusal("ambiguous_date", from_json(data).dates, "when")
-    assert (np.diff(from_json(data, date_order="ymd").dates("when")) > 0).all()
+    assert '"ymd"' in refusal("ambiguous_date", from_json(data).timeline, "when")
+    assert (np.diff(from_json(data, date_order="ymd").timeline("when").keys) > 0).all()
 
 
 @pytest.mark.parametrize("cell", ["soon", "30/02/2024", "01/14/2024", 45000, True, [1]])
 def test_what_is_no_date_is_named(from_json, refusal, cell):
-    assert "row 2" in refusal("not_a_date", from_json({"when": ["13/01/2024", cell]}).dates, "when")
+    assert "row 2" in refusal(
+        "not_a_date", from_json({"when": ["13/01/2024", cell]}).timeline, "when"
+    )
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=200)
@@ -76,7 +79,7 @@ def test_what_is_no_date_is_named(from_json, refusal, cell):
 )
 def test_dates_are_sorted_rightly_or_called_ambiguous(from_json, days, spelling):
     try:
-        times = from_json({"when": [day.strftime(spelling) for day in days]}).dates("when")
+        times = from_json({"when": [day.strftime(spelling) for day in days]}).timeline("when").keys
     except Problem as problem:
         assert problem.code == "ambiguous_date"
     else:
@@ -105,3 +108,46 @@ def test_dates_are_sorted_rightly_or_called_ambiguous(from_json, days, spelling)
 )
 def test_looks_like_dates(from_json, cells, expected):
     assert from_json({"x": cells}).looks_like_dates("x") is expected
+
+
+WEEKDAYS = pd.bdate_range("2023-12-20", periods=30).as_unit("s")
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        WEEKDAYS.strftime("%d.%m.%Y"),
+        WEEKDAYS.strftime("%Y%m%d").astype(int),
+        WEEKDAYS.strftime("%Y%m%d%H%M").astype(int),
+        WEEKDAYS.strftime("%d%m%Y").astype(int),
+        (WEEKDAYS - pd.Timestamp("1899-12-30")).days,
+        WEEKDAYS.asi8,
+        WEEKDAYS.as_unit("ms").asi8,
+        WEEKDAYS.as_unit("ns").asi8,
+    ],
+    ids=lambda cells: str(cells[0]),
+)
+def test_dates_in_any_form_give_calendar_times(from_json, cells):
+    assert (
+        from_json({"when": cells.tolist()}).timeline("when").times.tolist()
+        == WEEKDAYS.asi8.tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        [1, 2, 3, 9],
+        [1990, 1991, 1992],
+        [30_000, 30_001, 30_002],
+        [20203, 20204, 20211],
+        [202003, 202004, 202101],
+        [202011, 202012, 202013],
+        ["01/01/2024", "01/02/2024", "01/03/2024"],
+    ],
+    ids=str,
+)
+def test_period_numbers_and_doubtful_dates_give_an_order_alone(from_json, cells):
+    keys, times = from_json({"when": cells}).timeline("when")
+    assert (np.diff(keys) > 0).all()
+    assert times is None

@@ -158,7 +158,7 @@ def test_a_repeated_name_matters_only_when_used(from_file, refusal):
 def test_an_unnamed_first_column_is_the_index(from_file):
     table = from_file(",price\n2024-01-02,2\n2024-01-01,1\n")
     assert table.names == ["price"]
-    assert np.diff(table.index_dates()).tolist() == [-86_400]
+    assert np.diff(table.index_timeline().keys).tolist() == [-86_400]
 
 
 def test_a_json_file_is_read_as_data(from_file):

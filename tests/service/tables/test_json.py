@@ -32,7 +32,7 @@ def test_every_shape_gives_the_same_table(from_json, text):
     table = from_json(parse_json(text.encode(), LIMITS))
     assert_array_equal(table.numbers("x"), [1.5, np.nan, -3])
     assert table.labels("site").codes.tolist() == [0, 1, 0]
-    assert table.index_dates() is None
+    assert table.index_timeline() is None
 
 
 def test_indexed_columns_align_by_label(from_json):
@@ -53,7 +53,7 @@ def test_row_numbers_sorted_as_text_return_to_their_order(from_json):
 def test_a_date_index_shows_that_the_newest_row_is_first(from_json, shape, date_format, start):
     frame = pd.DataFrame({"price": [1, 2, 3, 4]}, index=pd.date_range(start, periods=4))[::-1]
     table = from_json(json.loads(frame.to_json(orient=shape, date_format=date_format)))
-    assert table.numbers("price")[np.argsort(table.index_dates())].tolist() == [1, 2, 3, 4]
+    assert table.numbers("price")[np.argsort(table.index_timeline().keys)].tolist() == [1, 2, 3, 4]
 
 
 def test_columns_named_like_the_split_form_stay_columns(from_json):

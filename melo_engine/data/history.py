@@ -1,0 +1,113 @@
+"""A history of prices or returns in time order: its returns, and the traps that have a date."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from melo_engine.arrays import Floats, Integers
+from melo_engine.data.calendar import Calendar, RowName, dated
+from melo_engine.data.jumps import HUGE_MOVE, Jump, find_jumps, jump_warnings
+from melo_engine.data.one_ticker import ticker_columns
+from melo_engine.data.stillness import STILL_PERIODS, still_warnings
+from melo_engine.errors import InputError, quote
+from melo_engine.results import ResultWarning
+
+
+@np.errstate(all="ignore")
+def checked_returns(
+    values: Floats,
+    assets: Sequence[str],
+    *,
+    are_prices: bool,
+    row_name: RowName,
+    times: Floats | None = None,
+    periods_per_year: float | None = None,
+) -> tuple[Floats, Integers, list[ResultWarning]]:
+    """The simple returns of the complete rows, the row in which each ends, and the warnings.
+
+    `values` has a column for each asset, with NaN for a gap. `times` are seconds since 1970, one
+    for each row and all different. A return from prices spans any incomplete rows before it.
+    """
+    name = dated(row_name, times)
+    rows = np.arange(len(values))
+    if np.isnan(values.sum()):
+        rows = rows[~np.isnan(values).any(axis=1)]
+        values = values[rows]
+    returns, ends, warnings = values, rows, []
+    if are_prices:
+        _require_positive(values, assets, lambda row: name(int(rows[row])))
+        returns, ends = values[1:] / values[:-1], rows[1:]
+        returns -= 1
+        warnings = _shuffle_warnings(values)
+    if warnings or len(returns) < 2:
+        return returns, ends, warnings
+
+    frequency, across_holes = periods_per_year, set()
+    # A return that is left out does no harm to the next; a price does.
+    spaced = rows if are_prices or times is None else np.arange(len(times))
+    if times is not None and (calendar := Calendar.of(times[spaced])):
+        warnings += calendar.hole_warnings(lambda row: name(int(spaced[row])), are_prices)
+        warnings += calendar.frequency_warnings(
+            periods_per_year, lambda row: name(int(spaced[row]))
+        )
+        frequency, across_holes = calendar.periods_per_year, set(spaced[calendar.holes].tolist())
+
+    if jumps := find_jumps(returns, frequency):
+        fields = set(ticker_columns(returns, assets))
+
+        def is_explained(jump: Jump) -> bool:
+            """A price catches up after a hole, or after standing still."""
+            before = returns[max(jump.row - STILL_PERIODS, 0) : jump.row, jump.asset]
+            was_still = len(before) == STILL_PERIODS and not before.any()
+            return abs(jump.move) <= HUGE_MOVE and (was_still or ends[jump.row] in across_holes)
+
+        jumps = [jump for jump in jumps if jump.asset not in fields and not is_explained(jump)]
+    warnings += jump_warnings(jumps, assets, lambda row: name(int(ends[row])))
+    warnings += still_warnings(returns, assets, lambda row: name(int(ends[row])), frequency)
+    return returns, ends, warnings
+
+
+def accrued(rates: Floats, ends: Integers, first: int) -> Floats:
+    """The risk-free return beside each return from prices, the first of which is in row `first`.
+
+    It compounds over the incomplete rows that the return spans, where they have a rate.
+    """
+    found: Floats = rates[ends]
+    starts = np.concatenate([[first], ends])[:-1] + 1
+    for period in np.flatnonzero(starts < ends):
+        skipped = rates[starts[period] : ends[period]]
+        with np.errstate(all="ignore"):
+            found[period] = (1 + found[period]) * np.nanprod(1 + skipped) - 1
+    return found
+
+
+def _require_positive(prices: Floats, assets: Sequence[str], row_name: RowName) -> None:
+    if prices.size and prices.min() <= 0:
+        row, column = np.argwhere(prices <= 0)[0]
+        raise InputError(
+            "implausible_input",
+            f"Asset {quote(assets[column])} has the price {prices[row, column]:g} at "
+            f"{row_name(row)}, but prices are positive. If these are returns, set data_kind "
+            "'returns'; mark a gap with null.",
+        )
+
+
+def _shuffle_warnings(prices: Floats) -> list[ResultWarning]:
+    """A price wanders far beyond one period's change; a series of returns doesn't."""
+    if len(prices) <= 20:
+        return []
+    levels = np.log(prices)
+    changes = levels[1:] - levels[:-1]
+    is_jumpy = levels[1:].var(axis=0) < 0.7 * changes.var(axis=0)
+    if 2 * np.count_nonzero(is_jumpy) <= len(is_jumpy):
+        return []
+    # One price in other units makes both variances, but leaves most steps small.
+    spread = np.median(np.abs(levels - np.median(levels, axis=0)), axis=0)
+    is_jumpy &= spread <= 1.2 * np.median(np.abs(changes), axis=0)
+    if 2 * np.count_nonzero(is_jumpy) <= len(is_jumpy):
+        return []
+    text = (
+        "The prices jump about a fixed level, as gross returns or shuffled rows would. "
+        "Check data_kind and date_column."
+    )
+    return [ResultWarning("implausible_input", text)]
