@@ -6,7 +6,7 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from studies.pages import write_backtests, write_simulations
+from studies.pages import write_backtests, write_simulations, write_warning_rates
 
 
 def main() -> None:
@@ -14,8 +14,12 @@ def main() -> None:
         prog="python -m studies",
         description="Rerun the studies, and rewrite the tables and the plot in their pages.",
     )
-    parser.add_argument("--only", choices=["paper", "portfolio"], help="one page's studies")
-    parser.add_argument("--data", type=Path, help="folder with broiler.csv, colonial_origins.csv")
+    parser.add_argument(
+        "--only", choices=["paper", "portfolio", "warnings"], help="one page's studies"
+    )
+    parser.add_argument(
+        "--data", type=Path, help="folder with broiler.csv, colonial_origins.csv, etf_prices.csv"
+    )
     parser.add_argument("--replications", type=int, default=1000, help="a cell (default: 1000)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, help="processes (default: one a core)")
@@ -32,12 +36,14 @@ def main() -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
     pool = ProcessPoolExecutor(arguments.workers, multiprocessing.get_context("spawn"))
     try:
-        if arguments.only != "portfolio":
+        if arguments.only in (None, "paper"):
             write_simulations(
                 pool, arguments.docs, arguments.data, arguments.replications, arguments.seed
             )
-        if arguments.only != "paper":
+        if arguments.only in (None, "portfolio"):
             write_backtests(pool, arguments.docs)
+        if arguments.only in (None, "warnings"):
+            write_warning_rates(pool, arguments.docs, arguments.data)
     finally:
         pool.shutdown(cancel_futures=True)
     spent = os.times()

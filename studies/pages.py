@@ -12,6 +12,7 @@ from studies.rolling_tables import rolling_blocks
 from studies.simulation import simulate
 from studies.simulation_tables import simulation_blocks
 from studies.summary import summarise
+from studies.warning_rates import rate_blocks, surveys
 
 
 def write_simulations(
@@ -42,3 +43,9 @@ def write_backtests(pool: Executor, docs: Path) -> None:
     ]
     fill(docs / "portfolio-study.md", rolling_blocks([test.result() for test in pending]))
     print(f"Rolling portfolios: {len(pending)} backtests", flush=True)
+
+
+def write_warning_rates(pool: Executor, docs: Path, data: Path | None) -> None:
+    pending = [pool.submit(survey) for survey in surveys(data)]
+    fill(docs / "warnings.md", rate_blocks([tally.result() for tally in pending]))
+    print(f"Warning rates: {len(pending)} surveys", flush=True)

@@ -1,0 +1,146 @@
+"""How often real data gets a warning, by severity."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd  # type: ignore[import-untyped]
+from linearmodels.datasets import french
+from skfolio import datasets  # type: ignore[import-untyped]
+
+from melo_engine import Bounds, ResultWarning, estimate_portfolio
+from melo_engine.data.history import checked_returns
+from melo_engine.warning_codes import SEVERITIES
+from studies.markdown import percent, table
+from studies.rolling import UNIVERSES
+from studies.simulation import Floats
+
+ETF_FILE = "etf_prices.csv"
+DAYS, MONTHS = 252, 12
+DAILY_STEP = 5
+SUBSET_SIZES = (2, 3, 5)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A row of the table."""
+
+    data: str
+    request: str
+    worst: Counter[str]
+    """Results by their worst severity, or "none"."""
+    doubted: int
+    """Results with `implausible_input`."""
+
+    @classmethod
+    def of(cls, data: str, request: str, results: Iterable[Sequence[ResultWarning]]) -> "Tally":
+        worst: Counter[str] = Counter()
+        doubted = 0
+        for warnings in results:
+            severities = {warning.severity for warning in warnings}
+            worst[next((level for level in SEVERITIES if level in severities), "none")] += 1
+            doubted += any(warning.code == "implausible_input" for warning in warnings)
+        return cls(data, request, worst, doubted)
+
+
+@dataclass(frozen=True)
+class History:
+    title: str
+    assets: list[str]
+    times: Floats
+    returns: Floats
+    risk_free: Floats
+    periods_per_year: int
+
+    @property
+    def windows(self) -> tuple[int, int]:
+        return (60, 120) if self.periods_per_year == MONTHS else (DAYS, 3 * DAYS)
+
+
+def surveys(data: Path | None) -> list[Callable[[], Tally]]:
+    """One for each row of the table. They are sent to other processes."""
+    return [
+        partial(survey_portfolios, history, long_only)
+        for history in histories(data)
+        for long_only in (False, True)
+    ]
+
+
+def rate_blocks(tallies: Sequence[Tally]) -> dict[str, str]:
+    rows = []
+    for tally in tallies:
+        total = tally.worst.total()
+        row = {"Data": tally.data, "Request": tally.request, "Results": f"{total:,}"}
+        row |= {f"`{level}`": percent(tally.worst[level] / total) for level in SEVERITIES}
+        row["No warning"] = percent(tally.worst["none"] / total)
+        rows.append(row | {"Any `implausible_input`": percent(tally.doubted / total)})
+    return {"rates": table(rows)}
+
+
+def histories(data: Path | None) -> Iterator[History]:
+    monthly = french.load().set_index("dates")
+    for name, assets in UNIVERSES.items():
+        yield _history(f"French, {name}, monthly", monthly[assets], MONTHS, monthly["RF"])
+    stocks = datasets.load_sp500_dataset()
+    yield _from_prices("20 stocks, monthly", stocks.resample("ME").last(), MONTHS)
+    yield _from_prices("20 stocks, daily", stocks, DAYS)
+    factors = datasets.load_factors_dataset().join(datasets.load_sp500_index())
+    yield _from_prices("5 factor funds and the S&P 500, daily", factors, DAYS)
+    if data is None or not (data / ETF_FILE).is_file():
+        print(f"Skipped the funds' warning rates: --data has no {ETF_FILE}.")
+        return
+    funds = pd.read_csv(data / ETF_FILE, index_col=0, parse_dates=True)
+    yield _from_prices("23 equity and bond funds, daily", funds, DAYS)
+
+
+def windows(history: History, step: int) -> Iterator[tuple[slice, list[int]]]:
+    """Each window's rows twice: with all the assets, and with a few drawn at random."""
+    rng, count = np.random.default_rng(0), len(history.assets)
+    for length in history.windows:
+        for start in range(0, len(history.times) - length + 1, step):
+            rows = slice(start, start + length)
+            yield rows, list(range(count))
+            yield rows, sorted(rng.choice(count, rng.choice(SUBSET_SIZES), replace=False).tolist())
+
+
+def portfolio_warnings(
+    history: History, rows: slice, columns: list[int], long_only: bool
+) -> list[ResultWarning]:
+    assets = [history.assets[column] for column in columns]
+    returns, _, warnings = checked_returns(
+        history.returns[rows][:, columns],
+        assets,
+        are_prices=False,
+        row_name=lambda row: f"row {row + 1}",
+        times=history.times[rows],
+        periods_per_year=history.periods_per_year,
+    )
+    result = estimate_portfolio(
+        returns,
+        assets=assets,
+        risk_free_per_period=history.risk_free[rows],
+        periods_per_year=history.periods_per_year,
+        bounds=Bounds(lower=0) if long_only else None,
+    )
+    return warnings + result.warnings
+
+
+def survey_portfolios(history: History, long_only: bool) -> Tally:
+    step = 1 if history.periods_per_year == MONTHS else DAILY_STEP
+    results = (portfolio_warnings(history, *window, long_only) for window in windows(history, step))
+    return Tally.of(history.title, "Long-only" if long_only else "Unlimited", results)
+
+
+def _from_prices(title: str, prices: Any, periods_per_year: int) -> History:
+    returns = prices.pct_change()[1:]
+    return _history(title, returns, periods_per_year, np.zeros(len(returns)))
+
+
+def _history(title: str, returns: Any, periods_per_year: int, risk_free: Any) -> History:
+    times = returns.index.as_unit("s").asi8.astype(float)
+    rates = np.asarray(risk_free, dtype=float)
+    return History(title, list(returns.columns), times, returns.to_numpy(), rates, periods_per_year)
