@@ -25,6 +25,7 @@ NEIGHBOURS = 20
 AFTERMATH = 6
 MONTHLY_SCORE, DAILY_SCORE = 5.5, 13.0
 """Volatilities that real moves the size of a split rarely reach. Days have the fatter tails."""
+MONTH_AND_DAY = np.log([12, 252])
 MOST_EXAMINED = 2000
 """The largest suspects; it bounds the work on hopeless data."""
 
@@ -41,7 +42,7 @@ def find_jumps(returns: Floats, periods_per_year: float | None) -> list[Jump]:
     """The clear ones come first, then the largest."""
     if len(returns) < FEWEST_PERIODS:
         return []
-    rows, assets = _suspects(returns)
+    rows, assets, needed = _suspects(returns, periods_per_year)
     if not rows.size:
         return []
     columns, places = np.unique(assets, return_inverse=True)
@@ -59,12 +60,6 @@ def find_jumps(returns: Floats, periods_per_year: float | None) -> list[Jump]:
     is_split &= size > 0.75 * SPLITS[0]
     is_undone = echo < np.minimum(4 * usual, size / 4)
 
-    # Without a calendar, take the assets to have a volatility of 30% a year.
-    frequency = periods_per_year or (0.3 / float(usual.min())) ** 2
-    needed = np.interp(math.log(frequency), np.log([12, 252]), [MONTHLY_SCORE, DAILY_SCORE])
-    if returns.shape[1] == 1:
-        # Nothing shows whether the market moved too.
-        needed *= 1.5
     score /= np.where(is_huge, MONTHLY_SCORE, needed)
     fits = is_split | is_undone
     found = (score > np.where(fits | is_huge, 1, 2)) & (typical < WILDEST_USUAL_MOVE)
@@ -101,21 +96,32 @@ def _moves(returns: Floats) -> Floats:
     return np.log1p(np.clip(returns, 1e-12 - 1, 1e12))
 
 
-def _suspects(returns: Floats) -> tuple[Integers, Integers]:
-    """The rows and assets of the moves that are large, and large for their asset."""
+def _suspects(returns: Floats, periods_per_year: float | None) -> tuple[Integers, Integers, Floats]:
+    """The rows and assets of the moves that are large for their asset, and the scores to beat."""
+    nowhere = np.empty(0, dtype=np.int64)
+    if math.expm1(-SMALLEST_MOVE) < returns.min() and returns.max() < math.expm1(SMALLEST_MOVE):
+        return nowhere, nowhere, np.empty(0)
     lowest, highest = returns.min(axis=0), returns.max(axis=0)
-    is_wide = (lowest < math.expm1(-SMALLEST_MOVE)) | (highest > math.expm1(SMALLEST_MOVE))
+    total = np.abs(returns).sum(axis=0) - np.maximum(highest, -lowest)
+    ordinary = np.maximum(total / len(returns), 1e-4)
+    # Without a calendar, take an asset's mean move to be 25% in a year.
+    frequency = periods_per_year or (0.25 / ordinary) ** 2
+    needed = np.interp(np.log(frequency), MONTH_AND_DAY, (MONTHLY_SCORE, DAILY_SCORE))
+    # A lone asset has no others to show that the market moved too.
+    needed = needed * np.full(len(ordinary), 1.5 if len(ordinary) == 1 else 1)
+    # A volatility is 1.25 mean moves, which leaves room for a second fault among them.
+    bar = np.minimum(np.maximum(1.1 * needed * ordinary, SMALLEST_MOVE), HUGE_MOVE)
+    floor, ceiling = np.expm1(-bar), np.expm1(bar)
     # A loss of more than everything comes from no price.
-    columns = np.flatnonzero(is_wide & (lowest >= -1))
+    columns = np.flatnonzero(((lowest < floor) | (highest > ceiling)) & (lowest >= -1))
     if not columns.size:
-        return columns, columns
+        return nowhere, nowhere, np.empty(0)
     sizes = np.abs(_moves(returns[:, columns]))
-    ordinary = (sizes.sum(axis=0) - sizes.max(axis=0)) / len(sizes)
-    rows, places = np.nonzero(sizes > np.clip(5 * ordinary, SMALLEST_MOVE, HUGE_MOVE))
+    rows, places = np.nonzero(sizes > bar[columns])
     if len(rows) > MOST_EXAMINED:
         largest = np.argpartition(-sizes[rows, places], MOST_EXAMINED)[:MOST_EXAMINED]
         rows, places = rows[largest], places[largest]
-    return rows, columns[places]
+    return rows, columns[places], needed[columns[places]]
 
 
 def _surroundings(moves: Floats, rows: Integers, places: Integers) -> tuple[Floats, Floats, Floats]:

@@ -58,14 +58,15 @@ def _by_movement(returns: Floats) -> list[int]:
     # Funds that track one index are tied too, but take the same steps.
     tied &= (step > 0.1 * own_step) & (drift < 0.5 * own_drift)
     tied &= tied.T
-    in_triangle = ((tied @ tied) & tied).any(axis=1)
+    in_triangle = np.asarray(((tied @ tied) & tied).any(axis=1))
     if not in_triangle.any():
         return []
     # Chance ties some real assets, but loosely, and none follows another as an open does a close.
     pairs = tied & in_triangle & in_triangle[:, None]
     following = (moves[1:].T @ moves[:-1]) / np.sqrt(own_step * own_step[:, None])
+    is_tight: Mask = drift < min(len(moves) / 150, 1) * step
     follows = following[pairs].max() > max(0.4, 4 / math.sqrt(len(moves)))
-    if not (follows or (drift < min(len(moves) / 150, 1) * step)[pairs].all()):
+    if not (follows or is_tight[pairs].all()):
         return []
     is_volume = own_step > 25 * own_step[in_triangle].max()
     is_copy = (step[in_triangle] < 0.1 * own_step).any(axis=0)
