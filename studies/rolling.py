@@ -7,6 +7,7 @@ import numpy as np
 from linearmodels.datasets import french
 
 from melo_engine import Bounds, Moments, PortfolioResult, estimate_portfolio
+from melo_engine.warning_codes import SEVERITIES
 from studies.simulation import Floats
 
 MONTHS_PER_YEAR = 12
@@ -36,8 +37,8 @@ class Backtest:
     window: int
     long_only: bool
     months: int
-    warned: float
-    """The share of months whose result had a warning."""
+    gravest: dict[str, float]
+    """The share of months by the severity of their gravest warning."""
     no_plug_in: int
     performance: dict[str, Performance]
 
@@ -50,11 +51,12 @@ def excess_returns(universe: str) -> Floats:
 def backtest(universe: str, excess: Floats, window: int, long_only: bool) -> Backtest:
     bounds = Bounds(lower=0) if long_only else None
     equal = np.full(excess.shape[1], 1 / excess.shape[1])
-    held, plug_in, warned, no_plug_in = [], equal, 0, 0
+    held, plug_in, gravest, no_plug_in = [], equal, [], 0
     for month in range(window, len(excess)):
         history = excess[month - window : month]
         result = estimate_portfolio(history, bounds=bounds, periods_per_year=MONTHS_PER_YEAR)
-        warned += bool(result.warnings)
+        raised = [warning.severity for warning in result.warnings]
+        gravest.append(min(raised, key=SEVERITIES.index, default=None))
         best = _plug_in(result)
         no_plug_in += best is None
         plug_in = plug_in if best is None else best
@@ -66,7 +68,7 @@ def backtest(universe: str, excess: Floats, window: int, long_only: bool) -> Bac
         window,
         long_only,
         len(held),
-        warned / len(held),
+        {severity: gravest.count(severity) / len(held) for severity in SEVERITIES},
         no_plug_in,
         {
             strategy: performance(weights, excess[window:])

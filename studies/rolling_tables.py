@@ -16,8 +16,10 @@ def rolling_blocks(backtests: Sequence[Backtest]) -> dict[str, str]:
                     "Assets": test.universe,
                     "Window": str(test.window),
                     "Months held": str(test.months),
-                    "Warned, %": percent(free.warned),
-                    "Warned, long-only, %": percent(test.warned),
+                    "Critical, %": percent(free.gravest["critical"]),
+                    "Caution, %": percent(free.gravest["caution"]),
+                    "Long-only: critical, %": percent(test.gravest["critical"]),
+                    "Long-only: caution, %": percent(test.gravest["caution"]),
                     "Months with no long-only plug-in": str(test.no_plug_in),
                 }
                 for free in backtests

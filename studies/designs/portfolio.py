@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy import optimize
 
-from melo_engine import Bounds, Moments, Options, Result, estimate_portfolio
+from melo_engine import Bounds, Options, Result, estimate_portfolio
 from studies.simulation import Floats, Target, sampler_options
 
 MARKETS = {
@@ -17,7 +18,8 @@ MARKETS = {
 }
 """The range of the assets' means, and the volatility of their common factor."""
 PAPER_DRAWS = 1000
-ENDLESS_HISTORY = 10**12
+LONG_ONLY_DRAWS = 200
+"""Each is a quadratic program."""
 
 
 @dataclass(frozen=True)
@@ -48,16 +50,17 @@ class Tangency:
         mean, loading, own = self.population
         covariance = np.outer(loading, loading) + np.diag(own**2)
         direction = np.linalg.solve(covariance, mean)
-        weights = (direction / direction.sum()).tolist()
         if self.variant == "long-only":
-            known = Moments(mean, covariance, ENDLESS_HISTORY)
-            weights = list(estimate_portfolio(known, bounds=Bounds(lower=0)).weights.values())
-        return {"weights": Target(range(self.n_assets), weights)}
+            # The y ≥ 0 that minimises y′Σy/2 − μ′y has the highest Sharpe ratio.
+            root = np.linalg.cholesky(covariance).T
+            direction = optimize.nnls(root, root @ direction)[0]
+        return {"weights": Target(range(self.n_assets), (direction / direction.sum()).tolist())}
 
     def replicate(self, rng: np.random.Generator) -> list[Result]:
         mean, loading, own = self.population
         factor = rng.normal(size=(self.n_periods, 1))
         returns = mean + factor * loading + own * rng.normal(size=(self.n_periods, self.n_assets))
+        draws = LONG_ONLY_DRAWS if self.variant == "long-only" else PAPER_DRAWS
         return [
             estimate_portfolio(
                 returns,
@@ -65,5 +68,5 @@ class Tangency:
                 shrinkage="ledoit_wolf" if self.variant == "Ledoit–Wolf" else None,
                 options=options,
             )
-            for options in (Options(method="analytic"), sampler_options(rng, PAPER_DRAWS))
+            for options in (Options(method="analytic"), sampler_options(rng, draws))
         ]

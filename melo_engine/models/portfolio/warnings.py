@@ -19,13 +19,16 @@ def premium_warnings(
     negative = blend.probability_negative
     if min(negative, 1 - negative) > (1 - level) / 2:
         subject = "The minimum-variance portfolio's premium"
+        advice = (
+            " Their confidence intervals may well miss the true tangency weights; go by "
+            "robust_confidence_set where there is one."
+        )
         if isinstance(blend, LimitedBlend):
-            subject = "Among portfolios at the same limits as the best, the safest one's premium"
+            subject, advice = "The premium of the safest mix of the best portfolio's assets", ""
         text = (
             f"{subject} cannot be told from zero (it is negative with probability {negative:.2f}), "
             "so the data hardly determine the tangency portfolio. The weights allow for that by "
-            f"leaning {1 - blend.tangency_share:.0%} toward minimum variance, but their confidence "
-            "intervals may well miss the true tangency weights."
+            f"leaning {1 - blend.tangency_share:.0%} toward minimum variance.{advice}"
         )
         warnings.append(ResultWarning("weak_denominator", text, "caution"))
     return warnings
