@@ -20,10 +20,8 @@ class Link:
     """F(−|η|) and its log, from |η|."""
     derivatives: Callable[[Floats], tuple[Floats, Floats, Floats]]
     """log F(η), its slope, and minus its curvature."""
-
-    def log_cdf(self, index: Floats) -> Floats:
-        tail, log_tail = self.tail(np.abs(index))
-        return np.where(index < 0, log_tail, np.log1p(np.negative(tail, out=tail), out=tail))
+    log_cdf: Callable[[Floats], Floats]
+    """log F(η), quickly: near zero it keeps decimal places, not significant digits."""
 
     def evaluate(self, index: Floats) -> tuple[Floats, Floats]:
         """log F(η) and the log odds, from one evaluation of the tail."""
@@ -43,6 +41,15 @@ def _normal_tail(distance: Floats) -> tuple[Floats, Floats]:
     return tail, log_tail
 
 
+def _normal_log_cdf(index: Floats) -> Floats:
+    logs = special.ndtr(index)
+    np.log(logs, out=logs)
+    if index.min() < -NORMAL_UNDERFLOW:
+        far = index < -NORMAL_UNDERFLOW
+        logs[far] = special.log_ndtr(index[far])
+    return np.asarray(logs)
+
+
 def _normal_derivatives(index: Floats) -> tuple[Floats, Floats, Floats]:
     slope = math.sqrt(2 / math.pi) / special.erfcx(-index / math.sqrt(2))
     return special.log_ndtr(index), slope, np.clip(slope * (slope + index), 0, 1)
@@ -53,10 +60,17 @@ def _logistic_tail(distance: Floats) -> tuple[Floats, Floats]:
     return odds / (1 + odds), -distance - np.log1p(odds)
 
 
+def _logistic_log_cdf(index: Floats) -> Floats:
+    return np.asarray(np.minimum(index, 0) - np.log1p(np.exp(-np.abs(index))))
+
+
 def _logistic_derivatives(index: Floats) -> tuple[Floats, Floats, Floats]:
     slope = special.expit(-index)
     return special.log_expit(index), slope, slope * special.expit(index)
 
 
-PROBIT = Link(_normal_tail, _normal_derivatives)
-LINKS: dict[Family, Link] = {"probit": PROBIT, "logit": Link(_logistic_tail, _logistic_derivatives)}
+PROBIT = Link(_normal_tail, _normal_derivatives, _normal_log_cdf)
+LINKS: dict[Family, Link] = {
+    "probit": PROBIT,
+    "logit": Link(_logistic_tail, _logistic_derivatives, _logistic_log_cdf),
+}
