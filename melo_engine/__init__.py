@@ -11,7 +11,8 @@ from melo_engine.models.portfolio.estimate import PortfolioResult, estimate_port
 from melo_engine.models.portfolio.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.posterior import PortfolioPrior
 from melo_engine.models.portfolio.sample import Moments
-from melo_engine.models.probit import ProbitResult, estimate_probit
+from melo_engine.models.probit.estimate import estimate_probit
+from melo_engine.models.probit.result import ProbitResult
 from melo_engine.models.production.estimate import ProductionResult, estimate_production
 from melo_engine.models.ratio.estimate import RatioResult, estimate_ratio
 from melo_engine.models.ratio.sources import Draws, Regression, Summary

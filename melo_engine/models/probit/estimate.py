@@ -1,75 +1,30 @@
 """The odds Φ(x′β)/Φ(−x′β) and the probability Φ(x′β) at chosen points."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from melo_engine.arrays import Columns, Floats, Mask, finite_array, numeric_columns, row_norms
+from melo_engine.arrays import Columns, Floats, finite_array, numeric_columns, row_norms
 from melo_engine.binary.fit import BinaryFit, NormalPrior, fit_binary
 from melo_engine.binary.links import PROBIT
 from melo_engine.binary.profile import profile_intervals
 from melo_engine.binary.sampling import sample_binary
 from melo_engine.distributions import critical_t
-from melo_engine.errors import InputError, quote, quote_all
+from melo_engine.errors import InputError, quote_all
 from melo_engine.guard import estimator
 from melo_engine.intervals import capped_exp, logit_interval
+from melo_engine.models.probit.result import ProbitDiagnostics, ProbitResult, RegressorSummary
+from melo_engine.models.probit.warnings import (
+    extrapolation_warnings,
+    plug_in_warnings,
+    require_representable,
+    tail_warnings,
+)
 from melo_engine.monte_carlo import THIN_TAIL, Terms, quantile_interval, tail_weight
 from melo_engine.options import Options
 from melo_engine.reporting import Sampled, Values, result_fields, tail_severity
-from melo_engine.results import Coefficient, ConfidenceSet, Result, ResultWarning
-from melo_engine.warning_codes import Severity
-
-LARGEST_LOG_ODDS = 340.0
-"""Beyond this the variance of the odds leaves floating point."""
-
-
-@dataclass
-class RegressorSummary:
-    """Where a regressor lies in the data."""
-
-    name: str
-    """The regressor."""
-    mean: float
-    """Its mean, used for what a point leaves out."""
-    minimum: float
-    """Its smallest value."""
-    maximum: float
-    """Its largest value."""
-
-
-@dataclass
-class ProbitDiagnostics:
-    """The probit's fit, and how far each point's odds can be trusted."""
-
-    coefficients: list[Coefficient] | None
-    """Maximum likelihood. Null under separation."""
-    posterior_mode: dict[str, float]
-    """The coefficients at the posterior's peak, which always exists."""
-    log_likelihood: float | None
-    """At its maximum. Null under separation."""
-    separation: bool
-    """Whether the regressors predict the outcome perfectly, in all rows or some."""
-    regressors: list[RegressorSummary]
-    """The range of the data."""
-    tail_weight: list[float]
-    """E[m²]²/E[m⁴] at each point: about the share of the posterior that the odds rest on."""
-    effective_draws: float
-    """The sampler's effective sample size."""
-    r_hat: float | None
-    """The largest split R-hat of the Gibbs chains."""
-
-
-@dataclass(kw_only=True)
-class ProbitResult(Result):
-    """The odds, then the probability, at each point. The plug-in is maximum likelihood."""
-
-    model: Literal["probit"] = "probit"
-    """The model."""
-    diagnostics: ProbitDiagnostics
-    """The fit and the sampler's health."""
+from melo_engine.results import ConfidenceSet
 
 
 @estimator
@@ -110,7 +65,7 @@ def estimate_probit(
 
     averages, root, run = sample_binary(fit, terms, len(points), options, _integrand_rows(located))
     odds, smaller = averages.estimate[::2], averages.estimate[1::2]
-    _require_representable(odds, smaller, points)
+    require_representable(odds, smaller, points)
     melo = Values(
         _alternate(odds, np.where(side > 0, smaller, 1 - smaller)),
         root * _alternate(np.ones(len(points)), side)[:, None],
@@ -136,9 +91,9 @@ def estimate_probit(
         prior=fit.prior,
         warnings=fit.warnings
         + fit.cluster_warnings(labels, design)
-        + _extrapolation_warnings(fit, located, points, summaries)
-        + _tail_warnings(thin, points, severity)
-        + _plug_in_warnings(plug_in, points),
+        + extrapolation_warnings(fit, located, points, summaries)
+        + tail_warnings(thin, points, severity)
+        + plug_in_warnings(plug_in, points),
         robust_sets=_profile_sets(fit, design, level),
     )
     for index, entry in enumerate(fields["estimates"]):
@@ -198,64 +153,3 @@ def _plug_in(fit: BinaryFit, design: Floats) -> Values | None:
     slopes = np.exp(_alternate(log_density - 2 * (log_event - log_odds), log_density))
     std_error = slopes * np.repeat(row_norms(fit.sampling_root(design)), 2)
     return Values(np.exp(_alternate(log_odds, log_event)), std_error[:, None])
-
-
-def _describe(points: Sequence[Mapping[str, float]], chosen: Sequence[int]) -> str:
-    def one(index: int) -> str:
-        shown = [f"{quote(name)} = {value:.6g}" for name, value in list(points[index].items())[:3]]
-        return f"point {index + 1} ({', '.join(shown)}{', …' if len(points[index]) > 3 else ''})"
-
-    more = f" and {len(chosen) - 4} more" if len(chosen) > 4 else ""
-    return ", ".join(map(one, chosen[:4])) + more
-
-
-def _require_representable(odds: Floats, smaller: Floats, points: list[dict[str, float]]) -> None:
-    fits = (np.abs(np.log(odds)) < LARGEST_LOG_ODDS) & (smaller > 0) & (smaller < 1)
-    if not fits.all():
-        raise InputError(
-            "numerical_failure",
-            f"The odds at {_describe(points, np.flatnonzero(~fits).tolist())} are too extreme for "
-            "floating point: the outcome there is all but certain. Choose points nearer the data.",
-        )
-
-
-def _extrapolation_warnings(
-    fit: BinaryFit,
-    located: Floats,
-    points: list[dict[str, float]],
-    summaries: list[RegressorSummary],
-) -> list[ResultWarning]:
-    # The rows are orthonormalised, so a length is a leverage: it catches unseen combinations.
-    remote = row_norms(located) > row_norms(fit.density.rows).max() * (1 + 1e-9)
-    for index, point in enumerate(points):
-        remote[index] |= any(not s.minimum <= point[s.name] <= s.maximum for s in summaries)
-    if not remote.any():
-        return []
-    where = _describe(points, np.flatnonzero(remote).tolist())
-    message = f"The data doesn't reach {where}. The answer rests on the probit's shape."
-    return [ResultWarning("extrapolation", message)]
-
-
-def _plug_in_warnings(
-    plug_in: Values | None, points: list[dict[str, float]]
-) -> list[ResultWarning]:
-    if not plug_in or (finite := np.isfinite(plug_in.estimate + plug_in.std_error)[::2]).all():
-        return []
-    where = _describe(points, np.flatnonzero(~finite).tolist())
-    return [
-        ResultWarning("undefined_plug_in", f"The plug-in odds at {where} overflow, and are null.")
-    ]
-
-
-def _tail_warnings(
-    thin: Mask, points: list[dict[str, float]], severity: Severity
-) -> list[ResultWarning]:
-    if not thin.any():
-        return []
-    where = _describe(points, np.flatnonzero(thin).tolist())
-    message = (
-        f"The odds at {where} rest on a thin tail of the posterior, where the "
-        "event is least likely. They understate the risk and may even fall as it rises; go by "
-        "the probability."
-    )
-    return [ResultWarning("tail_weighted", message, severity)]

@@ -1,0 +1,1 @@
+"""The odds and the probability of a binary outcome."""
