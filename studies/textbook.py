@@ -1,4 +1,4 @@
-"""Regressions from Wooldridge's Introductory Econometrics, as requests on its data sets."""
+"""Ordinary regressions on the data sets of Wooldridge's Introductory Econometrics."""
 
 from typing import Any
 

@@ -17,7 +17,7 @@ from melo_engine.models.portfolio.exact_sets import exact_sets
 from melo_engine.models.portfolio.feasible_set import TOLERANCE, Bounds, FeasibleSet, Group
 from melo_engine.models.portfolio.limited_blend import LimitedBlend
 from melo_engine.models.portfolio.limited_draws import sample_within_limits
-from melo_engine.models.portfolio.plausibility import implausible
+from melo_engine.models.portfolio.plausibility import implausible, implausible_bounds
 from melo_engine.models.portfolio.plug_in import limited_tangency, tangency
 from melo_engine.models.portfolio.posterior import (
     PortfolioPrior,
@@ -119,7 +119,7 @@ def estimate_portfolio(
     plug_in = best and Values(best[0], covariance_root(best[1], posterior, sandwich))
 
     diagnostics = _diagnostics(blend, rule, weights, sampled, periods_per_year)
-    warnings = implausible(posterior, periods_per_year)
+    warnings = implausible(posterior, periods_per_year) + implausible_bounds(bounds, groups)
     warnings += premium_warnings(rule, plug_in is not None, level)
     warnings += interval_warnings(rule, sampled is not None)
     warnings += few_clusters(sample.assets, sandwich)
