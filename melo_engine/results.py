@@ -31,7 +31,8 @@ class Estimate:
     std_error: float
     """Its frequentist standard error."""
     confidence_interval: Interval
-    """The Wald interval. With a weak denominator it covers too rarely; use the robust set."""
+    """The Wald interval, kept within the estimate's range. With a weak denominator it covers too
+    rarely; use the robust set."""
     robust_confidence_set: ConfidenceSet | None
     """Intervals that hold their level however weak the denominator. A null end is unbounded,
     and an empty list is the empty set. Null where the model has none."""
