@@ -21,7 +21,7 @@ openapi: $(VENV)/.runtime
 	mv openapi/openapi.json.new openapi/openapi.json
 
 soak: $(VENV)/.dev
-	$(BIN)/python scripts/soak.py $(ARGS)
+	$(BIN)/python -m scripts.soak $(ARGS)
 
 studies: $(VENV)/.dev
 	$(BIN)/python -m studies $(ARGS)

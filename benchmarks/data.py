@@ -3,7 +3,7 @@
 import numpy as np
 
 from melo_engine import Equation, IvResult, estimate_iv_system
-from melo_engine.arrays import Floats
+from melo_engine.numerics.arrays import Floats
 
 
 def market(rows: int, controls: int) -> dict[str, Floats]:

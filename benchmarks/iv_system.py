@@ -9,7 +9,7 @@ from linearmodels.iv.results import IVResults
 
 from benchmarks.data import estimate_market, market
 from benchmarks.timing import Row, faster, medians, near_floor
-from melo_engine.arrays import Floats
+from melo_engine.numerics.arrays import Floats
 
 SIZES = ((64, 0), (3010, 14), (200_000, 10))
 

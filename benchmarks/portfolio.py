@@ -10,7 +10,7 @@ from scipy import stats
 from benchmarks.data import returns
 from benchmarks.timing import Row, faster, medians, near_floor
 from melo_engine import Bounds, Options, estimate_portfolio
-from melo_engine.arrays import Floats
+from melo_engine.numerics.arrays import Floats
 
 UNCONSTRAINED_TARGETS = {(12, 120): 20, (100, 240): 10, (500, 1260): 4}
 WIDE = (-100, 100)

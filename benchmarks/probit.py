@@ -12,7 +12,7 @@ from linearmodels.datasets import mroz
 
 from benchmarks.timing import Row, digits, duration, unmeasured
 from melo_engine import Options, estimate_probit
-from melo_engine.arrays import Floats
+from melo_engine.numerics.arrays import Floats
 from service.examples import load_examples
 
 MROZ = ["inlf", "nwifeinc", "educ", "exper", "expersq", "age", "kidslt6", "kidsge6"]

@@ -4,56 +4,25 @@ import contextlib
 import http.client
 import json
 import os
-import socket
-import subprocess
+import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import psutil
 
-from service.processes import python_command
-
-START_SECONDS = 60
+from harness.processes import Program
+from harness.serve import Serve
 
 
 @contextlib.contextmanager
-def running(module: str, *arguments: object, **variables: str) -> Iterator[psutil.Popen]:
-    inherited = {name: value for name, value in os.environ.items() if "MELO_" not in name}
-    process = psutil.Popen(
-        python_command(module, *arguments),
-        env=inherited | variables | {"PYTHONPATH": os.curdir},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    try:
-        yield process
-    finally:
-        process.terminate()
-        process.wait()
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
-def connect(port: int, path: str) -> http.client.HTTPConnection:
-    """A connection, once `path` answers 200."""
-    deadline = time.monotonic() + START_SECONDS
-    while time.monotonic() < deadline:
-        connection = http.client.HTTPConnection("127.0.0.1", port)
-        with contextlib.suppress(OSError):
-            connection.request("GET", path)
-            response = connection.getresponse()
-            if response.read() and response.status == 200:
-                return connection
-        connection.close()
-        time.sleep(0.2)
-    raise TimeoutError(f"Nothing answers on port {port}.")
+def running(module: str, *arguments: object, **variables: str) -> Iterator[None]:
+    """A program to compare with, which keeps this process's limit on threads."""
+    command, env = [sys.executable, "-m", module, *arguments], os.environ | variables
+    with tempfile.TemporaryDirectory() as folder, Program(command, Path(folder, "log"), env):
+        yield
 
 
 @dataclass(frozen=True)
@@ -78,13 +47,7 @@ class Melo:
 
 @contextlib.contextmanager
 def melo_serve(workers: int) -> Iterator[Melo]:
-    port = free_port()
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        running(
-            "service", "serve", "--port", port, "--data-dir", folder, "--workers", workers
-        ) as launcher,
-        contextlib.closing(connect(port, "/health/ready")) as connection,
-    ):
-        (worker,) = (child for child in launcher.children() if "worker" in child.cmdline())
-        yield Melo(port, worker, connection)
+    with tempfile.TemporaryDirectory() as folder, Serve(Path(folder), workers=workers) as serve:
+        connection = http.client.HTTPConnection("127.0.0.1", serve.port)
+        with contextlib.closing(connection):
+            yield Melo(serve.port, serve.part("worker"), connection)

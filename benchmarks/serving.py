@@ -12,8 +12,10 @@ from pathlib import Path
 from linearmodels.datasets import french
 
 from benchmarks.floors import BROKER_VARIABLE, idle_celery
-from benchmarks.servers import Melo, connect, free_port, melo_serve, running
+from benchmarks.servers import Melo, melo_serve, running
 from benchmarks.timing import Row, digits, medians, near_floor, unmeasured
+from harness.processes import free_port, wait_until
+from harness.serve import answers
 from service.examples import load_examples
 from service.jobs.broker import broker_url
 
@@ -43,7 +45,7 @@ def _throughput(service: Melo) -> Row:
             f"wrk.method = 'POST'\nwrk.body = '{body}'\n"
             "wrk.headers['Content-Type'] = 'application/json'\n"
         )
-        connect(port, "/openapi.json").close()
+        wait_until(lambda: answers(f"http://127.0.0.1:{port}/openapi.json"))
         rounds = [
             [_requests_a_second(p, script) for p in (service.port, port)] for _ in range(ROUNDS)
         ]

@@ -14,7 +14,9 @@ import urllib.request
 from pathlib import Path
 from typing import Any
 
-INDUSTRIES = Path(__file__).resolve().parents[1] / "service" / "examples" / "industries.json"
+INDUSTRIES = (
+    Path(__file__).resolve().parents[1] / "service/models/portfolio/examples/industries.json"
+)
 WARNED = 3
 
 

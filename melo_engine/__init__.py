@@ -1,26 +1,33 @@
 """Ratios of parameters by Bayesian Minimum Expected Loss (MELO).
 
-The names exported here are the library's public interface; its modules are not.
+The names exported here are the library's public interface. Its packages export what the service
+needs besides; those names, and its modules, may change.
 """
 
-from melo_engine.binary.fit import NormalPrior
-from melo_engine.errors import InputError
-from melo_engine.models.iv_system.estimate import IvResult, estimate_iv_system
+from melo_engine.common.errors import InputError
+from melo_engine.common.options import Options
+from melo_engine.data.cells.column import Reading
+from melo_engine.models.iv_system.estimate import IvResult
 from melo_engine.models.iv_system.reduced_form import Equation
-from melo_engine.models.portfolio.estimate import PortfolioResult, estimate_portfolio
+from melo_engine.models.iv_system.specification import estimate_iv_system
+from melo_engine.models.library import Keywords
 from melo_engine.models.portfolio.feasible_set import Bounds, Group
+from melo_engine.models.portfolio.function import estimate_portfolio
+from melo_engine.models.portfolio.moments import Moments
 from melo_engine.models.portfolio.posterior import PortfolioPrior
-from melo_engine.models.portfolio.sample import Moments
-from melo_engine.models.probit.estimate import estimate_probit
+from melo_engine.models.portfolio.result import PortfolioResult
 from melo_engine.models.probit.result import ProbitResult
-from melo_engine.models.production.estimate import ProductionResult, estimate_production
-from melo_engine.models.ratio.estimate import RatioResult, estimate_ratio
-from melo_engine.models.ratio.sources import Draws, Regression, Summary
+from melo_engine.models.probit.specification import estimate_probit
+from melo_engine.models.production.estimate import ProductionResult
+from melo_engine.models.production.specification import estimate_production
+from melo_engine.models.ratio.estimate import RatioResult
+from melo_engine.models.ratio.sources import Summary
+from melo_engine.models.ratio.specification import Draws, Regression, estimate_ratio
 from melo_engine.models.ratio.targets import Target
-from melo_engine.options import Options
-from melo_engine.results import Estimate, PlugIn, Result
+from melo_engine.posterior.binary.fit import NormalPrior
+from melo_engine.results.types import Estimate, PlugIn, Result
+from melo_engine.results.warning_codes import ResultWarning
 from melo_engine.version import __version__
-from melo_engine.warning_codes import ResultWarning
 
 __all__ = [
     "Bounds",
@@ -30,6 +37,7 @@ __all__ = [
     "Group",
     "InputError",
     "IvResult",
+    "Keywords",
     "Moments",
     "NormalPrior",
     "Options",
@@ -39,6 +47,7 @@ __all__ = [
     "ProbitResult",
     "ProductionResult",
     "RatioResult",
+    "Reading",
     "Regression",
     "Result",
     "ResultWarning",

@@ -6,10 +6,7 @@ No job may be lost or end twice, and each result must equal that of an undisturb
 import argparse
 import contextlib
 import json
-import os
 import random
-import socket
-import subprocess
 import sys
 import tempfile
 import time
@@ -21,8 +18,8 @@ from typing import Any
 import httpx
 import psutil
 
+from harness.serve import Serve
 from service.examples import load_examples
-from service.processes import python_command
 
 Document = dict[str, Any]
 
@@ -30,22 +27,16 @@ CLIENTS = 24
 KILL_CHANCE = 0.1
 PATIENCE_SECONDS = 600
 VICTIMS = ("computation", "pool child", "worker", "api", "redis", "everything")
-# Chance alone would kill some job three times, and the service would rightly fail it.
-SETTINGS = {"MELO_MAX_ATTEMPTS": "100", "MELO_WORKERS": "2"}
 
 
-class Service:
+class Service(Serve):
     """`melo serve` with one folder, port and log through all its restarts."""
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir()
-        self._folder = folder
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self._port = probe.getsockname()[1]
-        self._client = httpx.Client(
-            base_url=f"http://127.0.0.1:{self._port}", timeout=60, trust_env=False
-        )
-        self._launcher = self._start()
+        # Chance alone would kill some job three times, and the service would rightly fail it.
+        super().__init__(folder, max_attempts=100, workers=2)
+        self._client = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
 
     def ask(self, method: str, path: str, **options: Any) -> httpx.Response:
         """The first answer that is not a 503, as a careful client would get it."""
@@ -58,10 +49,6 @@ class Service:
             time.sleep(0.2)
         raise TimeoutError(f"{method} {path} got no answer")
 
-    def events(self, event: str) -> list[Document]:
-        lines = (self._folder / "log").read_text().split("\n")[:-1]
-        return [json.loads(line) for line in lines if f'"event": "{event}"' in line]
-
     def total(self, metric: str) -> int:
         lines = self.ask("GET", "/metrics").text.splitlines()
         return round(sum(float(line.split()[-1]) for line in lines if line.startswith(metric)))
@@ -69,36 +56,16 @@ class Service:
     def kill(self, victim: str, chance: random.Random) -> bool:
         """SIGKILL for one such process; false if there is none just now."""
         if victim == "everything":
-            self.stop()
-            self._launcher = self._start()
+            self.kill_and_restart()
             return True
         generations = {"pool child": 1, "computation": 2}.get(victim, 0)
-        role = "worker" if generations else victim
-        ids = {event["pid"] for event in self.events("process_started") if event["role"] == role}
         with contextlib.suppress(psutil.NoSuchProcess, IndexError):
-            found = [child for child in self._launcher.children() if child.pid in ids]
+            found = self.parts("worker" if generations else victim)
             for _ in range(generations):
                 found = [child for process in found for child in process.children()]
             chance.choice(found).kill()
             return True
         return False
-
-    def stop(self) -> None:
-        for process in [self._launcher, *self._launcher.children(recursive=True)]:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                process.kill()
-        self._launcher.wait()
-
-    def _start(self) -> psutil.Popen:
-        place = ["--port", self._port, "--data-dir", self._folder / "data"]
-        inherited = {name: value for name, value in os.environ.items() if "MELO_" not in name}
-        with (self._folder / "log").open("ab") as log:
-            return psutil.Popen(
-                python_command("service", "serve", *place),
-                env=inherited | SETTINGS,
-                stdin=subprocess.DEVNULL,
-                stderr=log,
-            )
 
 
 def make_requests(count: int, chance: random.Random) -> list[Document]:
@@ -140,7 +107,7 @@ def run_jobs(
 
 def count_faults(service: Service, jobs: list[Document], expected: list[Document]) -> Document:
     service.ask("GET", "/health/ready")
-    endings = Counter(event["job_id"] for event in service.events("job_ended"))
+    endings = Counter(event["job_id"] for event in service.program.events("job_ended"))
     return {
         "not succeeded": sum(job["status"] != "succeeded" for job in jobs),
         "different result": sum(
@@ -152,7 +119,7 @@ def count_faults(service: Service, jobs: list[Document], expected: list[Document
         "logged as ended twice": sum(count > 1 for count in endings.values()),
         "surplus submissions": service.total("melo_jobs_submitted_total") - len(jobs),
         "surplus endings": service.total("melo_jobs_ended_total") - len(jobs),
-        "internal errors": len(service.events("internal_error")),
+        "internal errors": len(service.program.events("internal_error")),
     }
 
 
@@ -164,17 +131,13 @@ def main() -> int:
     chance = random.Random(arguments.seed)
     requests = make_requests(arguments.jobs, chance)
 
-    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as cleanup:
-        calm = Service(Path(folder, "calm"))
-        cleanup.callback(calm.stop)
-        expected, _ = run_jobs(calm, requests, None)
-        cleanup.close()
-
+    with tempfile.TemporaryDirectory() as folder:
+        with Service(Path(folder, "calm")) as calm:
+            expected, _ = run_jobs(calm, requests, None)
         started = time.monotonic()
-        stormy = Service(Path(folder, "stormy"))
-        cleanup.callback(stormy.stop)
-        jobs, kills = run_jobs(stormy, requests, chance)
-        faults = count_faults(stormy, jobs, expected)
+        with Service(Path(folder, "stormy")) as stormy:
+            jobs, kills = run_jobs(stormy, requests, chance)
+            faults = count_faults(stormy, jobs, expected)
 
     report = {
         "jobs": len(jobs),

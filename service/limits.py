@@ -3,7 +3,8 @@
 from pydantic import PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from service.problems import Problem
+from melo_engine.numerics import Work
+from service.problems import Problem, needs_queue
 
 
 class Limits(BaseSettings):
@@ -29,4 +30,14 @@ class Limits(BaseSettings):
                 "limit_exceeded",
                 f"The request has {amount:,.0f} {what}; the limit is {allowed:,.0f}. "
                 f"Send fewer, or have the operator raise MELO_{limit.upper()}.",
+            )
+
+    def admit_job(self, work: Work) -> None:
+        self.enforce("max_job_work_seconds", work.seconds, "seconds of estimated work")
+
+    def admit_now(self, work: Work) -> None:
+        if work.seconds > self.max_sync_work_seconds:
+            raise needs_queue(
+                f"This request is about {work.seconds:.2g} s of work, and this route takes "
+                f"{self.max_sync_work_seconds:g} s at most (MELO_MAX_SYNC_WORK_SECONDS)."
             )

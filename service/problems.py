@@ -29,3 +29,7 @@ class Problem(Exception):
             "code": self.code,
             "detail": self.detail,
         }
+
+
+def needs_queue(cause: str) -> Problem:
+    return Problem("needs_queue", f"{cause} Send it to POST /estimate?wait=30.")

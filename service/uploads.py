@@ -6,11 +6,11 @@ from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
-from melo_engine.errors import quote
+from melo_engine.common import quote
 from service.estimation import Estimation, prepare
 from service.limits import Limits
 from service.problems import Problem
-from service.tables.files import read_file
+from service.readers.files import read_file
 
 FIELDS = ("file", "request")
 _REMEDY = (

@@ -7,7 +7,7 @@ import numpy as np
 from linearmodels.datasets import french
 
 from melo_engine import Bounds, Moments, PortfolioResult, estimate_portfolio
-from melo_engine.warning_codes import SEVERITIES
+from melo_engine.results.warning_codes import SEVERITIES
 from studies.simulation import Floats
 
 MONTHS_PER_YEAR = 12

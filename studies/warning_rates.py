@@ -16,7 +16,7 @@ from skfolio import datasets  # type: ignore[import-untyped]
 
 from melo_engine import Bounds, ResultWarning, estimate_portfolio
 from melo_engine.data.history import checked_returns
-from melo_engine.warning_codes import SEVERITIES
+from melo_engine.results.warning_codes import SEVERITIES
 from service.estimation import prepare
 from service.limits import Limits
 from studies.markdown import percent, table

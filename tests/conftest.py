@@ -6,6 +6,7 @@ import pytest
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.service import Service  # noqa: E402
+from tests.support.tables import from_file, from_json, refusal  # noqa: E402, F401
 
 CHROMIUM_NAMES = ("chromium", "chromium-browser", "google-chrome")
 NO_BACKGROUND_TRAFFIC = [

@@ -1,1 +1,38 @@
-"""From columns of numbers to what a model can use, with the checks on the way."""
+"""From a table to a sample: cells, gaps, terms, dummies and returns."""
+
+from melo_engine.data.cells.column import (
+    UNCALCULATED,
+    USUAL_GAPS,
+    Cells,
+    Coded,
+    Column,
+    DateOrder,
+    DecimalMark,
+    gap_texts,
+)
+from melo_engine.data.cells.date_text import written_date
+from melo_engine.data.cells.labels import cell_text
+from melo_engine.data.cells.number_text import written_number
+from melo_engine.data.cells.numbers import to_numbers
+from melo_engine.data.returns import DataKind
+from melo_engine.data.sample import CLUSTER, Sample
+from melo_engine.data.table import Table
+
+__all__ = [
+    "CLUSTER",
+    "UNCALCULATED",
+    "USUAL_GAPS",
+    "Cells",
+    "Coded",
+    "Column",
+    "DataKind",
+    "DateOrder",
+    "DecimalMark",
+    "Sample",
+    "Table",
+    "cell_text",
+    "gap_texts",
+    "to_numbers",
+    "written_date",
+    "written_number",
+]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Integers
-from melo_engine.results import ResultWarning
+from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.results.warning_codes import ResultWarning
 
 RowName = Callable[[int], str]
 

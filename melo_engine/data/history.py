@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Integers
+from melo_engine.common.errors import InputError, quote
 from melo_engine.data.calendar import Calendar, RowName, dated
 from melo_engine.data.jumps import HUGE_MOVE, Jump, find_jumps, jump_warnings
 from melo_engine.data.one_ticker import ticker_columns
 from melo_engine.data.stillness import STILL_PERIODS, still_warnings
-from melo_engine.errors import InputError, quote
-from melo_engine.results import ResultWarning
+from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.results.warning_codes import ResultWarning
 
 
 @np.errstate(all="ignore")

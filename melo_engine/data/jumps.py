@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Integers
+from melo_engine.common.errors import quote
 from melo_engine.data.calendar import MOST_LISTED, RowName, listed
-from melo_engine.errors import quote
-from melo_engine.results import ResultWarning
+from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.results.warning_codes import ResultWarning
 
 # Moves are logarithms of price ratios, so that a split and its reverse are alike.
 SMALLEST_MOVE = math.log(1.2)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Mask
+from melo_engine.numerics.arrays import Floats, Mask
 
 FIELD = re.compile(
     r"(?<![a-z])(?:(?P<adjusted>adj(?:usted)?[ ._]?close|adjusted)|(?P<close>close|last)"

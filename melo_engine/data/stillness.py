@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Mask
+from melo_engine.common.errors import quote
 from melo_engine.data.calendar import MOST_LISTED, RowName, listed
-from melo_engine.errors import quote
-from melo_engine.results import ResultWarning
+from melo_engine.numerics.arrays import Floats, Mask
+from melo_engine.results.warning_codes import ResultWarning
 
 STILL_PERIODS = 10
 STILL_MONTHS = 6

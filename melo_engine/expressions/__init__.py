@@ -1,1 +1,5 @@
-"""Arithmetic over named values. Text is parsed against a whitelist and never run as Python."""
+"""Arithmetic over named values, which is parsed and never run as Python."""
+
+from melo_engine.expressions.parser import parse
+
+__all__ = ["parse"]

@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Container
 from typing import NamedTuple
 
-from melo_engine.errors import InputError, quote
+from melo_engine.common.errors import InputError, quote
 from melo_engine.expressions.program import (
     FUNCTIONS,
     NEGATE,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from melo_engine.arrays import Floats
+from melo_engine.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

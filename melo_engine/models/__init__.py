@@ -1,1 +1,5 @@
-"""One module or package for each model."""
+"""The two steps, and a package for each model."""
+
+from melo_engine.models.steps import Prepared, Specification, prepare, run
+
+__all__ = ["Prepared", "Specification", "prepare", "run"]

@@ -10,9 +10,9 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from melo_engine.numerics import Work
 from service.api.batching import BatchingThread
 from service.api.bodies import Body, busy
-from service.estimation import prepare
 from service.isolation import operations
 from service.isolation.channel import Part
 from service.isolation.operations import Call, Operation, Output
@@ -38,12 +38,10 @@ class LightLimits(Limits):
         if amount > LIGHT_AMOUNTS.get(limit, amount):
             raise NotLight
 
-
-def estimate_if_light(call: Call) -> Output:
-    estimation = prepare(call.parts[0], call.limits, synchronous=True)
-    if estimation.work_seconds > LIGHT_WORK_SECONDS:
-        raise NotLight
-    return Output(estimation.run())
+    def admit_now(self, work: Work) -> None:
+        super().admit_now(work)
+        if work.seconds > LIGHT_WORK_SECONDS:
+            raise NotLight
 
 
 class Intake:
@@ -69,8 +67,7 @@ class Intake:
         return await self._isolated(operations.prepare_upload_job, body, request_id, content_type)
 
     async def estimate_now(self, body: Body, request_id: str) -> bytes:
-        output = await self._light(estimate_if_light, body)
-        return (output or await self._isolated(operations.estimate_now, body, request_id)).content
+        return (await self._by_weight(operations.estimate_now, body, request_id)).content
 
     async def render_report(self, job: Body, request_id: str) -> Output:
         return await self._by_weight(operations.render_page, job, request_id)

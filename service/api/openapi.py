@@ -7,7 +7,7 @@ from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
 from pydantic.json_schema import JsonSchemaMode
 
-from melo_engine.version import __version__
+from melo_engine import __version__
 from service.api.errors import PROBLEM_TYPE
 from service.examples import load_examples
 from service.schemas.jobs import Job, ProblemDetails

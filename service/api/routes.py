@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Path, Query, Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from melo_engine.version import __version__
+from melo_engine import __version__
 from service.api.bodies import Body
 from service.api.openapi import PUBLIC, Answers, answer, problems, text_answer
 from service.api.responses import JSON, NO_STORE, job_response

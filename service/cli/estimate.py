@@ -7,8 +7,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from melo_engine.results import printable
 from service.cli.progress_bar import progress_bar
-from service.cli.result_text import printable, result_text
 from service.estimation import prepare
 from service.limits import Limits
 from service.problems import Problem
@@ -24,13 +24,11 @@ def estimate(arguments: Namespace) -> int:
         if arguments.json:
             _print(json.dumps(problem.document()))
         return 1
-    document = json.loads(result)
-    # JSON's escapes keep the control codes in users' names away from the terminal too.
-    _print(json.dumps(document) if arguments.json else result_text(document))
+    _print(result)
     return 0
 
 
-def _result(arguments: Namespace, limits: Limits) -> bytes:
+def _result(arguments: Namespace, limits: Limits) -> str:
     if arguments.request == arguments.data == "-":
         raise Problem("invalid_request", "Only one of the request and the data can be `-`.")
     try:
@@ -40,7 +38,10 @@ def _result(arguments: Namespace, limits: Limits) -> bytes:
         else:
             estimation = prepare_with_file(request, _content(arguments.data, limits), limits)
         with progress_bar(sys.stderr) as progress:
-            return estimation.run(progress)
+            if arguments.json:
+                # JSON's escapes keep the control codes in users' names away from the terminal.
+                return json.dumps(json.loads(estimation.run(progress)))
+            return estimation.result(progress).summary()
     except MemoryError:
         raise Problem(
             "memory_limit_exceeded", "There is not enough memory. Use fewer rows, columns or draws."

@@ -18,7 +18,7 @@ BLAS_THREAD_VARIABLES = (
 class PrintVersion(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         # This loads numpy, which must not happen before `main` has set its threads.
-        from melo_engine.version import __version__
+        from melo_engine import __version__
 
         print(f"melo {__version__}")
         parser.exit()

@@ -52,7 +52,7 @@ def run_job(call: Call) -> Output:
 
 def render_page(call: Call) -> Output:
     """A job's report, labelled with its HTTP headers."""
-    from service.report import REPORT_HEADERS, render_report
+    from service.report.page import REPORT_HEADERS, render_report
 
     page = render_report(json.loads(call.parts[0]))
     return Output(page.encode(errors="replace"), REPORT_HEADERS)

@@ -1,14 +1,11 @@
-"""Joins each model's request to its estimator."""
+"""The registry. The requests' and results' unions, the examples and the report follow from it."""
 
-from typing import Any
+from importlib import import_module
 
-from service.models import iv_system, portfolio, probit, production, ratio
 from service.models.model import Model
 
-MODELS: dict[str, Model[Any]] = {
-    "quadratic_production": Model(production.read, production.work, production.estimate),
-    "probit": Model(probit.read, probit.work, probit.estimate),
-    "iv_system": Model(iv_system.read, iv_system.work, iv_system.estimate),
-    "portfolio": Model(portfolio.read, portfolio.work, portfolio.estimate),
-    "ratio": Model(ratio.read, ratio.work, ratio.estimate),
+PACKAGES = ("probit", "production", "iv_system", "portfolio", "ratio")
+
+MODELS: dict[str, Model] = {
+    model.name: model for model in (import_module(f"{__name__}.{name}").MODEL for name in PACKAGES)
 }

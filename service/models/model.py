@@ -1,73 +1,60 @@
-"""What the service needs of a model, and what passes between its steps."""
+"""What the service needs of a model."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any, get_args
 
-import numpy as np
-
-from melo_engine import Options, Result, ResultWarning
-from melo_engine.arrays import Floats
-from service.limits import Limits
-from service.problems import Problem
+from melo_engine import Estimate, Result
+from service.report.estimates import first_estimates
+from service.report.panels import Panel
+from service.report.wording import Label, plain_labels
 from service.schemas.common import ModelRequest
-from service.tables import Table
-
-Request = TypeVar("Request", bound=ModelRequest)
-
-
-@dataclass
-class Inputs:
-    """All that an estimation needs of the table. A queued job stores these fields."""
-
-    names: list[str] = field(default_factory=list)
-    values: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    """Complete, finite columns, shape (names, rows)."""
-    clusters: Floats | None = None
-    dummies: dict[str, list[str]] = field(default_factory=dict)
-    """The names that stand for each categorical column."""
-    points: list[dict[str, float | str]] = field(default_factory=list)
-    """A probit's points, by regressor and by the columns behind them."""
-    warnings: list[ResultWarning] = field(default_factory=list)
-
-    @property
-    def n_rows(self) -> int:
-        return int(self.values.shape[1])
-
-    @property
-    def columns(self) -> dict[str, Floats]:
-        return dict(zip(self.names, self.values, strict=True))
-
-    def expand(self, terms: Iterable[str]) -> list[str]:
-        return [name for term in terms for name in self.dummies.get(term, [term])]
 
 
 @dataclass(frozen=True)
-class Work:
-    """Rough seconds on one core."""
+class Example:
+    """A request that Swagger UI offers: `examples/NAME.json` in the model's package."""
 
-    checks: float
-    """Until the input has passed the estimator's checks."""
-    rest: float
+    package: str
+    name: str
+    summary: str
+    description: str
+    synchronous: bool
+    """Whether /estimate/sync takes it."""
 
     @property
-    def seconds(self) -> float:
-        return self.checks + self.rest
+    def body(self) -> bytes:
+        return files(self.package).joinpath(f"examples/{self.name}.json").read_bytes()
+
+    @property
+    def request(self) -> dict[str, Any]:
+        request: dict[str, Any] = json.loads(self.body)
+        return request
 
 
 @dataclass(frozen=True)
-class Model(Generic[Request]):
-    read: Callable[[Request, Table | None, Limits], Inputs]
-    work: Callable[[Request, Inputs, Options], Work]
-    estimate: Callable[[Request, Inputs, Options], Result]
+class Report:
+    """A model's part of the page. Each function takes its result."""
+
+    title: str
+    figures: Callable[[Any], Sequence[object | None]]
+    """Each has a `shape`, which names its macro in plots.html. None is left out."""
+    panels: Callable[[Any], list[Panel]]
+    labels: Callable[[Sequence[Estimate]], list[Label]] = plain_labels
+    """What tells the estimates apart."""
+    listed: Callable[[Any], tuple[list[Estimate], str]] = first_estimates
+    """The estimates that the table shows, and what it says of the others."""
 
 
-def required(table: Table | None) -> Table:
-    if table is None:
-        raise Problem("invalid_request", "`data`: this field is required, or else a file.")
-    return table
+@dataclass(frozen=True)
+class Model:
+    request: type[ModelRequest]
+    result: type[Result]
+    report: Report
+    examples: Sequence[Example]
 
-
-def refuse_unneeded(table: Table | None, source: str) -> None:
-    if table is not None:
-        raise Problem("invalid_request", f"`{source}` takes the place of data; send no file.")
+    @property
+    def name(self) -> str:
+        return str(get_args(self.request.model_fields["model"].annotation)[0])

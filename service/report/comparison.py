@@ -1,21 +1,21 @@
 """MELO beside the plug-in, each estimate on a scale of its own."""
 
+from collections.abc import Callable, Sequence
+
 from melo_engine import Estimate, Result
 from service.report.strips import Series, Strip, Strips, melo_series, plug_in_series, strip
-from service.report.wording import Label, labels, level_text, shown_of
+from service.report.wording import Label, level_text, plain_labels, shown_of
 
 MOST_STRIPS = 12
 
 
-def comparison(result: Result) -> Strips | None:
-    if result.model == "portfolio":
-        # Weights share one scale, and their own picture holds the plug-in.
-        return None
-    entries = result.estimates
-    if result.model == "iv_system":
-        # The instrumented coefficients, which have the robust sets, come first.
-        entries = sorted(entries, key=lambda entry: entry.robust_confidence_set is None)
-    entries = entries[:MOST_STRIPS]
+def comparison(
+    result: Result,
+    labels: Callable[[Sequence[Estimate]], list[Label]] = plain_labels,
+    entries: Sequence[Estimate] | None = None,
+) -> Strips:
+    """`entries` puts the estimates in another order."""
+    entries = (entries or result.estimates)[:MOST_STRIPS]
     return Strips(
         "MELO beside the plug-in",
         f"Estimates with {level_text(result)} intervals; the plug-in's is the normal "
@@ -23,7 +23,7 @@ def comparison(result: Result) -> Strips | None:
         + shown_of(len(entries), len(result.estimates), "estimates"),
         [
             _strip(label, entry, result)
-            for label, entry in zip(labels(result, entries), entries, strict=True)
+            for label, entry in zip(labels(entries), entries, strict=True)
         ],
     )
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from melo_engine import Estimate, Result
 from service.report.numerals import ABSENT, confidence_set, figure, measured, span, with_error
-from service.report.wording import Label, labels, shown_of
+from service.report.wording import Label, shown_of
 
 MOST_ROWS = 100
 
@@ -16,24 +16,15 @@ class EstimatesTable:
     omitted: str
 
 
-def estimates_table(result: Result) -> EstimatesTable:
-    total = len(result.estimates)
-    if result.model == "portfolio" and total > MOST_ROWS:
-        entries = largest(result.estimates, MOST_ROWS)
-        omitted = shown_of(MOST_ROWS, total, "positions", "largest")
-    else:
-        entries = result.estimates[:MOST_ROWS]
-        omitted = shown_of(MOST_ROWS, total, "estimates")
+def first_estimates(result: Result) -> tuple[list[Estimate], str]:
+    return result.estimates[:MOST_ROWS], shown_of(MOST_ROWS, len(result.estimates), "estimates")
+
+
+def estimates_table(entries: list[Estimate], labels: list[Label], omitted: str) -> EstimatesTable:
     cells = [_cells(entry) for entry in entries]
     headings = [name for name in cells[0] if any(row[name] != ABSENT for row in cells)]
     rows = [[row[name] for name in headings] for row in cells]
-    return EstimatesTable(headings, list(zip(labels(result, entries), rows, strict=True)), omitted)
-
-
-def largest(entries: list[Estimate], count: int) -> list[Estimate]:
-    """The positions of greatest size, long or short, from the longest to the shortest."""
-    by_size = sorted(entries, key=lambda entry: -abs(entry.estimate))
-    return sorted(by_size[:count], key=lambda entry: -entry.estimate)
+    return EstimatesTable(headings, list(zip(labels, rows, strict=True)), omitted)
 
 
 def _cells(entry: Estimate) -> dict[str, str]:

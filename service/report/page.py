@@ -10,12 +10,11 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from melo_engine.warning_codes import gravest_first
-from service.report.comparison import comparison
-from service.report.diagnostics import diagnostics, settings
+from melo_engine.results import gravest_first
+from service.models import MODELS
 from service.report.estimates import estimates_table
-from service.report.pictures import picture
-from service.report.wording import MODEL_TITLES, level_text, plain_warning
+from service.report.panels import settings
+from service.report.wording import level_text, plain_warning
 from service.schemas.jobs import Job
 
 REFRESH_SECONDS = 2
@@ -56,16 +55,20 @@ def render_report(job: Mapping[str, Any]) -> str:
     parsed = Job.model_validate(job)
     parts: dict[str, object] = {}
     if result := parsed.result:
+        report = MODELS[result.model].report
+        entries, omitted = report.listed(result)
         parts = {
             "level": level_text(result),
             "warnings": [plain_warning(warning) for warning in gravest_first(result.warnings)],
-            "estimates": estimates_table(result),
-            "figures": [figure for figure in (picture(result), comparison(result)) if figure],
-            "diagnostics": [*diagnostics(result), settings(result)],
+            "estimates": estimates_table(entries, report.labels(entries), omitted),
+            "figures": [figure for figure in report.figures(result) if figure],
+            "diagnostics": [
+                panel for panel in [*report.panels(result), settings(result)] if panel.facts
+            ],
         }
     return _TEMPLATES.get_template("page.html").render(
         job=parsed,
-        title=MODEL_TITLES.get(parsed.model, parsed.model),
+        title=MODELS[parsed.model].report.title if parsed.model in MODELS else parsed.model,
         style=Markup(_STYLE),
         refresh_seconds=REFRESH_SECONDS,
         **parts,

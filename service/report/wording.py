@@ -1,22 +1,13 @@
-"""The page's words for models, warnings and estimates."""
+"""The page's words for warnings and estimates."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from melo_engine import Estimate, Result, ResultWarning
-from service.report.numerals import figure
 
 LONGEST_NAME = 60
-MOST_COORDINATES = 3
 
-MODEL_TITLES = {
-    "quadratic_production": "Optimal input",
-    "probit": "Odds and probabilities",
-    "iv_system": "Instrumental variables",
-    "portfolio": "Portfolio weights",
-    "ratio": "Ratios of parameters",
-}
 COLUMN_WORDS = {
     "robust_confidence_set": "the robust set",
     "confidence_interval": "the confidence interval",
@@ -61,34 +52,5 @@ def shown_of(shown: int, total: int, things: str, which: str = "first") -> str:
     return f"Only the {which} {shown:,} of {total:,} {things} are shown." if shown < total else ""
 
 
-def labels(result: Result, entries: Sequence[Estimate]) -> list[Label]:
-    """What tells these estimates apart. A probit's must be the first of its result."""
-    if result.model == "quadratic_production":
-        return [Label("Optimal input") for _ in entries]
-    if result.model != "probit":
-        return [Label(shorten(entry.name), shorten(entry.equation or "")) for entry in entries]
-    points = [entry.at or {} for entry in entries]
-    varying = {name for point in points for name in point if point[name] != points[0].get(name)}
-    return [
-        Label(entry.name.capitalize(), _point_text(index // 2 + 1, point, varying))
-        for index, (entry, point) in enumerate(zip(entries, points, strict=True))
-    ]
-
-
-def _point_text(number: int, point: dict[str, float | str], varying: set[str]) -> str:
-    # A categorical column's label says what its dummies say.
-    spelt_out = tuple(f"{name}[" for name, value in point.items() if isinstance(value, str))
-    names = sorted(
-        (n for n in point if not n.startswith(spelt_out)), key=lambda n: n not in varying
-    )
-    shown = [f"{shorten(name)} = {_coordinate(point[name])}" for name in names[:MOST_COORDINATES]]
-    more = ["…"] * (len(names) > MOST_COORDINATES)
-    return f"point {number}: {', '.join(shown + more)}" if shown else f"point {number}"
-
-
-def _coordinate(value: float | str) -> str:
-    if isinstance(value, str):
-        return shorten(value)
-    # What the user typed is short and stays exact; a mean is rounded.
-    exact = f"{value:.10g}"
-    return exact.replace("-", "−") if float(exact) == value else figure(value)
+def plain_labels(entries: Sequence[Estimate]) -> list[Label]:
+    return [Label(shorten(entry.name), shorten(entry.equation or "")) for entry in entries]

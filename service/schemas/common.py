@@ -1,11 +1,15 @@
 """The request fields that every model shares."""
 
-from typing import Annotated, Any, Literal, Self
+import dataclasses
+from functools import cache
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, model_validator
 
-from melo_engine.arrays import LARGEST_VALUE
-from melo_engine.options import DEFAULT_SEED, FEWEST_DRAWS, Algorithm, Method, StandardErrors
+from melo_engine import Options
+from melo_engine.common import DEFAULT_SEED, FEWEST_DRAWS, Algorithm, Method, StandardErrors
+from melo_engine.models import Specification
+from melo_engine.numerics import LARGEST_VALUE
 from service.schemas.reading import ReadOptions
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -52,7 +56,13 @@ class SamplerOptions(RequestPart):
     """For a probit: the iterations that each Gibbs chain discards."""
 
 
+DEFAULT_SAMPLER = SamplerOptions()
+
+
 class ModelRequest(RequestPart):
+    specifies: ClassVar[type[Specification[Any, Any]]]
+    """The engine's specification, which takes the fields that have its own fields' names."""
+
     model: str
     """The model."""
     data: Data = None
@@ -82,6 +92,33 @@ class ModelRequest(RequestPart):
     def has_binary_outcome(self) -> bool:
         return False
 
+    @property
+    def stand_in(self) -> str | None:
+        """The field that takes the place of data, if one does."""
+        return None
+
+    @property
+    def cells(self) -> Any:
+        """The table in the request itself."""
+        return self.data
+
+    def specification(self) -> Specification[Any, Any]:
+        fields = {name: _plain(getattr(self, name)) for name in _field_names(self.specifies)}
+        return self.specifies(**fields)
+
+    def options(self) -> Options:
+        sampler = self.sampler or DEFAULT_SAMPLER
+        return Options(
+            method=self.method,
+            confidence_level=self.confidence_level,
+            standard_errors=self.standard_errors,
+            include_covariance=self.include_covariance,
+            draws=sampler.draws,
+            seed=DEFAULT_SEED if sampler.seed is None else sampler.seed,
+            algorithm=sampler.algorithm,
+            burn_in=sampler.burn_in,
+        )
+
     def drop_tables(self) -> None:
         """Free the cells, once they have been read into arrays."""
         self.data = None
@@ -101,3 +138,17 @@ class ModelRequest(RequestPart):
         fields = type(self).model_fields
         if given := [name for name in names if getattr(self, name) != fields[name].default]:
             raise ValueError(f"`{given[0]}` {reason}")
+
+
+@cache
+def _field_names(specification: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(specification)]
+
+
+def _plain(value: Any) -> Any:
+    """Parts as mappings. Unlike a dump, it doesn't copy matrices."""
+    if isinstance(value, RequestPart):
+        return {name: _plain(item) for name, item in value}
+    if isinstance(value, list) and value and isinstance(value[0], RequestPart):
+        return list(map(_plain, value))
+    return value

@@ -4,8 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-DecimalMark = Literal[".", ","]
-DateOrder = Literal["dmy", "mdy", "ymd"]
+from melo_engine import Reading
+from melo_engine.data import DateOrder, DecimalMark
+
 ShortText = Annotated[str, Field(max_length=200)]
 Position = Annotated[int, Field(ge=1, strict=True)]
 
@@ -40,3 +41,6 @@ class ReadOptions(BaseModel):
     """Whether rows of a text file or sheet that look like totals are left out or are data."""
     value_labels: Literal["labels", "codes"] | None = None
     """What names the categories of a labelled Stata variable. Default: its labels."""
+
+    def for_cells(self) -> Reading:
+        return Reading(self.decimal, self.date_order, self.missing_values, self.label_case)

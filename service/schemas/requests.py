@@ -1,24 +1,21 @@
 """The union of the models' requests, and its validation."""
 
 import difflib
+import operator
 from collections.abc import Iterator
-from functools import cache
+from functools import reduce
 from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from melo_engine.errors import quote, quote_all
+from melo_engine.common import quote, quote_all
+from service.models import MODELS
 from service.problems import Problem
 from service.schemas.common import ModelRequest, RequestPart
-from service.schemas.iv_system import IvRequest
-from service.schemas.portfolio import PortfolioRequest
-from service.schemas.probit import ProbitRequest
-from service.schemas.production import ProductionRequest
-from service.schemas.ratio import RatioRequest
 
-EstimateRequest = Annotated[
-    ProbitRequest | ProductionRequest | IvRequest | PortfolioRequest | RatioRequest,
+EstimateRequest: Any = Annotated[
+    reduce(operator.or_, (model.request for model in MODELS.values())),
     Field(discriminator="model", description="An estimation; `model` selects the schema."),
 ]
 
@@ -73,7 +70,7 @@ def _cause(fault: ErrorDetails, document: dict[str, Any]) -> str:
     match fault["type"]:
         case "union_tag_not_found" | "union_tag_invalid":
             found = f", not {quote(document['model'])}" if "model" in document else ""
-            return f"`model` must be one of {quote_all(_model_names())}{found}"
+            return f"`model` must be one of {quote_all(sorted(MODELS))}{found}"
         case "extra_forbidden":
             name = str(fault["loc"][-1])
             close = difflib.get_close_matches(name[:100], set(_field_names()) - {name}, 1)
@@ -83,11 +80,6 @@ def _cause(fault: ErrorDetails, document: dict[str, Any]) -> str:
         case "model_type":
             return "should be an object"
     return fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-
-
-@cache
-def _model_names() -> list[str]:
-    return list(_ADAPTER.json_schema()["discriminator"]["mapping"])
 
 
 def _field_names(part: type[RequestPart] = RequestPart) -> Iterator[str]:

@@ -1,20 +1,18 @@
 """The union of the models' results, which are the engine's own classes, and their JSON."""
 
-from typing import Annotated, Any
+import operator
+from functools import reduce
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import ConfigDict, Field, TypeAdapter, with_config
 from pydantic_core import from_json
 
 from melo_engine import (
-    IvResult,
-    PortfolioResult,
-    ProbitResult,
-    ProductionResult,
-    RatioResult,
     Result,
     ResultWarning,
 )
-from melo_engine.errors import numerical_failure
+from melo_engine.common import numerical_failure
+from service.models import MODELS
 
 
 def _complete_schema(schema: dict[str, Any], kind: type) -> None:
@@ -38,13 +36,16 @@ with_config(
     )
 )(Result)
 
-EstimateResult = Annotated[
-    ProbitResult | ProductionResult | IvResult | PortfolioResult | RatioResult,
-    Field(discriminator="model", description="Estimates; `model` selects the schema."),
-]
+if TYPE_CHECKING:
+    EstimateResult = Result
+else:
+    EstimateResult = Annotated[
+        reduce(operator.or_, (model.result for model in MODELS.values())),
+        Field(discriminator="model", description="Estimates; `model` selects the schema."),
+    ]
 
 # Each class's own serialiser takes half the time of the union's.
-_ADAPTERS = {kind: TypeAdapter(kind) for kind in Result.__subclasses__()}
+_ADAPTERS = {model.result: TypeAdapter(model.result) for model in MODELS.values()}
 
 
 def result_json(result: Result) -> bytes:

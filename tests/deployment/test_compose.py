@@ -11,8 +11,9 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
+from harness.processes import ROOT, Program, environment, free_port, wait_until
+from harness.serve import MELO
 from service.launcher.embedded import server_binary
-from tests.support.processes import MELO, ROOT, Program, environment, free_port, wait_until
 from tests.support.requests import challenger, long_job, portfolio
 from tests.support.service import Api, assert_problem
 

@@ -19,8 +19,8 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from harness.processes import ROOT, environment
 from service.examples import load_examples
-from tests.support.processes import ROOT, environment
 from tests.support.service import Service
 
 SOURCES = ("pyproject.toml", "README.md", ".gitignore", "melo_engine", "service")

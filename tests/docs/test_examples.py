@@ -7,8 +7,8 @@ import subprocess
 
 import pytest
 
+from harness.processes import ROOT
 from tests.support.estimates import run
-from tests.support.processes import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -99,7 +99,7 @@ def test_a_hundred_thousand_faults_get_a_short_answer():
         (production(TRIAL, controls=["pen"], categorical=["pen"]), "max_dummies", 39),
         (production(TRIAL, controls=["pen"], categorical=["pen"]), "max_cells", 80 * 41),
         (probit(CHOICES, at=[{}] * 3), "max_points", 3),
-        (probit(CHOICES, at=[{}] * 9), "max_cells", 18 * 300),
+        (probit(CHOICES, at=[{}] * 9, standard_errors="robust"), "max_cells", 18 * 300),
         (probit(CHOICES, sampler={"draws": 500}), "max_draws", 500),
         (MULTIPLIER | {"targets": [TARGET | {"name": name} for name in "ab"]}, "max_targets", 2),
     ],

@@ -5,11 +5,11 @@ import httpx
 import pandas as pd
 import pytest
 
+from harness.processes import ROOT
 from service.estimation import prepare
 from service.limits import Limits
 from service.problems import Problem
 from service.uploads import prepare_upload, read_form
-from tests.support.processes import ROOT
 from tests.support.service import assert_problem
 from tests.support.swagger import open_swagger
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pytest
 
+from harness.processes import ROOT
 from studies import applications
 from studies.markdown import fill
 from studies.pages import write_simulations
 from tests.support.data import SHARED
-from tests.support.processes import ROOT
 
 SHARED_DATA = SHARED / "data"
 

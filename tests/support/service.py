@@ -1,15 +1,13 @@
 """A client of the API, and a whole `melo serve` to point it at."""
 
-import contextlib
-import signal
 import time
 
 import httpx
-import psutil
 import redis
 from pydantic_core import to_json
 
-from tests.support.processes import MELO, Program, environment, wait_until
+from harness.processes import wait_until
+from harness.serve import Serve, answers
 
 
 class Api:
@@ -19,11 +17,7 @@ class Api:
         self.client = httpx.Client(base_url=url, headers=headers, timeout=90, trust_env=False)
 
     def wait_until_ready(self):
-        def is_ready():
-            with contextlib.suppress(httpx.TransportError):
-                return self.client.get("/health/ready").status_code == 200
-
-        wait_until(is_ready)
+        wait_until(lambda: answers(f"{self.url}/health/ready"))
 
     def submit(self, request):
         """The new job's id."""
@@ -52,33 +46,12 @@ class Api:
         return self.result(self.submit(request))
 
 
-class Service(Api):
-    """`melo serve` on a free port. Keyword arguments are settings."""
+class Service(Serve, Api):
+    """`melo serve` with a client. Keyword arguments are settings."""
 
-    def __init__(self, folder, *, key=None, command=MELO, options=None, **settings):
-        self.data_dir = folder / "data"
-        self.program = Program(
-            [*command, "serve", "--port", 0, "--data-dir", self.data_dir],
-            folder / f"serve-{time.monotonic_ns()}.log",
-            **{"env": environment(**{"workers": 1, **settings}), **(options or {})},
-        )
-        try:
-            super().__init__(self.program.first_event("listening")["url"], key)
-            wait_until(lambda: any(map(self.program.events, ("worker_ready", "process_died"))))
-            assert not self.program.events("process_died"), self.program.log_file.read_text()
-            self.wait_until_ready()
-        except BaseException:
-            self.program.kill()
-            raise
-
-    def part(self, role):
-        """The live process of `redis`, `api` or `worker`."""
-
-        def find():
-            latest = self.program.events("process_started", role=role)[-1]["pid"]
-            return [child for child in self.program.process.children() if child.pid == latest]
-
-        return wait_until(find)[0]
+    def __init__(self, folder, *, key=None, **settings):
+        Serve.__init__(self, folder, **settings)
+        Api.__init__(self, self.url, key)
 
     def redis(self):
         path = dict(self.part("worker").environ())["MELO_REDIS_URL"]
@@ -102,19 +75,9 @@ class Service(Api):
         self.program.first_event("job_started", job_id=job_id)
         return job_id, computation, expected
 
-    def __enter__(self):
-        return self
-
     def __exit__(self, *_):
         self.client.close()
-        # Repeated Ctrl-C is quick, and lets it remove its temporary folder.
-        with contextlib.suppress(psutil.NoSuchProcess):
-            for _ in range(50):
-                self.program.process.send_signal(signal.SIGINT)
-                time.sleep(0.05)
-                if self.program.process.poll() is not None:
-                    break
-        self.program.kill()
+        super().__exit__()
 
 
 def assert_problem(response, status, code):

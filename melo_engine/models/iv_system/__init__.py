@@ -1,1 +1,5 @@
-"""Simultaneous equations, estimated by instrumental variables."""
+"""Structural coefficients by instrumental variables."""
+
+from melo_engine.models.iv_system.specification import IvSystem
+
+__all__ = ["IvSystem"]

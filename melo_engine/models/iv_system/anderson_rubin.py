@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from melo_engine.arrays import row_norms
-from melo_engine.confidence_sets import quadratic_set, rescale, wald_set
-from melo_engine.distributions import critical_f
-from melo_engine.factor import accurate_cholesky
+from melo_engine.inference.confidence_sets import quadratic_set, rescale, wald_set
+from melo_engine.inference.covariance import Sandwich
 from melo_engine.models.iv_system.reduced_form import EquationForm
-from melo_engine.results import ConfidenceSet
-from melo_engine.sandwich import reference_degrees
+from melo_engine.numerics.arrays import row_norms
+from melo_engine.numerics.distributions import critical_f
+from melo_engine.numerics.factor import accurate_cholesky
+from melo_engine.results.types import ConfidenceSet
 
 SINGULAR = 1e-12
 
@@ -24,17 +24,21 @@ def anderson_rubin_set(form: EquationForm, near: float, level: float) -> Confide
     size = row_norms(change.T @ np.concatenate([form.excluded, form.errors]).T)
     change /= size
     excluded, errors = form.excluded @ change, form.errors @ change
-    degrees = reference_degrees(form.sandwich, form.nu)
+    degrees = form.covariance.degrees(form.nu)
     threshold = form.n_instruments * critical_f(level, form.n_instruments, degrees)
-    if form.rows is None:
-        intervals = quadratic_set(excluded.T @ excluded - threshold / form.nu * errors.T @ errors)
-    else:
+
+    def from_rows(sandwich: Sandwich) -> ConfidenceSet | None:
         scores = np.hstack(
             [form.rows.excluded * row[:, None] for row in (form.rows.errors @ change).T]
         )
-        root = form.rows.sandwich.root(scores, len(form.rotation))
+        root = sandwich.root_of(scores, len(form.rotation))
         covariance, count = root @ root.T, form.n_instruments
         if accurate_cholesky(covariance[:count, :count], SINGULAR) is None:
             return None
-        intervals = wald_set(excluded.T.ravel(), covariance, threshold)
-    return rescale(intervals, near, size[0] / size[1])
+        return wald_set(excluded.T.ravel(), covariance, threshold)
+
+    intervals = form.covariance.either(
+        lambda: quadratic_set(excluded.T @ excluded - threshold / form.nu * errors.T @ errors),
+        from_rows,
+    )
+    return None if intervals is None else rescale(intervals, near, size[0] / size[1])

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from melo_engine.arrays import Floats
-from melo_engine.distributions import chi_squared_test, f_test
-from melo_engine.factor import accurate_cholesky, invert_upper
+from melo_engine.inference.covariance import Sandwich
+from melo_engine.inference.hypotheses import chi_squared_test, f_test
 from melo_engine.models.iv_system.anderson_rubin import SINGULAR
 from melo_engine.models.iv_system.k_class import Canonical, KClass
 from melo_engine.models.iv_system.reduced_form import EquationForm
-from melo_engine.reporting import Values
-from melo_engine.results import Coefficient, HypothesisTest
-from melo_engine.sandwich import reference_degrees
+from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.factor import accurate_cholesky, invert_upper
+from melo_engine.posterior.reporting import Values
+from melo_engine.results.types import Coefficient, HypothesisTest
 
 
 @dataclass
@@ -71,10 +71,11 @@ def diagnose(
     ols = KClass.solve(form, canonical, 1.0)
     assert ols is not None
     cragg_donald = canonical.weakest_ratio * form.nu / form.n_instruments
-    effective_f = cragg_donald
-    if form.rows is not None:
-        root = _first_stage_root(form, canonical.basis[:, -1])
-        effective_f = float(canonical.explained[-1] / np.sum(root**2))
+
+    def robust_f(sandwich: Sandwich) -> float:
+        root = _first_stage_root(form, canonical.basis[:, -1], sandwich)
+        return float(canonical.explained[-1] / np.sum(root**2))
+
     return EquationDiagnostics(
         equation=form.name,
         n_instruments=form.n_instruments,
@@ -82,7 +83,7 @@ def diagnose(
         kappa=1 - form.shrinkage,
         first_stage=[_first_stage(form, index) for index in range(len(form.endogenous))],
         cragg_donald=cragg_donald,
-        effective_f=effective_f,
+        effective_f=form.covariance.either(lambda: cragg_donald, robust_f),
         overidentification=_overidentification(two_stage)
         if two_stage and over_identified
         else None,
@@ -99,24 +100,23 @@ def _whitened(matrix: Floats, root: Floats) -> Floats | None:
     return None if upper is None else invert_upper(upper).T @ matrix
 
 
-def _first_stage_root(form: EquationForm, combination: Floats) -> Floats:
-    assert form.rows is not None
+def _first_stage_root(form: EquationForm, combination: Floats, sandwich: Sandwich) -> Floats:
     errors = form.rows.errors[:, 1:] @ combination
-    return form.rows.sandwich.root(form.rows.excluded * errors[:, None], len(form.rotation))
+    return sandwich.root_of(form.rows.excluded * errors[:, None], len(form.rotation))
 
 
 def _first_stage(form: EquationForm, index: int) -> FirstStage:
     projection, errors = form.excluded[:, index + 1], form.errors[:, index + 1]
     explained, unexplained = projection @ projection, errors @ errors
-    whitened: Floats | None = projection * np.sqrt(form.nu / unexplained)
-    if form.rows is not None:
-        whitened = _whitened(
-            projection, _first_stage_root(form, np.eye(len(form.endogenous))[index])
-        )
+    alone = np.eye(len(form.endogenous))[index]
+    whitened = form.covariance.either(
+        lambda: projection * np.sqrt(form.nu / unexplained),
+        lambda sandwich: _whitened(projection, _first_stage_root(form, alone, sandwich)),
+    )
     test = None
     if whitened is not None:
         statistic = float(whitened @ whitened) / form.n_instruments
-        degrees = reference_degrees(form.sandwich, form.nu)
+        degrees = form.covariance.degrees(form.nu)
         test = f_test("first_stage", statistic, form.n_instruments, degrees)
     return FirstStage(form.endogenous[index], test, float(explained / (explained + unexplained)))
 
@@ -124,20 +124,24 @@ def _first_stage(form: EquationForm, index: int) -> FirstStage:
 def _overidentification(two_stage: KClass) -> HypothesisTest | None:
     form = two_stage.form
     restrictions = form.n_instruments - len(form.endogenous)
-    if form.rows is None:
-        statistic = (
-            form.n_rows * float(two_stage.misfit @ two_stage.misfit) / two_stage.residual_sum
-        )
+
+    def sargan() -> HypothesisTest | None:
+        explained = float(two_stage.instrumented_residual @ two_stage.instrumented_residual)
+        statistic = form.n_rows * explained / two_stage.residual_sum
         return chi_squared_test("sargan", statistic, restrictions)
-    if form.rows.sandwich.n_groups <= form.n_instruments:
-        return None
-    scores = form.rows.sandwich.sum_within(form.rows.excluded * two_stage.residuals[:, None])
-    moments = _whitened(form.excluded, scores.T)
-    if moments is None:
-        return None
-    fitted = np.linalg.qr(moments[:, 1:])[0]
-    misfit = moments[:, 0] - fitted @ (fitted.T @ moments[:, 0])
-    return chi_squared_test("hansen_j", float(misfit @ misfit), restrictions)
+
+    def hansen(sandwich: Sandwich) -> HypothesisTest | None:
+        if sandwich.n_groups <= form.n_instruments:
+            return None
+        scores = sandwich.sum_within(form.rows.excluded * two_stage.residuals[:, None])
+        moments = _whitened(form.excluded, scores.T)
+        if moments is None:
+            return None
+        fitted = np.linalg.qr(moments[:, 1:])[0]
+        left = moments[:, 0] - fitted @ (fitted.T @ moments[:, 0])
+        return chi_squared_test("hansen_j", float(left @ left), restrictions)
+
+    return form.covariance.either(sargan, hansen)
 
 
 def _wu_hausman(two_stage: KClass, canonical: Canonical) -> HypothesisTest | None:
@@ -146,20 +150,24 @@ def _wu_hausman(two_stage: KClass, canonical: Canonical) -> HypothesisTest | Non
     degrees = form.n_rows - form.n_coefficients - size
     if canonical.unexplained[0] < SINGULAR:
         return None
-    effect = two_stage.noise @ canonical.errors / canonical.unexplained
+    effect = two_stage.remaining_residual @ canonical.errors / canonical.unexplained
     remaining = total - float(effect**2 @ canonical.unexplained)
     if remaining < SINGULAR * total:
         return None
-    if form.rows is None:
+
+    def by_model() -> float | None:
         precisions = canonical.explained * canonical.unexplained
-        statistic = float(effect**2 @ precisions) * degrees / remaining
-    else:
+        return float(effect**2 @ precisions) * degrees / remaining
+
+    def from_rows(sandwich: Sandwich) -> float | None:
         fitted = form.rows.excluded @ canonical.excluded
         errors = form.rows.errors[:, 1:] @ canonical.basis
         loadings = errors / canonical.unexplained - fitted / canonical.explained
         residuals = two_stage.residuals - errors @ effect
-        root = form.rows.sandwich.root(loadings * residuals[:, None], form.n_coefficients + size)
-        if (whitened := _whitened(effect, root)) is None:
-            return None
-        statistic = float(whitened @ whitened)
-    return f_test("wu_hausman", statistic / size, size, reference_degrees(form.sandwich, degrees))
+        root = sandwich.root_of(loadings * residuals[:, None], form.n_coefficients + size)
+        whitened = _whitened(effect, root)
+        return None if whitened is None else float(whitened @ whitened)
+
+    if (statistic := form.covariance.either(by_model, from_rows)) is None:
+        return None
+    return f_test("wu_hausman", statistic / size, size, form.covariance.degrees(degrees))

@@ -1,17 +1,18 @@
 """MELO estimates of a system's structural coefficients."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from melo_engine.arrays import Columns, Floats
-from melo_engine.guard import estimator
+from melo_engine.common.options import Options
 from melo_engine.models.iv_system.anderson_rubin import anderson_rubin_set
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics, diagnose
 from melo_engine.models.iv_system.k_class import Canonical, KClass
-from melo_engine.models.iv_system.reduced_form import Equation, EquationForm, fit_reduced_form
+from melo_engine.models.iv_system.reduced_form import (
+    EquationForm,
+    ReducedForm,
+)
 from melo_engine.models.iv_system.sampler import sample_system
 from melo_engine.models.iv_system.warnings import (
     clustering_warnings,
@@ -19,10 +20,10 @@ from melo_engine.models.iv_system.warnings import (
     specification_warnings,
     strength_warnings,
 )
-from melo_engine.options import Options
-from melo_engine.reporting import Values, result_fields
-from melo_engine.results import ConfidenceSet, Result, ResultWarning
-from melo_engine.sandwich import reference_degrees
+from melo_engine.numerics.arrays import Floats
+from melo_engine.posterior.reporting import Values, result_fields
+from melo_engine.results.types import ConfidenceSet, Result
+from melo_engine.results.warning_codes import ResultWarning
 
 
 @dataclass
@@ -56,20 +57,8 @@ class _EquationFit:
     warnings: list[ResultWarning]
 
 
-@estimator
-def estimate_iv_system(
-    data: Columns,
-    *,
-    equations: Sequence[Equation],
-    instruments: Sequence[str] = (),
-    intercept: bool = True,
-    options: Options | None = None,
-) -> IvResult:
-    """`instruments` are the exogenous variables in no equation; all of them instrument each."""
-    options = options or Options()
+def estimate_coefficients(system: ReducedForm, options: Options) -> IvResult:
     level = options.confidence_level
-    system = fit_reduced_form(data, equations, instruments, intercept, options)
-    options.report(0.0)
     forms = system.equations
     fits = [_fit_equation(form, level) for form in forms]
     estimate, sampled = np.concatenate([fit.melo.estimate for fit in fits]), None
@@ -111,7 +100,7 @@ def _fit_equation(form: EquationForm, level: float) -> _EquationFit:
     values, plug_in = melo.as_melo(), two_stage.textbook() if two_stage else None
     diagnostics = diagnose(melo, canonical, two_stage, plug_in)
     bias = max(np.abs(melo.bias / values.std_error[: len(form.endogenous)]).tolist())
-    degrees = reference_degrees(form.sandwich, form.n_rows - form.n_coefficients)
+    degrees = form.covariance.degrees(form.n_rows - form.n_coefficients)
     interval = values.wald_interval(level, degrees)
     warnings = strength_warnings(form, diagnostics, robust_sets[0], interval[:, 0], bias)
     warnings += specification_warnings(form, diagnostics, robust_sets[0], level)

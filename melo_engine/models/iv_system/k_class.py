@@ -1,14 +1,16 @@
 """K-class estimates of one equation: OLS, 2SLS, LIML and MELO differ only in κ."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from melo_engine.arrays import Floats
-from melo_engine.factor import invert_upper, triangulate
 from melo_engine.models.iv_system.reduced_form import EquationForm
-from melo_engine.reporting import Values
+from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.factor import invert_upper, triangulate
+from melo_engine.posterior.reporting import Values
 
 NEGLIGIBLE_SHARE = 1e-20
 """A share of variance that is rounding error."""
@@ -50,8 +52,8 @@ class KClass:
     """β."""
     inverse_root: Floats
     """A root of H⁻¹."""
-    misfit: Floats
-    noise: Floats
+    instrumented_residual: Floats
+    remaining_residual: Floats
     """The structural residual's two parts: on the excluded instruments, and on the errors."""
 
     @classmethod
@@ -75,61 +77,79 @@ class KClass:
 
     @property
     def residual_sum(self) -> float:
-        return float(self.misfit @ self.misfit + self.noise @ self.noise)
+        return float(
+            self.instrumented_residual @ self.instrumented_residual
+            + self.remaining_residual @ self.remaining_residual
+        )
 
-    @property
+    @cached_property
     def residuals(self) -> Floats:
-        assert self.form.rows is not None
-        return self.form.rows.excluded @ self.misfit + self._noise_rows
+        return self.form.rows.excluded @ self.instrumented_residual + self._remaining_rows
 
     @property
     def bias(self) -> Floats:
         """β's median bias toward OLS, to first order; none at c = −(L − regressors)/ν (Nagar)."""
         form = self.form
         excess = self.shrinkage + (form.n_instruments - len(form.endogenous)) / form.nu
-        endogeneity = self.noise @ form.errors[:, 1:]
+        endogeneity = self.remaining_residual @ form.errors[:, 1:]
         return np.asarray(excess * (self.inverse_root @ (endogeneity @ self.inverse_root)))
 
     def row_weights(self) -> Floats:
         """Each row's weight in each coefficient, through the instruments: (rows, coefficients)."""
         form, rows = self.form, self.form.rows
-        assert rows is not None
         slopes = rows.excluded @ (form.excluded[:, 1:] @ self.inverse_root @ self.inverse_root.T)
         return np.hstack([slopes, rows.included]) @ form.to_coefficients.T
 
     def textbook(self) -> Values:
         """The estimates with the usual standard errors, which take κ as fixed."""
-        form, rows = self.form, self.form.rows
-        estimate = form.coefficients(self.slopes)
-        if rows is None:
+        form = self.form
+
+        def by_model() -> Floats:
             sigma = math.sqrt(self.residual_sum / (form.n_rows - form.n_coefficients))
             root, size = sigma * form.to_coefficients, len(self.slopes)
             root[:, :size] = root[:, :size] @ self.inverse_root
-            return Values(estimate, root)
-        instruments = rows.excluded @ form.excluded[:, 1:] + self.shrinkage * rows.errors[:, 1:]
-        return Values(estimate, self._robust_root(instruments * self.residuals[:, None]))
+            return root
+
+        def moments() -> Floats:
+            rows = form.rows
+            instruments = rows.excluded @ form.excluded[:, 1:] + self.shrinkage * rows.errors[:, 1:]
+            return instruments * self.residuals[:, None]
+
+        return self._values(by_model, moments)
 
     def as_melo(self) -> Values:
         """With the delta method on (B̂, S) or on row weights, in coordinates of the whole system."""
-        form, rows = self.form, self.form.rows
-        if rows is None:
-            return Values(form.coefficients(self.slopes), self._classical_root())
-        errors = rows.errors[:, 1:]
-        regressors = rows.excluded @ form.excluded[:, 1:] + errors
+        return self._values(self._classical_root, self._melo_moments)
+
+    def _values(self, by_model: Callable[[], Floats], moments: Callable[[], Floats]) -> Values:
+        form = self.form
+
+        def influence() -> Floats:
+            slopes = moments() @ self.inverse_root @ self.inverse_root.T
+            changes = np.hstack([slopes, form.rows.included * self.residuals[:, None]])
+            return changes @ form.to_coefficients.T
+
+        root = form.covariance.root(by_model, influence, form.n_coefficients)
+        return Values(form.coefficients(self.slopes), root)
+
+    def _melo_moments(self) -> Floats:
+        form, errors = self.form, self.form.rows.errors[:, 1:]
+        regressors = form.rows.excluded @ form.excluded[:, 1:] + errors
         # One more row raises ν, and so κ.
-        drift = self.shrinkage**2 / form.n_instruments * (self.noise @ form.errors[:, 1:])
-        moments = regressors * self.residuals[:, None] - drift
-        moments -= (1 - self.shrinkage) * errors * self._noise_rows[:, None]
-        return Values(form.coefficients(self.slopes), self._robust_root(moments))
+        drift = (
+            self.shrinkage**2 / form.n_instruments * (self.remaining_residual @ form.errors[:, 1:])
+        )
+        moments: Floats = regressors * self.residuals[:, None] - drift
+        moments -= (1 - self.shrinkage) * errors * self._remaining_rows[:, None]
+        return moments
 
     @property
-    def _noise_rows(self) -> Floats:
-        assert self.form.rows is not None
+    def _remaining_rows(self) -> Floats:
         errors = self.form.rows.errors
         return errors[:, 0] - errors[:, 1:] @ self.slopes
 
     def _classical_root(self) -> Floats:
-        form, noise, size = self.form, self.noise, len(self.slopes)
+        form, noise, size = self.form, self.remaining_residual, len(self.slopes)
         n_included, n_exogenous = len(form.exogenous), len(form.rotation)
         included, excluded = form.rotation.T[:n_included], form.rotation.T[n_included:]
         inverse = self.inverse_root @ self.inverse_root.T
@@ -138,15 +158,10 @@ class KClass:
         changes = np.zeros((form.n_coefficients, n_exogenous + len(noise), len(noise)))
         by_projection = changes[:, :n_exogenous]
         by_projection[:size] = (inverse @ form.excluded[:, 1:].T @ excluded)[:, :, None] * noise
-        by_projection[:size] += (self.misfit @ excluded)[:, None] * errors[:, None, :]
+        by_projection[:size] += (self.instrumented_residual @ excluded)[:, None] * errors[
+            :, None, :
+        ]
         by_projection[size:] = included[:, :, None] * noise
         by_scatter = errors[:, :, None] * (noise * (self.shrinkage / math.sqrt(2)))
         changes[:size, n_exogenous:] = by_scatter + by_scatter.mT
         return form.to_coefficients @ changes.reshape(len(changes), -1) / math.sqrt(form.nu)
-
-    def _robust_root(self, moments: Floats) -> Floats:
-        rows = self.form.rows
-        assert rows is not None
-        slopes = moments @ self.inverse_root @ self.inverse_root.T
-        changes = np.hstack([slopes, rows.included * self.residuals[:, None]])
-        return rows.sandwich.root(changes @ self.form.to_coefficients.T, self.form.n_coefficients)

@@ -1,31 +1,34 @@
 """The system's reduced form Y = ZB + U, and each equation's view of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
-from melo_engine.arrays import (
-    Columns,
-    Floats,
-    coefficient_names,
-    numeric_columns,
-    require_distinct,
-    require_rows,
-)
-from melo_engine.errors import InputError, quote, quote_all
-from melo_engine.factor import Factor, invert_upper, orthonormalise
-from melo_engine.options import Options
-from melo_engine.sandwich import Sandwich
+from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.options import Options
+from melo_engine.data.sample import Sample
+from melo_engine.inference.covariance import Covariance, covariance_of
+from melo_engine.numerics.arrays import Floats, coefficient_names, require_distinct, require_rows
+from melo_engine.numerics.factor import Factor, invert_upper, orthonormalise
 
 
 @dataclass(frozen=True)
 class Equation:
+    """One structural equation. Each variable is a column, or an expression over columns."""
+
     outcome: str
     endogenous: Sequence[str]
     exogenous: Sequence[str] = ()
     name: str | None = None
     """By default the outcome's name, numbered if several equations share it."""
+
+    def __post_init__(self) -> None:
+        # A frame's columns may be numbered.
+        object.__setattr__(self, "outcome", str(self.outcome))
+        for role in ("endogenous", "exogenous"):
+            object.__setattr__(self, role, list(map(str, getattr(self, role))))
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,6 @@ class EquationRows:
     """An orthonormal basis of the excluded instruments, net of W."""
     errors: Floats
     """The reduced-form residuals of [y, X]."""
-    sandwich: Sandwich
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,15 @@ class EquationForm:
     outcome_variation: float
     """The total sum of squares of y."""
     n_rows: int
-    rows: EquationRows | None
+    covariance: Covariance
+    system_rows: Callable[[], list[Floats]]
+    """The system's orthonormal basis of Z, and its residuals."""
+
+    @cached_property
+    def rows(self) -> EquationRows:
+        basis, residuals = self.system_rows()
+        included, excluded = np.hsplit(basis @ self.rotation, [len(self.exogenous)])
+        return EquationRows(included, excluded, residuals[:, self.positions])
 
     @property
     def n_instruments(self) -> int:
@@ -83,10 +93,6 @@ class EquationForm:
         """1 − κ = L / (ν − m − 1)."""
         return self.n_instruments / (self.nu - len(self.errors) - 1)
 
-    @property
-    def sandwich(self) -> Sandwich | None:
-        return self.rows.sandwich if self.rows else None
-
     def coefficients(self, slopes: Floats) -> Floats:
         return np.asarray(self.to_coefficients @ np.concatenate([slopes, self.included[:, 0]]))
 
@@ -101,7 +107,7 @@ class ReducedForm:
 
 
 def fit_reduced_form(
-    data: Columns,
+    sample: Sample,
     equations: Sequence[Equation],
     instruments: Sequence[str],
     intercept: bool,
@@ -109,7 +115,7 @@ def fit_reduced_form(
 ) -> ReducedForm:
     labels = _equation_names(equations)
     exogenous, endogenous = _variables(equations, labels, instruments)
-    columns = numeric_columns(data, exogenous + endogenous)
+    columns = sample.columns(exogenous + endogenous)
     n_rows, size = len(columns[0]), len(coefficient_names(exogenous, intercept))
     # The posterior mean of Σ exists only for ν > m + 1.
     require_rows(n_rows, size + len(endogenous) + 2)
@@ -121,11 +127,14 @@ def fit_reduced_form(
         _refuse_what_is_unidentified(factor, size)
 
     projection, errors = factor.upper[:size, size:], factor.upper[size:, size:]
-    if sandwich := Sandwich.requested(options, n_rows):
+    covariance = covariance_of(sample, options)
+
+    @cache
+    def system_rows() -> list[Floats]:
         inverse = invert_upper(factor.upper[:size, :size])
         weights = np.eye(len(factor.upper))
         weights[:size] = np.hstack([inverse, -inverse @ projection])
-        basis, residuals = np.hsplit(factor.combine(weights), [size])
+        return np.hsplit(factor.combine(weights), [size])
 
     forms = []
     for label, equation in zip(labels, equations, strict=True):
@@ -138,10 +147,6 @@ def fit_reduced_form(
         rotation, upper = orthonormalise(factor.upper[:size].take(order, axis=1))
         rotated = rotation.T @ projection.take(positions, axis=1)
         centred_outcome = factor.upper[start:, outcome]
-        rows = None
-        if sandwich:
-            included, excluded = np.hsplit(basis @ rotation, [len(own)])
-            rows = EquationRows(included, excluded, residuals[:, positions], sandwich)
         forms.append(
             EquationForm(
                 name=label,
@@ -155,7 +160,8 @@ def fit_reduced_form(
                 to_coefficients=_to_coefficients(upper[: len(own), : len(own)], rotated),
                 outcome_variation=float(centred_outcome @ centred_outcome),
                 n_rows=n_rows,
-                rows=rows,
+                covariance=covariance,
+                system_rows=system_rows,
             )
         )
     return ReducedForm(projection, errors, forms)

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from melo_engine.arrays import Floats, Integers, row_norms
+from melo_engine.common.options import Options
 from melo_engine.models.iv_system.reduced_form import ReducedForm
-from melo_engine.monte_carlo import Batch, Terms, quantile_interval, sample_directly
-from melo_engine.options import Options
-from melo_engine.reporting import Sampled
+from melo_engine.numerics.arrays import Floats, Integers, row_norms
+from melo_engine.posterior.monte_carlo import Batch, Terms, quantile_interval, sample_directly
+from melo_engine.posterior.reporting import Sampled
 
 
 def sample_system(system: ReducedForm, options: Options) -> tuple[Floats, Sampled]:

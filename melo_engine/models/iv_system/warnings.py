@@ -3,15 +3,14 @@
 from collections.abc import Iterable
 from functools import cache
 
-from melo_engine.arrays import Floats
-from melo_engine.confidence_sets import is_unbounded, outgrows
-from melo_engine.errors import quote
+from melo_engine.common.errors import quote
+from melo_engine.inference.confidence_sets import is_unbounded, outgrows
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics
 from melo_engine.models.iv_system.k_class import NEGLIGIBLE_SHARE, KClass
 from melo_engine.models.iv_system.reduced_form import EquationForm
-from melo_engine.results import ConfidenceSet, ResultWarning
-from melo_engine.sandwich import cluster_warnings
-from melo_engine.warning_codes import SEVERITIES
+from melo_engine.numerics.arrays import Floats
+from melo_engine.results.types import ConfidenceSet
+from melo_engine.results.warning_codes import SEVERITIES, ResultWarning
 
 WEAK_F = 10
 """Staiger and Stock's rule of thumb."""
@@ -84,11 +83,9 @@ def clustering_warnings(
     to distrust the instrumented coefficients."""
     form, size = melo.form, len(melo.slopes)
     weights = cache(melo.row_weights)
-    found = cluster_warnings(form.sandwich, form.endogenous, lambda: weights()[:, :size])
+    found = form.covariance.warnings(form.endogenous, lambda: weights()[:, :size])
     if form.exogenous and not found:
-        found = cluster_warnings(
-            form.sandwich, form.exogenous, lambda: weights()[:, size:], "caution"
-        )
+        found = form.covariance.warnings(form.exogenous, lambda: weights()[:, size:], "caution")
     if any(stage.f_test is None for stage in diagnostics.first_stage) or (
         robust_set is None and size == 1
     ):

@@ -1,1 +1,6 @@
-"""The tangency portfolio, Σ⁻¹μ / 1′Σ⁻¹μ."""
+"""Tangency portfolio weights."""
+
+from melo_engine.models.portfolio.posterior import Shrinkage
+from melo_engine.models.portfolio.specification import Portfolio
+
+__all__ = ["Portfolio", "Shrinkage"]

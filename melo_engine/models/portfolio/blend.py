@@ -1,18 +1,19 @@
 """MELO's closed form, a blend of the tangency and minimum-variance portfolios, and its sampler.
 
 With u = S⁻¹1, v = S⁻¹μ̂, a = 1′u, b = 1′v and h = μ̂′v + 1/κ:   ω* ∝ (ν + 1)·b·v + h·u.
+Here u and a are the safe direction and its total, v and b the tangency's, and h the opportunity.
 """
 
 import math
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Integers
-from melo_engine.distributions import t_cdf
+from melo_engine.common.options import Options
 from melo_engine.models.portfolio.posterior import Posterior
 from melo_engine.models.portfolio.variance import Differential
-from melo_engine.monte_carlo import Averages, Batch, Run, Terms, sample_directly
-from melo_engine.options import Options
+from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.numerics.distributions import t_cdf
+from melo_engine.posterior.monte_carlo import Averages, Batch, Run, Terms, sample_directly
 
 
 def probability_negative(a: float, b: float, h: float, posterior: Posterior) -> float:
@@ -26,55 +27,62 @@ class Blend:
         self.posterior = posterior
         self.white_ones = posterior.inverse.sum(axis=0)
         self.white_mean = posterior.mean @ posterior.inverse
-        self.u = posterior.inverse @ self.white_ones
-        self.v = posterior.inverse @ self.white_mean
-        self.a = float(self.white_ones @ self.white_ones)
-        self.b = float(self.white_ones @ self.white_mean)
-        self.h = float(self.white_mean @ self.white_mean) + 1 / posterior.kappa
-        self.total = (posterior.nu + 1) * self.b**2 + self.h * self.a
-        self.on_v = (posterior.nu + 1) * self.b / self.total
-        self.on_u = self.h / self.total
-        self.weights: Floats = self.on_v * self.v + self.on_u * self.u
+        self.safe_direction = posterior.inverse @ self.white_ones
+        self.tangency_direction = posterior.inverse @ self.white_mean
+        self.safe_total = float(self.white_ones @ self.white_ones)
+        self.tangency_total = float(self.white_ones @ self.white_mean)
+        self.opportunity = float(self.white_mean @ self.white_mean) + 1 / posterior.kappa
+        self.total = (
+            posterior.nu + 1
+        ) * self.tangency_total**2 + self.opportunity * self.safe_total
+        self.tangency_loading = (posterior.nu + 1) * self.tangency_total / self.total
+        self.safe_loading = self.opportunity / self.total
+        self.weights: Floats = (
+            self.tangency_loading * self.tangency_direction
+            + self.safe_loading * self.safe_direction
+        )
 
     @property
     def tangency_share(self) -> float:
-        return self.on_v * self.b
+        return self.tangency_loading * self.tangency_total
 
     @property
     def probability_negative(self) -> float:
-        return probability_negative(self.a, self.b, self.h, self.posterior)
+        return probability_negative(
+            self.safe_total, self.tangency_total, self.opportunity, self.posterior
+        )
 
     def differential(self) -> Differential:
         posterior, weights = self.posterior, self.weights
-        toward_v = (self.v - self.b * weights) / self.total
-        toward_u = (self.u - self.a * weights) / self.total
+        toward_v = (self.tangency_direction - self.tangency_total * weights) / self.total
+        toward_u = (self.safe_direction - self.safe_total * weights) / self.total
         by_b = (posterior.nu + 1) * toward_v
         # With respect to the mean; then to S through the two solves; then to S through b and c.
         extras = np.zeros((3, 2, len(weights)))
-        extras[0] = by_b - self.on_v * weights, 2 * toward_u
+        extras[0] = by_b - self.tangency_loading * weights, 2 * toward_u
         extras[1, 0] = -weights
         extras[2] = by_b, toward_u
         return Differential(
             posterior.inverse,
             np.array([self.white_ones, self.white_mean]),
-            (self.on_v, 1.0, 0.0),
+            (self.tangency_loading, 1.0, 0.0),
             extras.mT,
-            np.array([[self.on_u, self.on_v], [0.0, 1.0]]),
-            drift=self.b * toward_v - toward_u / posterior.kappa**2,
+            np.array([[self.safe_loading, self.tangency_loading], [0.0, 1.0]]),
+            drift=self.tangency_total * toward_v - toward_u / posterior.kappa**2,
         )
 
     def sample(self, options: Options) -> tuple[Averages, Run]:
         """Σ⁻¹μ = χ·v + √χ·N(0, h·S⁻¹ − vv′) with χ ~ χ²(ν), so Σ itself is never drawn."""
-        posterior, count = self.posterior, len(self.v)
-        correction = 1 / (self.h + math.sqrt(self.h / posterior.kappa))
-        root = math.sqrt(self.h) * (
-            posterior.inverse - correction * np.outer(self.v, self.white_mean)
+        posterior, count = self.posterior, len(self.tangency_direction)
+        correction = 1 / (self.opportunity + math.sqrt(self.opportunity / posterior.kappa))
+        root = math.sqrt(self.opportunity) * (
+            posterior.inverse - correction * np.outer(self.tangency_direction, self.white_mean)
         )
 
         def draw(generator: np.random.Generator, groups: Integers) -> Batch:
             chi = generator.chisquare(posterior.nu, (len(groups), 1))
             ratio = generator.standard_normal((len(groups), count)) @ root.T
-            ratio += np.sqrt(chi) * self.v
+            ratio += np.sqrt(chi) * self.tangency_direction
             denominator = ratio.sum(axis=1, keepdims=True)
             ratio /= denominator
             weight = chi * denominator**2

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from melo_engine.arrays import Floats
 from melo_engine.models.portfolio.feasible_set import TOLERANCE, FeasibleSet
 from melo_engine.models.portfolio.quadratic_program import minimise
+from melo_engine.numerics.arrays import Floats
 
 FIRST_CANDIDATES = 32
 ROUNDING = 1e-8

@@ -1,128 +1,73 @@
 """MELO portfolio weights, with or without limits."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from melo_engine.arrays import Floats, chosen, row_norms
-from melo_engine.distributions import critical_t
-from melo_engine.errors import InputError
-from melo_engine.guard import estimator
+from melo_engine.common.options import Options
+from melo_engine.inference.covariance import Covariance
 from melo_engine.models.portfolio.blend import Blend
 from melo_engine.models.portfolio.exact_sets import exact_sets
-from melo_engine.models.portfolio.feasible_set import TOLERANCE, Bounds, FeasibleSet, Group
+from melo_engine.models.portfolio.feasible_set import TOLERANCE, FeasibleSet
 from melo_engine.models.portfolio.limited_blend import LimitedBlend
 from melo_engine.models.portfolio.limited_draws import sample_within_limits
-from melo_engine.models.portfolio.plausibility import implausible, implausible_bounds
 from melo_engine.models.portfolio.plug_in import limited_tangency, tangency
 from melo_engine.models.portfolio.posterior import (
-    PortfolioPrior,
-    Shrinkage,
-    form_posterior,
+    Posterior,
 )
-from melo_engine.models.portfolio.sample import Moments, summarise
+from melo_engine.models.portfolio.result import PortfolioDiagnostics, PortfolioResult
 from melo_engine.models.portfolio.variance import covariance_root
 from melo_engine.models.portfolio.warnings import (
-    few_clusters,
+    cluster_warnings,
     interval_warnings,
     premium_warnings,
 )
-from melo_engine.monte_carlo import quantile_interval
-from melo_engine.options import Options
-from melo_engine.reporting import Sampled, Values, result_fields
-from melo_engine.results import Result
-from melo_engine.sandwich import Sandwich, reference_degrees
+from melo_engine.numerics.arrays import Floats, chosen, row_norms
+from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.monte_carlo import quantile_interval
+from melo_engine.posterior.reporting import Sampled, Values, result_fields
+from melo_engine.results.warning_codes import ResultWarning
 
 
-@dataclass
-class PortfolioDiagnostics:
-    """The MELO portfolio at the estimated moments. Its in-sample performance is optimistic."""
-
-    tangency_share: float
-    """The tangency portfolio's share of the blend; the rest is minimum variance. Under limits, 1 is
-    the best portfolio within them and 0 the safest, and the path between the two may bend."""
-    minimum_variance_weights: dict[str, float]
-    """The minimum-variance portfolio, without limits."""
-    probability_negative_denominator: float
-    """The posterior probability that 1′Σ⁻¹μ < 0, where no unlimited tangency portfolio exists."""
-    expected_return: float
-    """Including the risk-free rate."""
-    volatility: float
-    """The standard deviation of the excess return."""
-    sharpe_ratio: float
-    """The expected excess return over the volatility."""
-    annualised: bool
-    """Whether the three figures above are per year, not per period."""
-    gross_leverage: float
-    """The sum of the absolute weights."""
-    at_bound: list[str]
-    """Assets held at a bound. Their standard error is zero; their interval is not a point."""
-    shrinkage_intensity: float | None
-    """Ledoit and Wolf's weight on the shrinkage target."""
-    effective_draws: float | None
-    """The sampler's effective sample size."""
+@dataclass(frozen=True)
+class PortfolioFit:
+    posterior: Posterior
+    covariance: Covariance
+    limits: FeasibleSet | None
+    doubts: list[ResultWarning]
+    """About the input."""
 
 
-@dataclass(kw_only=True)
-class PortfolioResult(Result):
-    """Portfolio weights that sum to one. The plug-in is the maximum-Sharpe portfolio."""
-
-    model: Literal["portfolio"] = "portfolio"
-    """The model."""
-    weights: dict[str, float]
-    """The estimates by asset."""
-    diagnostics: PortfolioDiagnostics
-    """The blend, and the portfolio's performance in the sample."""
-
-
-@estimator
-def estimate_portfolio(
-    returns: ArrayLike | Moments,
-    *,
-    assets: Sequence[str] | None = None,
-    risk_free_per_period: ArrayLike = 0.0,
-    periods_per_year: float | None = None,
-    bounds: Bounds | None = None,
-    groups: Sequence[Group] = (),
-    shrinkage: Shrinkage | None = None,
-    prior: PortfolioPrior | None = None,
-    options: Options | None = None,
+def estimate_weights(
+    fit: PortfolioFit, periods_per_year: float | None, options: Options
 ) -> PortfolioResult:
-    """`returns` are fractions, a row for each period and a column for each of `assets`."""
-    options = options or Options()
-    sample = summarise(returns, assets, risk_free_per_period)
-    if sample.deviations is None and options.standard_errors != "classical":
-        raise InputError("invalid_request", "Robust and clustered errors need rows, not moments.")
-    sandwich = Sandwich.requested(options, sample.n_periods)
-    posterior = form_posterior(sample, shrinkage, prior)
-    limits = FeasibleSet.of(sample.assets, bounds or Bounds(), groups) if bounds or groups else None
-    options.report(0.0)
-
+    posterior, covariance, limits, sample = (
+        fit.posterior,
+        fit.covariance,
+        fit.limits,
+        fit.posterior.sample,
+    )
     level = options.confidence_level
     blend = Blend(posterior)
     rule = LimitedBlend(posterior, limits) if limits and limits.restricts else blend
     weights, sampled = (
         _sample(rule, options) if options.method == "sampler" else (rule.weights, None)
     )
-    melo = Values(weights, covariance_root(rule.differential(), posterior, sandwich))
-    degrees = reference_degrees(sandwich, sample.n_periods - 1)
+    melo = Values(weights, covariance_root(rule.differential(), posterior, covariance))
+    degrees = covariance.degrees(sample.n_periods - 1)
     if isinstance(rule, LimitedBlend):
-        interval = _interval_within_limits(rule, melo, sandwich, critical_t(level, degrees))
+        interval = _interval_within_limits(rule, melo, covariance, critical_t(level, degrees))
         best, sets = limited_tangency(rule), None
     else:
         interval = melo.wald_interval(level, degrees)
-        best, sets = tangency(blend), exact_sets(blend, sandwich, level)
-    plug_in = best and Values(best[0], covariance_root(best[1], posterior, sandwich))
+        best, sets = tangency(blend), exact_sets(blend, covariance, level)
+    plug_in = best and Values(best[0], covariance_root(best[1], posterior, covariance))
 
     diagnostics = _diagnostics(blend, rule, weights, sampled, periods_per_year)
-    warnings = implausible(posterior, periods_per_year) + implausible_bounds(bounds, groups)
-    warnings += premium_warnings(rule, plug_in is not None, level)
+    warnings = fit.doubts + premium_warnings(rule, plug_in is not None, level)
     warnings += interval_warnings(rule, sampled is not None)
-    warnings += few_clusters(sample.assets, sandwich)
+    warnings += cluster_warnings(sample.assets, covariance)
     fields = result_fields(
         sample.assets,
         melo,
@@ -148,13 +93,13 @@ def _sample(rule: Blend | LimitedBlend, options: Options) -> tuple[Floats, Sampl
 
 
 def _interval_within_limits(
-    rule: LimitedBlend, melo: Values, sandwich: Sandwich | None, critical: float
+    rule: LimitedBlend, melo: Values, covariance: Covariance, critical: float
 ) -> Floats:
     """Other data could free a weight that the limits pin, so its interval is not a point."""
     errors, pinned = melo.std_error, melo.std_error <= TOLERANCE
     if pinned.any():
         change = rule.differential(rule.chosen.slope_if_freed())
-        freed = row_norms(covariance_root(change, rule.posterior, sandwich))
+        freed = row_norms(covariance_root(change, rule.posterior, covariance))
         # An asset that is the whole portfolio loses what another gains.
         errors = np.where(pinned, np.where(freed > 0, freed, freed.max()), errors)
     ends = rule.limits.clip(rule.weights + np.outer([-critical, critical], errors))
@@ -175,7 +120,9 @@ def _diagnostics(
     volatility = math.sqrt(whitened @ whitened / posterior.nu * periods)
     return PortfolioDiagnostics(
         tangency_share=rule.tangency_share,
-        minimum_variance_weights=dict(zip(assets, (blend.u / blend.a).tolist(), strict=True)),
+        minimum_variance_weights=dict(
+            zip(assets, (blend.safe_direction / blend.safe_total).tolist(), strict=True)
+        ),
         probability_negative_denominator=blend.probability_negative,
         expected_return=premium + posterior.sample.risk_free * periods,
         volatility=volatility,

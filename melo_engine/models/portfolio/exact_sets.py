@@ -7,15 +7,15 @@ over their sum. Each is solved for the distance from the minimum-variance weight
 
 import numpy as np
 
-from melo_engine.arrays import Floats
-from melo_engine.confidence_sets import quadratic_sets
-from melo_engine.distributions import critical_t
+from melo_engine.inference.confidence_sets import quadratic_sets
+from melo_engine.inference.covariance import Covariance, Sandwich
 from melo_engine.models.portfolio.blend import Blend
-from melo_engine.results import ConfidenceSet
-from melo_engine.sandwich import Sandwich, reference_degrees
+from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.distributions import critical_t
+from melo_engine.results.types import ConfidenceSet
 
 
-def exact_sets(blend: Blend, sandwich: Sandwich | None, level: float) -> list[ConfidenceSet] | None:
+def exact_sets(blend: Blend, covariance: Covariance, level: float) -> list[ConfidenceSet] | None:
     """None under shrinkage or a prior, where the moments are not the sample's."""
     posterior = blend.posterior
     periods, count = posterior.sample.n_periods, len(posterior.mean)
@@ -23,25 +23,33 @@ def exact_sets(blend: Blend, sandwich: Sandwich | None, level: float) -> list[Co
         return None
     if count == 1:
         return [[(1.0, 1.0)]]
-    critical = critical_t(level, reference_degrees(sandwich, periods - count))
-    safest = blend.u / blend.a
-    tilt = blend.v - blend.b * safest
-    if sandwich is None:
+    critical = critical_t(level, covariance.degrees(periods - count))
+    safest = blend.safe_direction / blend.safe_total
+    tilt = blend.tangency_direction - blend.tangency_total * safest
+
+    def exact() -> list[ConfidenceSet]:
         # The regression's test of x′β is: strength·(x′v)² ≤ x′S⁻¹x.
-        strength = ((periods - count) / critical**2 + 1) / blend.h
+        strength = ((periods - count) / critical**2 + 1) / blend.opportunity
         apart = posterior.inverse - safest[:, None] * blend.white_ones
         spread, signal = np.einsum("ij,ij->i", apart, apart), strength * tilt**2
-        square = strength * blend.b**2 - blend.a
-        discriminant = signal * blend.a + spread * square
+        square = strength * blend.tangency_total**2 - blend.safe_total
+        discriminant = signal * blend.safe_total + spread * square
         return quadratic_sets(
-            signal - spread, strength * blend.b * tilt, square, discriminant, safest
+            signal - spread, strength * blend.tangency_total * tilt, square, discriminant, safest
         )
-    root = critical * sandwich.root(_influences(blend), count)
-    of_sum = root.sum(axis=0)
-    root -= safest[:, None] * of_sum
-    constant = tilt**2 - np.einsum("ij,ij->i", root, root)
-    cross, square = blend.b * tilt - root @ of_sum, blend.b**2 - float(of_sum @ of_sum)
-    return quadratic_sets(constant, cross, square, cross**2 - square * constant, safest)
+
+    def from_rows(sandwich: Sandwich) -> list[ConfidenceSet]:
+        root = critical * sandwich.root_of(_influences(blend), count)
+        of_sum = root.sum(axis=0)
+        root -= safest[:, None] * of_sum
+        constant = tilt**2 - np.einsum("ij,ij->i", root, root)
+        cross, square = (
+            blend.tangency_total * tilt - root @ of_sum,
+            blend.tangency_total**2 - float(of_sum @ of_sum),
+        )
+        return quadratic_sets(constant, cross, square, cross**2 - square * constant, safest)
+
+    return covariance.either(exact, from_rows)
 
 
 def _influences(blend: Blend) -> Floats:
@@ -49,6 +57,8 @@ def _influences(blend: Blend) -> Floats:
     posterior = blend.posterior
     assert posterior.sample.deviations is not None
     rows = posterior.sample.deviations + posterior.mean
-    fitted = rows @ blend.v / blend.h
-    solved = rows @ posterior.inverse @ posterior.inverse.T - fitted[:, None] * blend.v
-    return np.asarray(solved * (blend.h * (1 - fitted))[:, None])
+    fitted = rows @ blend.tangency_direction / blend.opportunity
+    solved = (
+        rows @ posterior.inverse @ posterior.inverse.T - fitted[:, None] * blend.tangency_direction
+    )
+    return np.asarray(solved * (blend.opportunity * (1 - fitted))[:, None])

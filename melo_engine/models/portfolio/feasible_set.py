@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from melo_engine.arrays import LARGEST_VALUE, Floats, Mask, chosen, require_distinct
-from melo_engine.errors import InputError, numerical_failure, quote, quote_all
-from melo_engine.factor import orthonormalise
+from melo_engine.common.errors import InputError, numerical_failure, quote, quote_all
+from melo_engine.numerics.arrays import LARGEST_VALUE, Floats, Mask, chosen, require_distinct
+from melo_engine.numerics.factor import orthonormalise
 
 TOLERANCE = 1e-10
 DEEPEST_ORIGIN = -10.0
@@ -145,6 +145,7 @@ def _infeasible(cause: str) -> InputError:
 
 
 def _positions(names: Sequence[str], index: Mapping[str, int], field: str) -> list[int]:
+    names = list(map(str, names))
     if unknown := [name for name in names if name not in index]:
         raise InputError(
             "unknown_column", f"{field} names {quote_all(unknown)}, which is not among the assets."

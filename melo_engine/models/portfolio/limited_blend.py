@@ -12,14 +12,14 @@ from functools import cached_property
 
 import numpy as np
 
-from melo_engine.arrays import Floats
-from melo_engine.errors import numerical_failure
-from melo_engine.factor import invert_upper, orthonormalise
+from melo_engine.common.errors import numerical_failure
 from melo_engine.models.portfolio.blend import probability_negative
 from melo_engine.models.portfolio.cone import Cone
 from melo_engine.models.portfolio.feasible_set import Face, FeasibleSet
 from melo_engine.models.portfolio.posterior import Posterior
 from melo_engine.models.portfolio.variance import Differential
+from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.factor import invert_upper, orthonormalise
 
 
 @dataclass(frozen=True)
@@ -76,9 +76,11 @@ class LimitedBlend:
         self.best = None if first is None else self._settled(first)
         """The highest Sharpe ratio within the limits, where there is one."""
         # Without one b is zero, and then h only scales the second program.
-        self.b = self.best.total if self.best else 0.0
-        self.h = 1 / posterior.kappa + (0.0 if first is None else float(posterior.mean @ first))
-        pull = (posterior.nu + 1) * self.b * posterior.mean + self.h
+        self.tangency_total = self.best.total if self.best else 0.0
+        self.opportunity = 1 / posterior.kappa + (
+            0.0 if first is None else float(posterior.mean @ first)
+        )
+        pull = (posterior.nu + 1) * self.tangency_total * posterior.mean + self.opportunity
         second = self.cone.best(posterior.scatter, pull, first)
         if second is None:
             raise numerical_failure("A portfolio within these limits")
@@ -92,7 +94,7 @@ class LimitedBlend:
 
     @property
     def tangency_share(self) -> float:
-        return min((self.posterior.nu + 1) * self.b**2 / self.chosen.total, 1.0)
+        return min((self.posterior.nu + 1) * self.tangency_total**2 / self.chosen.total, 1.0)
 
     @property
     def probability_negative(self) -> float:
@@ -100,7 +102,9 @@ class LimitedBlend:
         if self.best is None:
             return 1.0
         ones = self.best.white_ones
-        return probability_negative(float(ones @ ones), self.b, self.h, self.posterior)
+        return probability_negative(
+            float(ones @ ones), self.tangency_total, self.opportunity, self.posterior
+        )
 
     def differential(self, slope: Floats | None = None) -> Differential:
         """Through both faces. `slope` stands in for the second's."""
@@ -120,8 +124,8 @@ class LimitedBlend:
         return Differential(
             slope,
             vectors,
-            ((posterior.nu + 1) * self.b, 1.0, 0.0),
+            ((posterior.nu + 1) * self.tangency_total, 1.0, 0.0),
             extras.mT,
             np.array([[0.0, 0.0, 1.0], [0.0, 1.0, 0.0]]),
-            drift=self.b * by_b / (posterior.nu + 1) - by_h / posterior.kappa**2,
+            drift=self.tangency_total * by_b / (posterior.nu + 1) - by_h / posterior.kappa**2,
         )

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.linalg import blas
 
-from melo_engine.arrays import Floats
-from melo_engine.errors import numerical_failure
+from melo_engine.common.errors import numerical_failure
+from melo_engine.common.options import Options
 from melo_engine.models.portfolio.limited_blend import LimitedBlend
 from melo_engine.models.portfolio.posterior import Posterior
-from melo_engine.monte_carlo import Run, quantile_interval
-from melo_engine.options import Options
-from melo_engine.reporting import Sampled
+from melo_engine.numerics.arrays import Floats
+from melo_engine.posterior.monte_carlo import Run, quantile_interval
+from melo_engine.posterior.reporting import Sampled
 
 MOST_DRAWS, FEWEST_DRAWS = 1000, 200
 MOST_WEIGHTS = 50_000

@@ -6,16 +6,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Mask, chosen
+from melo_engine.common.errors import quote, quote_all
 from melo_engine.data.calendar import MOST_LISTED, listed
 from melo_engine.data.jumps import HUGE_MOVE, find_jumps
 from melo_engine.data.one_ticker import ticker_columns
 from melo_engine.data.stillness import cash_like, is_rounding
-from melo_engine.errors import quote, quote_all
 from melo_engine.models.portfolio.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.posterior import Posterior
-from melo_engine.models.portfolio.sample import Sample
-from melo_engine.results import ResultWarning
+from melo_engine.numerics.arrays import Floats, Mask, chosen
+from melo_engine.results.warning_codes import ResultWarning
 
 HIGHEST_VOLATILITY = 0.5
 HIGHEST_ANNUAL_VOLATILITY = 3.0
@@ -23,7 +22,6 @@ HIGHEST_MEAN = 0.5
 HIGHEST_ANNUAL_RATE = 0.25
 HIGHEST_SHARPE = 8.0
 """Per period."""
-ZERO_RUN = 10
 NEAR_DUPLICATE = 1e-5
 HIGHEST_ANNUAL_VIEW = 0.35
 DOUBTFUL_VARIANCE_RATIO, WRONG_VARIANCE_RATIO = 6.0, 9.0
@@ -90,11 +88,6 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
             (own_share < NEAR_DUPLICATE) & ~has_jump,
             "The return of {} is almost a fixed mix of the other assets', so the weights may "
             "trade on rounding error. Remove it.",
-        ),
-        (
-            _padded(sample),
-            "The returns of {} begin or end with a run of zeros, as if filled in while unlisted, "
-            "which understates their risk. Send null for those periods.",
         ),
     ]
     warnings, named = [], np.zeros(len(mean), dtype=bool)
@@ -178,22 +171,15 @@ def _without_jumps(returns: Floats) -> Floats:
     return calm
 
 
-def _padded(sample: Sample) -> Mask:
-    rows = sample.returns
-    if rows is None or np.count_nonzero(rows[0] * rows[-1]) == len(sample.assets):
-        return np.zeros(len(sample.assets), dtype=bool)
-    return np.asarray(~(rows[:ZERO_RUN].any(axis=0) & rows[-ZERO_RUN:].any(axis=0)))
-
-
 def _mean_view_warnings(
     posterior: Posterior, periods_per_year: float | None
 ) -> list[ResultWarning]:
     sample = posterior.sample
-    if posterior.surprise is None:
+    if posterior.prior_gap is None:
         return []
-    view = sample.mean - posterior.surprise + sample.risk_free
+    view = sample.mean - posterior.prior_gap + sample.risk_free
     size, volatility = np.abs(view), sample.volatility
-    distance = np.abs(posterior.surprise) / volatility
+    distance = np.abs(posterior.prior_gap) / volatility
     flags = distance > 3 / math.sqrt(sample.n_periods)
     if periods_per_year:
         annual_volatility = volatility * math.sqrt(periods_per_year)
@@ -219,13 +205,13 @@ def _mean_view_warnings(
 
 def _covariance_view_warnings(posterior: Posterior) -> list[ResultWarning]:
     sample = posterior.sample
-    periods = posterior.nu - (sample.n_periods - 1) - (posterior.surprise is not None)
+    periods = posterior.nu - (sample.n_periods - 1) - (posterior.prior_gap is not None)
     if posterior.intensity is not None or periods < 1e-6:
         return []
     added = posterior.scatter.diagonal() - sample.scatter.diagonal()
-    if posterior.surprise is not None:
+    if posterior.prior_gap is not None:
         weight = sample.n_periods * (1 - sample.n_periods / posterior.kappa)
-        added = added - weight * posterior.surprise**2
+        added = added - weight * posterior.prior_gap**2
     ratios = np.maximum(added / periods / sample.volatility**2, 1e-16)
     ratio = float(np.exp(np.median(np.log(ratios))))
     factor = max(ratio, 1 / ratio)

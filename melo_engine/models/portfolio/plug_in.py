@@ -2,22 +2,28 @@
 
 import numpy as np
 
-from melo_engine.arrays import Floats
 from melo_engine.models.portfolio.blend import Blend
 from melo_engine.models.portfolio.limited_blend import LimitedBlend
 from melo_engine.models.portfolio.variance import Differential
+from melo_engine.numerics.arrays import Floats
 
 
 def tangency(blend: Blend) -> tuple[Floats, Differential] | None:
     """S⁻¹μ / 1′S⁻¹μ; None where the denominator is zero."""
-    if abs(blend.b) <= 1e-14 * float(np.abs(blend.white_ones) @ np.abs(blend.white_mean)):
+    if abs(blend.tangency_total) <= 1e-14 * float(
+        np.abs(blend.white_ones) @ np.abs(blend.white_mean)
+    ):
         return None
-    weights = blend.v / blend.b
+    weights = blend.tangency_direction / blend.tangency_total
     extras = np.zeros((2, len(weights), 2))
-    extras[:, :, 0] = -weights / blend.b, -weights
-    vectors = np.array([blend.white_ones, blend.white_mean / blend.b])
+    extras[:, :, 0] = -weights / blend.tangency_total, -weights
+    vectors = np.array([blend.white_ones, blend.white_mean / blend.tangency_total])
     return weights, Differential(
-        blend.posterior.inverse, vectors, (1 / blend.b, 1.0), extras, np.array([[0.0, 1.0]])
+        blend.posterior.inverse,
+        vectors,
+        (1 / blend.tangency_total, 1.0),
+        extras,
+        np.array([[0.0, 1.0]]),
     )
 
 

@@ -1,15 +1,21 @@
 """The posterior Σ⁻¹ ~ Wishart(ν, S⁻¹), μ | Σ ~ N(μ̂, Σ/κ), with priors as extra periods."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from melo_engine.arrays import Floats, finite_array, symmetric_matrix
-from melo_engine.errors import InputError, quote_all
-from melo_engine.factor import accurate_cholesky, first_dependency, invert_upper, triangulate
-from melo_engine.models.portfolio.sample import Sample
+from melo_engine.common.errors import InputError, quote_all
+from melo_engine.models.portfolio.moments import SampleMoments
+from melo_engine.numerics.arrays import Floats, finite_array, symmetric_matrix
+from melo_engine.numerics.factor import (
+    accurate_cholesky,
+    first_dependency,
+    invert_upper,
+    triangulate,
+)
 
 Shrinkage = Literal["ledoit_wolf"]
 SINGULAR = 1e-13
@@ -21,7 +27,7 @@ STRONGEST_SHRINKAGE = 1 - 1e-9
 class PortfolioPrior:
     """The caller's views, each worth so many periods of data. Either pair may be left out."""
 
-    mean: ArrayLike | None = None
+    mean: ArrayLike | Mapping[str, float] | None = None
     """Returns per period, before the risk-free rate is taken off: one number, or one an asset."""
     mean_periods: float = 0.0
     covariance: ArrayLike | None = None
@@ -30,7 +36,7 @@ class PortfolioPrior:
 
 @dataclass(frozen=True)
 class Posterior:
-    sample: Sample
+    sample: SampleMoments
     mean: Floats
     scatter: Floats
     nu: float
@@ -39,19 +45,19 @@ class Posterior:
     """R, with R′R = S."""
     inverse: Floats
     """R⁻¹."""
-    surprise: Floats | None
+    prior_gap: Floats | None
     """The sample mean minus the prior's."""
     intensity: float | None
     description: str
 
 
 def form_posterior(
-    sample: Sample, shrinkage: Shrinkage | None, prior: PortfolioPrior | None
+    sample: SampleMoments, shrinkage: Shrinkage | None, prior: PortfolioPrior | None
 ) -> Posterior:
     prior = _checked(prior or PortfolioPrior(), shrinkage)
     count, periods = len(sample.assets), sample.n_periods
     mean, scatter, nu, kappa = sample.mean, sample.scatter, periods - 1.0, float(periods)
-    surprise = intensity = None
+    prior_gap = intensity = None
     parts = []
     if shrinkage:
         intensity = min(ledoit_wolf_intensity(sample), STRONGEST_SHRINKAGE)
@@ -74,10 +80,10 @@ def form_posterior(
     if parts:
         _refuse_duplicates(sample)
     if prior.mean is not None:
-        surprise = mean - (_mean_view(prior.mean, count) - sample.risk_free)
+        prior_gap = mean - (_mean_view(prior.mean, sample.assets) - sample.risk_free)
         nu, kappa = nu + 1, kappa + prior.mean_periods
-        mean = mean - surprise * (prior.mean_periods / kappa)
-        scatter = scatter + np.outer(surprise, surprise) * (periods * prior.mean_periods / kappa)
+        mean = mean - prior_gap * (prior.mean_periods / kappa)
+        scatter = scatter + np.outer(prior_gap, prior_gap) * (periods * prior.mean_periods / kappa)
         parts.append(f"the given mean, worth {prior.mean_periods:g} periods")
     upper = accurate_cholesky(scatter)
     if upper is None:
@@ -91,13 +97,13 @@ def form_posterior(
         kappa,
         upper,
         invert_upper(upper),
-        surprise,
+        prior_gap,
         intensity,
         description,
     )
 
 
-def ledoit_wolf_intensity(sample: Sample) -> float:
+def ledoit_wolf_intensity(sample: SampleMoments) -> float:
     """Ledoit and Wolf's (2004) weight on a multiple of the identity."""
     if sample.deviations is None:
         raise InputError(
@@ -129,8 +135,15 @@ def _checked(prior: PortfolioPrior, shrinkage: Shrinkage | None) -> PortfolioPri
     return prior
 
 
-def _mean_view(values: ArrayLike, count: int) -> Floats:
-    view = finite_array(values, "prior.mean")
+def _mean_view(values: ArrayLike | Mapping[str, float], assets: list[str]) -> Floats:
+    if isinstance(values, Mapping):
+        if odd := values.keys() ^ set(assets):
+            raise InputError(
+                "invalid_request",
+                f"`prior.mean` must name every asset and no other; see {quote_all(sorted(odd))}.",
+            )
+        values = [values[asset] for asset in assets]
+    view, count = finite_array(values, "prior.mean"), len(assets)
     if view.shape not in ((), (count,)):
         raise InputError(
             "invalid_request", f"prior.mean needs one number, or {count}: one an asset."
@@ -145,7 +158,7 @@ def _covariance_view(values: ArrayLike, count: int) -> Floats:
     return view
 
 
-def _refuse_duplicates(sample: Sample) -> None:
+def _refuse_duplicates(sample: SampleMoments) -> None:
     """A prior would hide the singularity, and the asset would be held twice."""
     scale = np.sqrt(sample.scatter.diagonal())
     twins = np.abs(sample.scatter / scale / scale[:, None]) > 1 - 1e-13

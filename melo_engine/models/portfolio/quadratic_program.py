@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import optimize
 
-from melo_engine.arrays import Floats, Mask
-from melo_engine.errors import numerical_failure
-from melo_engine.factor import invert_upper
+from melo_engine.common.errors import numerical_failure
+from melo_engine.numerics.arrays import Floats, Mask
+from melo_engine.numerics.factor import invert_upper
 
 SLACK = 1e-8
 """A slight cost on the multipliers, or rounding could empty a cone that is one ray or face."""

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from melo_engine.arrays import Floats
-from melo_engine.factor import orthonormalise
+from melo_engine.inference.covariance import Covariance
 from melo_engine.models.portfolio.posterior import Posterior
-from melo_engine.sandwich import Sandwich
+from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.factor import orthonormalise
 
 
 @dataclass(frozen=True)
@@ -38,56 +38,55 @@ class Differential:
     """The change for one more period."""
 
 
-def covariance_root(
-    change: Differential, posterior: Posterior, sandwich: Sandwich | None
-) -> Floats:
+def covariance_root(change: Differential, posterior: Posterior, covariance: Covariance) -> Floats:
     periods, count = posterior.sample.n_periods, len(change.solve)
     spanned = change.vectors
-    if posterior.surprise is not None:
-        spanned = np.vstack([spanned, posterior.surprise @ posterior.inverse])
+    if posterior.prior_gap is not None:
+        spanned = np.vstack([spanned, posterior.prior_gap @ posterior.inverse])
     basis, coordinates = orthonormalise(spanned.T)
     vectors = coordinates.T[: len(change.vectors)]
     directions, multiples = change.directions @ vectors, np.array(change.multiples)
     solve_within = change.solve @ basis
     within = multiples[:, None, None] * solve_within + change.extras @ vectors
-    if posterior.surprise is not None:
+    if posterior.prior_gap is not None:
         _by_sample_mean(multiples, within, directions, coordinates[:, -1], posterior)
 
-    if sandwich is not None:
+    def influence() -> Floats:
         assert posterior.sample.deviations is not None
         rows = posterior.sample.deviations @ posterior.inverse
         rows_within = rows @ basis
         shares = np.column_stack([np.full(periods, 1 / periods), -rows_within @ directions.T])
         rows -= rows_within @ basis.T
-        influence = (rows * (shares @ multiples)[:, None]) @ change.solve.T + change.drift
+        found: Floats = (rows * (shares @ multiples)[:, None]) @ change.solve.T + change.drift
         for share, loading in zip(shares.T, within, strict=True):
-            influence += (rows_within * share[:, None]) @ loading.T
-        return sandwich.root(influence)
+            found += (rows_within * share[:, None]) @ loading.T
+        return found
 
-    # With Σ = S/ν, Var(μ̂) = Σ/T and Cov(x′Sp, y′Sq) = (T − 1)/ν²·[(x·y)(p·q) + (x·q)(y·p)].
-    by_mean, by_scatter = (
-        1 / math.sqrt(posterior.nu * periods),
-        math.sqrt(periods - 1) / posterior.nu,
-    )
-    rest = math.hypot(by_mean * multiples[0], *(by_scatter * multiples[1:] @ directions))
-    products = (directions.T * (by_scatter / math.sqrt(2))) @ within[1:].transpose(2, 0, 1)
-    few = len(products)
-    root = np.empty((count + few + few * few, count))
-    root[:count] = change.solve.T
-    blas.dgemm(-rest, solve_within, basis.T, rest, root[:count].T, overwrite_c=True)
-    root[count : count + few] = by_mean * within[0].T
-    root[count + few :] = (products + products.transpose(1, 0, 2)).reshape(-1, count)
-    return root.T
+    def under_normality() -> Floats:
+        # With Σ = S/ν, Var(μ̂) = Σ/T and Cov(x′Sp, y′Sq) = (T − 1)/ν²·[(x·y)(p·q) + (x·q)(y·p)].
+        by_mean = 1 / math.sqrt(posterior.nu * periods)
+        by_scatter = math.sqrt(periods - 1) / posterior.nu
+        rest = math.hypot(by_mean * multiples[0], *(by_scatter * multiples[1:] @ directions))
+        products = (directions.T * (by_scatter / math.sqrt(2))) @ within[1:].transpose(2, 0, 1)
+        few = len(products)
+        root = np.empty((count + few + few * few, count))
+        root[:count] = change.solve.T
+        blas.dgemm(-rest, solve_within, basis.T, rest, root[:count].T, overwrite_c=True)
+        root[count : count + few] = by_mean * within[0].T
+        root[count + few :] = (products + products.transpose(1, 0, 2)).reshape(-1, count)
+        return root.T
+
+    return covariance.root(under_normality, influence)
 
 
 def _by_sample_mean(
-    multiples: Floats, within: Floats, directions: Floats, surprise: Floats, posterior: Posterior
+    multiples: Floats, within: Floats, directions: Floats, prior_gap: Floats, posterior: Posterior
 ) -> None:
     """Under a prior on the mean, the sample mean moves the posterior's S as well as its μ."""
     periods = posterior.sample.n_periods
     share = periods / posterior.kappa
-    surprise = surprise * (1 - share) * periods
-    overlaps = directions @ surprise
+    prior_gap = prior_gap * (1 - share) * periods
+    overlaps = directions @ prior_gap
     multiples[0] = share * multiples[0] - overlaps @ multiples[1:]
     within[0] *= share
-    within[0] -= np.tensordot(overlaps, within[1:], 1) + (within[1:] @ surprise).T @ directions
+    within[0] -= np.tensordot(overlaps, within[1:], 1) + (within[1:] @ prior_gap).T @ directions

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from melo_engine.inference.covariance import Covariance
 from melo_engine.models.portfolio.blend import Blend
 from melo_engine.models.portfolio.limited_blend import LimitedBlend
 from melo_engine.models.portfolio.limited_draws import can_draw_covariance
-from melo_engine.results import ResultWarning
-from melo_engine.sandwich import Sandwich, cluster_warnings
+from melo_engine.results.warning_codes import ResultWarning
 
 MOST_ASSETS_PER_PERIOD = 0.25
 """The true spread is about 1/√(1 − L/T) times the standard error: 15% more at this ratio."""
@@ -44,7 +44,7 @@ def _negative_premium(blend: Blend | LimitedBlend, has_plug_in: bool) -> list[Re
             else "the minimum-variance portfolio, given here, earns just the risk-free rate"
         )
         text = f"No portfolio has the highest Sharpe ratio, so the plug-in is null: {cause}."
-    elif blend.b < 0 and len(mean) > 1:
+    elif blend.tangency_total < 0 and len(mean) > 1:
         text = (
             "The minimum-variance portfolio earns less than the risk-free rate. The tangency "
             "formula then gives the portfolio with the lowest Sharpe ratio, and without limits no "
@@ -81,14 +81,10 @@ def interval_warnings(blend: Blend | LimitedBlend, sampled: bool) -> list[Result
     return [ResultWarning("unreliable_interval", " ".join(doubts))] if doubts else []
 
 
-def few_clusters(assets: list[str], sandwich: Sandwich | None) -> list[ResultWarning]:
+def cluster_warnings(assets: list[str], covariance: Covariance) -> list[ResultWarning]:
     """Every period bears on every weight, so clusters count by their size.
 
     Weighing periods by their returns would flag any history with a crash in it, where the
     intervals cover as well as elsewhere.
     """
-    if sandwich is None:
-        return []
-    return cluster_warnings(
-        sandwich, assets, lambda: np.ones((sandwich.n_rows, len(assets))), "caution"
-    )
+    return covariance.warnings(assets, lambda: np.ones((covariance.n_rows, len(assets))), "caution")

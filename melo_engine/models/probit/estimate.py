@@ -1,19 +1,13 @@
 """The odds Φ(x′β)/Φ(−x′β) and the probability Φ(x′β) at chosen points."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from melo_engine.arrays import Columns, Floats, finite_array, numeric_columns, row_norms
-from melo_engine.binary.fit import BinaryFit, NormalPrior, fit_binary
-from melo_engine.binary.links import PROBIT
-from melo_engine.binary.profile import profile_intervals
-from melo_engine.binary.sampling import sample_binary
-from melo_engine.distributions import critical_t
-from melo_engine.errors import InputError, quote_all
-from melo_engine.guard import estimator
-from melo_engine.intervals import capped_exp, logit_interval
+from melo_engine.common.options import Options
+from melo_engine.data.sample import Sample
+from melo_engine.inference.intervals import capped_exp, logit_interval
 from melo_engine.models.probit.result import ProbitDiagnostics, ProbitResult, RegressorSummary
 from melo_engine.models.probit.warnings import (
     extrapolation_warnings,
@@ -21,32 +15,29 @@ from melo_engine.models.probit.warnings import (
     require_representable,
     tail_warnings,
 )
-from melo_engine.monte_carlo import THIN_TAIL, Terms, quantile_interval, tail_weight
-from melo_engine.options import Options
-from melo_engine.reporting import Sampled, Values, result_fields, tail_severity
-from melo_engine.results import ConfidenceSet
+from melo_engine.numerics.arrays import Floats, finite_array, row_norms
+from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.binary.fit import BinaryFit
+from melo_engine.posterior.binary.links import PROBIT
+from melo_engine.posterior.binary.profile import profile_intervals
+from melo_engine.posterior.binary.sampling import sample_binary
+from melo_engine.posterior.monte_carlo import THIN_TAIL, Terms, quantile_interval, tail_weight
+from melo_engine.posterior.reporting import Sampled, Values, result_fields, tail_severity
+from melo_engine.results.types import ConfidenceSet
 
 
-@estimator
-def estimate_probit(
-    data: Columns,
-    *,
-    outcome: str,
-    regressors: Sequence[str],
-    at: Sequence[Mapping[str, float]] = (),
-    prior: NormalPrior | None = None,
-    intercept: bool = True,
-    options: Options | None = None,
+def estimate_odds(
+    fit: BinaryFit, sample: Sample, regressors: Sequence[str], intercept: bool, options: Options
 ) -> ProbitResult:
-    """`outcome` holds 0 and 1. What a point of `at` leaves out is at its mean."""
-    options = options or Options()
     level = options.confidence_level
-    fit = fit_binary(data, outcome, regressors, "probit", intercept, prior, options)
     summaries = [
         RegressorSummary(name, float(column.mean()), float(column.min()), float(column.max()))
-        for name, column in zip(regressors, numeric_columns(data, regressors), strict=True)
+        for name, column in zip(regressors, sample.columns(regressors), strict=True)
     ]
-    points = [_complete(point, summaries) for point in at or [{}]]
+    points = [
+        {each.name: float(point.get(each.name, each.mean)) for each in summaries}
+        for point in sample.points
+    ]
     design = finite_array([[1.0] * intercept + list(point.values()) for point in points], "at")
     located = design @ fit.to_raw
     # Of the probability and its complement the smaller is sampled, which keeps its digits.
@@ -97,7 +88,7 @@ def estimate_probit(
         robust_sets=_profile_sets(fit, design, level),
     )
     for index, entry in enumerate(fields["estimates"]):
-        entry.at = dict(points[index // 2])
+        entry.at = sample.points[index // 2] | points[index // 2]
     diagnostics = ProbitDiagnostics(
         coefficients=fit.coefficients(),
         posterior_mode=dict(zip(fit.names, (fit.to_raw @ fit.mode.centre).tolist(), strict=True)),
@@ -126,17 +117,6 @@ def _profile_sets(fit: BinaryFit, design: Floats, level: float) -> list[Confiden
     index = profile_intervals(fit, design, level)
     ends = _odds_and_probability(special.log_ndtr(index) - special.log_ndtr(-index))
     return [None if np.isnan(low + high) else [(low, high)] for low, high in ends.T.tolist()]
-
-
-def _complete(point: Mapping[str, float], summaries: list[RegressorSummary]) -> dict[str, float]:
-    means = {summary.name: summary.mean for summary in summaries}
-    if unknown := [name for name in point if name not in means]:
-        raise InputError(
-            "unknown_column",
-            f"`at` names {quote_all(unknown)}, which is not a regressor. "
-            f"The regressors are {quote_all(means)}.",
-        )
-    return means | {name: float(value) for name, value in point.items()}
 
 
 def _integrand_rows(located: Floats) -> Floats:

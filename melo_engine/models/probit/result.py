@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from melo_engine.results import Coefficient, Result
+from melo_engine.results.types import Coefficient, Result
 
 
 @dataclass

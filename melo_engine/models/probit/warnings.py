@@ -4,13 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Mask, row_norms
-from melo_engine.binary.fit import BinaryFit
-from melo_engine.errors import InputError, quote
+from melo_engine.common.errors import InputError, quote
 from melo_engine.models.probit.result import RegressorSummary
-from melo_engine.reporting import Values
-from melo_engine.results import ResultWarning
-from melo_engine.warning_codes import Severity
+from melo_engine.numerics.arrays import Floats, Mask, row_norms
+from melo_engine.posterior.binary.fit import BinaryFit
+from melo_engine.posterior.reporting import Values
+from melo_engine.results.warning_codes import ResultWarning, Severity
 
 LARGEST_LOG_ODDS = 340.0
 """Beyond this the variance of the odds leaves floating point."""

@@ -1,16 +1,15 @@
 """The profit-maximising input of y = β₀ + β₁x + β₂x² + controls: (r − β₁) / 2β₂."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from melo_engine.arrays import Columns, Floats, numeric_columns, require_distinct, require_rows
-from melo_engine.distributions import critical_t, t_cdf
-from melo_engine.errors import InputError, quote
-from melo_engine.guard import estimator
+from melo_engine.common.errors import InputError, quote
+from melo_engine.common.options import Options
+from melo_engine.data.sample import Sample
+from melo_engine.inference.covariance import covariance_of
 from melo_engine.models.production.lack_of_fit import GRID, reject_quadratic
 from melo_engine.models.production.warnings import (
     curvature_warnings,
@@ -18,12 +17,12 @@ from melo_engine.models.production.warnings import (
     misfit_warning,
     range_warnings,
 )
-from melo_engine.options import Options
-from melo_engine.ratios import Ratios, linear_melo
-from melo_engine.reporting import Values, result_fields
-from melo_engine.results import Coefficient, Interval, Result
-from melo_engine.sandwich import cluster_warnings
-from melo_engine.student import REGRESSION_PRIOR, fit_regression
+from melo_engine.numerics.arrays import Floats, require_distinct, require_rows
+from melo_engine.numerics.distributions import critical_t, t_cdf
+from melo_engine.posterior.ratios import Ratios, linear_melo
+from melo_engine.posterior.reporting import Values, result_fields
+from melo_engine.posterior.student import REGRESSION_PRIOR, LeastSquares, fit_regression
+from melo_engine.results.types import Coefficient, Interval, Result
 
 
 @dataclass
@@ -56,32 +55,41 @@ class ProductionResult(Result):
     """The fitted curve."""
 
 
-@estimator
-def estimate_production(
-    data: Columns,
-    *,
+@dataclass(frozen=True)
+class Curve:
+    """Least squares on the input, scaled to run from −1 to 1, its square and the controls."""
+
+    least_squares: LeastSquares
+    input_range: Interval
+    scaled: Floats
+    columns: dict[str, Floats]
+    """The input, then the controls."""
+
+
+def fit_curve(
+    sample: Sample,
     output: str,
     input: str,
-    output_price: float,
-    input_price: float,
-    controls: Sequence[str] = (),
-    mean_deviation: bool = False,
-    options: Options | None = None,
-) -> ProductionResult:
-    """`mean_deviation` follows the paper in not counting the intercept's degree of freedom."""
-    options = options or Options()
-    if not (0 < output_price < math.inf and 0 <= input_price < math.inf):
-        raise InputError("invalid_request", "output_price must be above 0, input_price not below.")
-    inputs, *others = numeric_columns(data, [input, *controls, output])
+    controls: Sequence[str],
+    mean_deviation: bool,
+    options: Options,
+) -> Curve:
+    inputs, *held, outputs = sample.columns([input, *controls, output])
     names = [input, f"{input}^2", *controls, output]
     require_distinct(names, "The model squares the input itself.")
     require_rows(len(inputs), len(names) + 3 - mean_deviation)
     low, high = _input_range(input, inputs)
-    centre, unit = (low + high) / 2, (high - low) / 2
-    scaled = (inputs - centre) / unit
-    fit = fit_regression(names, [scaled, scaled**2, *others], options, uncounted=mean_deviation)
-    posterior = fit.posterior
+    scaled = (inputs - (low + high) / 2) / ((high - low) / 2)
+    columns, covariance = [scaled, scaled**2, *held, outputs], covariance_of(sample, options)
+    fit = fit_regression(names, columns, covariance, uncounted=mean_deviation)
+    return Curve(
+        fit, (low, high), scaled, dict(zip([input, *controls], [inputs, *held], strict=True))
+    )
 
+
+def estimate_optimum(curve: Curve, price_ratio: float, options: Options) -> ProductionResult:
+    fit, (low, high) = curve.least_squares, curve.input_range
+    posterior, centre, unit = fit.posterior, (low + high) / 2, (high - low) / 2
     to_raw = np.eye(len(fit.names))
     shift = centre / unit
     to_raw[:3, :3] = [[1, -shift, shift**2], [0, 1 / unit, -2 * shift / unit], [0, 0, unit**-2]]
@@ -89,7 +97,7 @@ def estimate_production(
     # Both are multiplied by unit², which leaves the ratio alone and keeps m near the output's size.
     numerator, denominator = -to_raw[1:2] * unit**2, 2 * to_raw[2:3] * unit**2
     ratios = Ratios(
-        input_price / output_price * unit**2 + numerator @ posterior.estimate,
+        price_ratio * unit**2 + numerator @ posterior.estimate,
         denominator @ posterior.estimate,
         numerator,
         denominator,
@@ -116,20 +124,14 @@ def estimate_production(
     interval = melo.wald_interval(level, posterior.reference_degrees)
     warnings = curvature_warnings(diagnostics.curvature.estimate, robust_set, interval[:, 0])
     warnings += range_warnings(diagnostics.input_range, optimum, float(plug_in.estimate[0]))
-    held = others[:-1]
-    warnings += dependent_control_warnings(
-        input, dict(zip([input, *controls], [inputs, *held], strict=True))
-    )
-    if rejection := reject_quadratic(scaled, held, fit.residuals(), posterior.sandwich):
-        slope = posterior.estimate[1] - input_price / output_price * unit
+    warnings += dependent_control_warnings(fit.names[1], curve.columns)
+    _, *held = curve.columns.values()
+    if rejection := reject_quadratic(curve.scaled, held, fit.residuals(), posterior.covariance):
+        slope = posterior.estimate[1] - price_ratio * unit
         profit = slope * GRID + posterior.estimate[2] * GRID**2 + rejection.departure
         peak = centre + unit * float(GRID[profit.argmax()])
         warnings.append(misfit_warning(rejection, peak, interval[:, 0], (low, high)))
-    warnings += cluster_warnings(
-        posterior.sandwich,
-        ["optimal_input"],
-        lambda: posterior.row_weights(ratios.gap_gradient(melo.estimate)),
-    )
+    warnings += posterior.cluster_warnings(["optimal_input"], ratios.gap_gradient(melo.estimate))
     fields = result_fields(
         ["optimal_input"],
         melo,
@@ -137,7 +139,7 @@ def estimate_production(
         plug_in,
         sampled,
         options=options,
-        n_obs=len(inputs),
+        n_obs=len(curve.scaled),
         prior=REGRESSION_PRIOR,
         warnings=warnings,
         robust_sets=[robust_set],

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from melo_engine.arrays import Floats
-from melo_engine.distributions import f_test
-from melo_engine.results import HypothesisTest
-from melo_engine.sandwich import Sandwich
+from melo_engine.inference.covariance import Covariance
+from melo_engine.inference.hypotheses import f_test
+from melo_engine.numerics.arrays import Floats
+from melo_engine.results.types import HypothesisTest
 
 LEVEL = 0.002
 """Of each of the two tests, so that together they reject under 1% of true quadratics."""
@@ -28,7 +28,7 @@ class Rejection:
 
 
 def reject_quadratic(
-    scaled: Floats, controls: Sequence[Floats], residuals: Floats, sandwich: Sandwich | None
+    scaled: Floats, controls: Sequence[Floats], residuals: Floats, covariance: Covariance
 ) -> Rejection | None:
     """`scaled` is the input, from −1 to 1, and `residuals` are the quadratic's."""
     design = np.array([scaled**power for power in range(1, DEGREE + 1)] + list(controls))
@@ -45,16 +45,22 @@ def reject_quadratic(
     if second is None or second.p_value >= CONFIRMING:
         return None
     slopes, rank = _regress(design, residuals)
-    # Nor do they hold under unequal variances, unless the doses are evenly replicated.
-    counts = np.unique(scaled, return_counts=True)[1]
-    if sandwich or 2 * counts.min() <= max(counts.max(), 2):
-        higher = design[2 : max(rank - len(controls), 3)]
-        scores = ((higher - _regress(quadratic, higher.T)[0].T @ quadratic) * residuals).T
-        # On few rows this test has little power, so it need only lean the same way.
-        level = CONFIRMING if sandwich else max(CONFIRMING, 1 / len(scaled))
-        if _robust_p_value(sandwich.sum_within(scores) if sandwich else scores) >= level:
-            return None
+    higher = design[2 : max(rank - len(controls), 3)]
+    scores = ((higher - _regress(quadratic, higher.T)[0].T @ quadratic) * residuals).T
+    if not covariance.either(
+        lambda: _holds_with_unequal_variances(scaled, scores),
+        lambda sandwich: _robust_p_value(sandwich.sum_within(scores)) < CONFIRMING,
+    ):
+        return None
     return Rejection(test, polynomial.polyval(GRID, [0, *slopes[:DEGREE]]))
+
+
+def _holds_with_unequal_variances(scaled: Floats, scores: Floats) -> bool:
+    """The F tests do if the doses are evenly replicated. Otherwise the scores' test must agree,
+    though on few rows it has so little power that it need only lean the same way."""
+    counts = np.unique(scaled, return_counts=True)[1]
+    is_even = 2 * counts.min() > max(counts.max(), 2)
+    return bool(is_even or _robust_p_value(scores) < max(CONFIRMING, 1 / len(scaled)))
 
 
 def _strongest_test(scaled: Floats, design: Floats, residuals: Floats) -> HypothesisTest | None:

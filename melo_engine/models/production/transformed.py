@@ -1,5 +1,6 @@
 """Prices that are applied to a log or a root of the quantity that they are for."""
 
+import contextlib
 import json
 import re
 from collections.abc import Sequence
@@ -7,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from melo_engine.arrays import Floats
-from melo_engine.dependence import find_dependences
-from melo_engine.errors import quote
+from melo_engine.common.errors import InputError, quote
+from melo_engine.data.dependence import find_dependences
+from melo_engine.data.table import Table
+from melo_engine.data.terms import Term
 from melo_engine.expressions.program import FUNCTIONS, OPERATORS, Expression
 from melo_engine.expressions.spelling import spelt
-from melo_engine.warning_codes import ResultWarning
+from melo_engine.numerics.arrays import Floats
+from melo_engine.results.warning_codes import ResultWarning
 
 NAMED_SO = re.compile(
     r"(?P<function>log|ln|sqrt)(?:10|2)?[ _.(]+(?P<stem>.+?)\)?"
@@ -31,6 +34,20 @@ class Priced:
     function: str | None = None
     """`log` or `sqrt`, if it is just that of the quantity."""
     is_certain: bool = True
+
+    @classmethod
+    def of(cls, term: Term, table: Table) -> "Priced":
+        """A stored column is compared with those that its name holds, as `lyield` does `yield`."""
+        if term.column is None:
+            return cls.of_expression(term.expression)
+        for name in table.names:
+            if name and name != term.column and name.casefold() in term.column.casefold():
+                with contextlib.suppress(InputError):
+                    if function := _function_between(
+                        table.numbers(name), table.numbers(term.column)
+                    ):
+                        return cls(term.text, name, function)
+        return cls.of_name(term.text)
 
     @classmethod
     def of_expression(cls, expression: Expression) -> "Priced":
@@ -60,7 +77,7 @@ class Priced:
         return self.text != self.quantity
 
 
-def function_between(source: Floats, values: Floats) -> str | None:
+def _function_between(source: Floats, values: Floats) -> str | None:
     """`log` or `sqrt`, if `values` is that of `source`. NaN is a gap."""
     known = np.isfinite(source + values)
     if not known.any():

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping
 
-from melo_engine.arrays import Floats
-from melo_engine.confidence_sets import is_unbounded, outgrows
-from melo_engine.dependence import find_dependences
-from melo_engine.errors import quote, quote_all
+from melo_engine.common.errors import quote, quote_all
+from melo_engine.data.dependence import find_dependences
+from melo_engine.inference.confidence_sets import is_unbounded, outgrows
 from melo_engine.models.production.lack_of_fit import Rejection
-from melo_engine.results import ConfidenceSet, Interval
-from melo_engine.warning_codes import ResultWarning
+from melo_engine.numerics.arrays import Floats
+from melo_engine.results.types import ConfidenceSet, Interval
+from melo_engine.results.warning_codes import ResultWarning
 
 NOTABLE_SHIFT = 0.05
 """Of the inputs' range."""

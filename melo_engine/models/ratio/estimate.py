@@ -6,12 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from melo_engine.arrays import Floats, chosen, row_norms
-from melo_engine.distributions import critical_t
-from melo_engine.errors import InputError, quote_all
-from melo_engine.guard import estimator
+from melo_engine.common.errors import InputError, quote_all
+from melo_engine.common.options import Options
 from melo_engine.models.ratio.intervals import confidence_intervals, robust_sets
-from melo_engine.models.ratio.sources import Draws, Regression, Summary, parameters_of
+from melo_engine.models.ratio.sources import Parameters
 from melo_engine.models.ratio.targets import BoundTargets, Target
 from melo_engine.models.ratio.warnings import (
     denominator_warnings,
@@ -20,11 +18,12 @@ from melo_engine.models.ratio.warnings import (
     source_warnings,
     tail_warnings,
 )
-from melo_engine.monte_carlo import THIN_TAIL, Averages, quantile_interval, tail_weight
-from melo_engine.options import Options
-from melo_engine.ratios import linear_melo
-from melo_engine.reporting import Sampled, Values, result_fields
-from melo_engine.results import Coefficient, Result
+from melo_engine.numerics.arrays import Floats, chosen, row_norms
+from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.monte_carlo import THIN_TAIL, Averages, quantile_interval, tail_weight
+from melo_engine.posterior.ratios import Ratios, linear_melo
+from melo_engine.posterior.reporting import Sampled, Values, result_fields
+from melo_engine.results.types import Coefficient, Result
 
 
 @dataclass
@@ -58,16 +57,17 @@ class RatioResult(Result):
     """The parameters and denominators."""
 
 
-@estimator
-def estimate_ratio(
-    source: Regression | Summary | Draws,
-    *,
-    targets: Sequence[Target],
-    options: Options | None = None,
-) -> RatioResult:
-    options = options or Options()
-    level = options.confidence_level
-    parameters = parameters_of(source, options)
+@dataclass(frozen=True)
+class FittedTargets:
+    parameters: Parameters
+    bound: BoundTargets
+    ratios: Ratios
+    denominator: Values
+
+
+def fit_targets(
+    parameters: Parameters, targets: Sequence[Target], options: Options
+) -> FittedTargets:
     bound = BoundTargets(targets, parameters.names, binary=parameters.binary is not None)
     ratios = bound.linearise(parameters.estimate)
     denominator = Values(ratios.denominator, parameters.sampling_root(ratios.denominator_gradient))
@@ -76,7 +76,17 @@ def estimate_ratio(
         raise InputError(
             "undefined_target", f"The denominator of {quote_all(zero)} is always zero."
         )
-    sampling_root, count = parameters.sampling_root, len(targets)
+    if not parameters.student:
+        options.require_sampler("A ratio from posterior draws")
+    if not all(bound.linear):
+        options.require_sampler("A target that is not linear over linear")
+    return FittedTargets(parameters, bound, ratios, denominator)
+
+
+def estimate_targets(fit: FittedTargets, options: Options) -> RatioResult:
+    parameters, ratios, denominator = fit.parameters, fit.ratios, fit.denominator
+    bound, level = fit.bound, options.confidence_level
+    sampling_root, count = parameters.sampling_root, len(bound.names)
     critical = critical_t(level, parameters.reference_degrees)
     weak = np.abs(denominator.estimate) <= critical * denominator.std_error
     plug_in = None if parameters.separated else ratios.plug_in(sampling_root)

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Mask
-from melo_engine.binary.profile import profile_intervals
-from melo_engine.distributions import critical_t
 from melo_engine.expressions.program import FUNCTIONS
 from melo_engine.expressions.shape import EVERYTHING, Shape
-from melo_engine.intervals import SIDES, capped_exp, interval_within, logit_interval
+from melo_engine.inference.intervals import SIDES, capped_exp, interval_within, logit_interval
 from melo_engine.models.ratio.sources import Parameters
 from melo_engine.models.ratio.targets import BoundTargets
-from melo_engine.ratios import Ratios
-from melo_engine.reporting import Values
-from melo_engine.results import ConfidenceSet
+from melo_engine.numerics.arrays import Floats, Mask
+from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.binary.profile import profile_intervals
+from melo_engine.posterior.ratios import Ratios
+from melo_engine.posterior.reporting import Values
+from melo_engine.results.types import ConfidenceSet
 
 GRID = 257
 

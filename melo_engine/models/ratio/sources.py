@@ -8,37 +8,33 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from melo_engine.arrays import (
-    Columns,
-    Floats,
-    finite_array,
-    numeric_columns,
-    row_norms,
-    symmetric_matrix,
-)
-from melo_engine.binary.fit import BinaryFit, fit_binary
-from melo_engine.binary.sampling import sample_binary
-from melo_engine.convergence import chain_diagnostics, disagreement
-from melo_engine.errors import InputError
+from melo_engine.common.errors import InputError, quote
+from melo_engine.common.options import FEWEST_DRAWS, Options
+from melo_engine.data.sample import Sample
+from melo_engine.inference.covariance import NO_ROWS, covariance_of
 from melo_engine.models.ratio.targets import BoundTargets
-from melo_engine.monte_carlo import Averages, Batch, Run, average, batch_groups, delta_method
-from melo_engine.options import FEWEST_DRAWS, Options
-from melo_engine.ratios import SamplingRoot
-from melo_engine.student import REGRESSION_PRIOR, StudentPosterior, fit_regression
+from melo_engine.numerics.arrays import Floats, finite_array, row_norms, symmetric_matrix
+from melo_engine.posterior.binary.fit import BinaryFit, fit_binary
+from melo_engine.posterior.binary.sampling import sample_binary
+from melo_engine.posterior.convergence import chain_diagnostics, disagreement
+from melo_engine.posterior.monte_carlo import (
+    Averages,
+    Batch,
+    Run,
+    average,
+    batch_groups,
+    delta_method,
+)
+from melo_engine.posterior.ratios import SamplingRoot
+from melo_engine.posterior.student import (
+    REGRESSION_PRIOR,
+    LeastSquares,
+    StudentPosterior,
+    fit_regression,
+)
 
 SUPPLIED_GROUPS = 30
 """Few enough that each stretch of a chain is long beside its autocorrelation."""
-
-
-@dataclass(frozen=True)
-class Regression:
-    """Parameters are named after the regressors and `intercept`. A binary outcome holds 0 and 1."""
-
-    data: Columns
-    outcome: str
-    regressors: Sequence[str]
-    family: Literal["linear", "probit", "logit"] = "linear"
-    intercept: bool = True
 
 
 @dataclass(frozen=True)
@@ -46,16 +42,9 @@ class Summary:
     """Another program's output. The posterior is normal, or t with `degrees_of_freedom`."""
 
     estimates: Mapping[str, float]
-    covariance: ArrayLike
-    """In the order of `estimates`."""
+    covariance: ArrayLike | Mapping[str, Mapping[str, float]]
+    """In the order of `estimates`, or by name."""
     degrees_of_freedom: float | None = None
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Posterior draws by parameter, in the order in which the chains made them."""
-
-    values: Columns
 
 
 class Sampler(Protocol):
@@ -84,42 +73,30 @@ class Parameters:
         return self.binary is not None and self.binary.maximum_likelihood is None
 
 
-def parameters_of(source: Regression | Summary | Draws, options: Options) -> Parameters:
-    if isinstance(source, Regression):
-        if source.family == "linear":
-            return _from_least_squares(source, options)
-        fit = fit_binary(
-            source.data,
-            source.outcome,
-            source.regressors,
-            source.family,
-            source.intercept,
-            None,
-            options,
-        )
-        return _from_binary(fit, source.family)
-    if options.standard_errors != "classical":
-        raise InputError(
-            "invalid_request",
-            "Robust and clustered errors need a regression on data. With a summary, send the "
-            "robust covariance itself.",
-        )
-    return _from_summary(source) if isinstance(source, Summary) else _from_draws(source)
+def from_regression(
+    sample: Sample,
+    outcome: str,
+    regressors: Sequence[str],
+    family: Literal["linear", "probit", "logit"],
+    intercept: bool,
+    options: Options,
+) -> Parameters:
+    if family != "linear":
+        fit = fit_binary(sample, outcome, regressors, family, intercept, None, options)
+        return _from_binary(fit, family)
+    names, covariance = [*regressors, outcome], covariance_of(sample, options)
+    return _from_least_squares(fit_regression(names, sample.columns(names), covariance, intercept))
 
 
 def _student_sampler(posterior: StudentPosterior) -> Sampler:
     def sample(targets: BoundTargets, options: Options) -> tuple[Averages, Floats, Run]:
-        options.require_sampler("A target that is not linear over linear")
         averages, run = posterior.sample(targets.terms, len(targets.names), options, scored=True)
         return delta_method(averages, run, map(posterior.statistic_root, averages.half_jacobians))
 
     return sample
 
 
-def _from_least_squares(source: Regression, options: Options) -> Parameters:
-    names = [*source.regressors, source.outcome]
-    columns = numeric_columns(source.data, names)
-    fit = fit_regression(names, columns, options, source.intercept)
+def _from_least_squares(fit: LeastSquares) -> Parameters:
     return Parameters(
         source="linear",
         names=fit.names,
@@ -129,7 +106,7 @@ def _from_least_squares(source: Regression, options: Options) -> Parameters:
         sample=_student_sampler(fit.posterior),
         prior=REGRESSION_PRIOR,
         student=fit.posterior,
-        n_obs=len(columns[0]),
+        n_obs=fit.posterior.covariance.n_rows,
         r_squared=fit.r_squared,
     )
 
@@ -154,14 +131,14 @@ def _from_binary(fit: BinaryFit, family: Literal["probit", "logit"]) -> Paramete
     )
 
 
-def _from_summary(source: Summary) -> Parameters:
+def from_summary(source: Summary) -> Parameters:
     estimate = finite_array(list(source.estimates.values()), "summary.estimates")
     nu = math.inf if source.degrees_of_freedom is None else source.degrees_of_freedom
     if not (estimate.size and nu > 2):
         raise InputError(
             "invalid_request", "A summary needs an estimate, and degrees_of_freedom above 2 if any."
         )
-    covariance = symmetric_matrix(source.covariance, len(estimate), "summary.covariance")
+    covariance = symmetric_matrix(_in_order(source), len(estimate), "summary.covariance")
     scale = np.sqrt(covariance.diagonal())
     scale[scale == 0] = 1
     variances, directions = np.linalg.eigh(covariance / scale / scale[:, None])
@@ -172,7 +149,7 @@ def _from_summary(source: Summary) -> Parameters:
             "more digits.",
         )
     root = scale[:, None] * directions * np.sqrt(np.maximum(variances, 0))
-    posterior = StudentPosterior(estimate, root, nu)
+    posterior = StudentPosterior(estimate, root, nu, NO_ROWS)
     return Parameters(
         source="summary",
         names=list(source.estimates),
@@ -185,18 +162,27 @@ def _from_summary(source: Summary) -> Parameters:
     )
 
 
-def _from_draws(source: Draws) -> Parameters:
-    names = list(source.values)
-    columns = numeric_columns(source.values, names)
-    if not columns or len(columns[0]) < FEWEST_DRAWS:
+def _in_order(summary: Summary) -> ArrayLike:
+    matrix, names = summary.covariance, summary.estimates
+    if not isinstance(matrix, Mapping):
+        return matrix
+    try:
+        return [[matrix[row][column] for column in names] for row in names]
+    except KeyError as error:
+        detail = f"`summary.covariance` lacks an entry for {quote(error.args[0])}."
+        raise InputError("invalid_covariance", detail) from None
+
+
+def from_draws(given: Sample) -> Parameters:
+    names = given.names
+    if given.n_rows < FEWEST_DRAWS:
         raise InputError("too_few_rows", f"Send at least {FEWEST_DRAWS} draws of each parameter.")
-    draws = np.column_stack(columns)
+    draws = np.ascontiguousarray(np.transpose(given.values))
     count, mean = len(draws), draws.mean(axis=0)
     deviations = (draws - mean) / math.sqrt(count - 1)
 
     def sample(targets: BoundTargets, options: Options) -> tuple[Averages, Floats, Run]:
         """With no likelihood at hand, α is a normal one's: the whitened draw."""
-        options.require_sampler("A ratio from posterior draws")
         used = targets.used_positions
         whitened = _whiten(deviations[:, used]) * math.sqrt(count)
         n_groups = min(SUPPLIED_GROUPS, count)

@@ -5,23 +5,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from melo_engine.arrays import Floats, chosen, require_distinct
-from melo_engine.errors import InputError, quote, quote_all
+from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.expressions.parser import fault, parse
 from melo_engine.expressions.program import Expression, Operation
 from melo_engine.expressions.shape import shape_of
-from melo_engine.monte_carlo import Terms
-from melo_engine.ratios import Ratios
-from melo_engine.results import ResultWarning
+from melo_engine.numerics.arrays import Floats, chosen, require_distinct
+from melo_engine.posterior.monte_carlo import Terms
+from melo_engine.posterior.ratios import Ratios
+from melo_engine.results.warning_codes import ResultWarning
 
 MOST_UNDEFINED = 0.05
 
 
 @dataclass(frozen=True)
 class Target:
+    """A ratio of two expressions in the parameters' names."""
+
     name: str
     numerator: str
     denominator: str = "1"
+
+    def __post_init__(self) -> None:
+        if self.denominator is None:
+            object.__setattr__(self, "denominator", "1")
 
 
 class BoundTargets:

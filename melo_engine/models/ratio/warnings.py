@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from melo_engine.arrays import Floats, Mask, chosen
-from melo_engine.binary.separation import leaves_unbounded
-from melo_engine.confidence_sets import outgrows
-from melo_engine.errors import quote_all
+from melo_engine.common.errors import quote_all
+from melo_engine.inference.confidence_sets import outgrows
 from melo_engine.models.ratio.sources import Parameters
 from melo_engine.models.ratio.targets import BoundTargets
-from melo_engine.reporting import Sampled, Values, tail_severity
-from melo_engine.results import ConfidenceSet, ResultWarning
-from melo_engine.sandwich import cluster_warnings
+from melo_engine.numerics.arrays import Floats, Mask, chosen
+from melo_engine.posterior.binary.separation import leaves_unbounded
+from melo_engine.posterior.reporting import Sampled, Values, tail_severity
+from melo_engine.results.types import ConfidenceSet
+from melo_engine.results.warning_codes import ResultWarning
 
 
 def source_warnings(
@@ -24,11 +24,7 @@ def source_warnings(
     if fit:
         separation = [_graded(warning, bound, parameters, gradients) for warning in fit.warnings]
         return separation + fit.cluster_warnings(bound.names, gradients)
-    if student and (rows := student.rows):
-        return cluster_warnings(
-            rows.sandwich, bound.names, lambda: rows.basis @ (gradients @ student.root).T
-        )
-    return []
+    return student.cluster_warnings(bound.names, gradients) if student else []
 
 
 def _graded(

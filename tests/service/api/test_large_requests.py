@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pydantic_core import to_json
 
+from harness.processes import is_alive
 from service.api.intake import LIGHT_BODY_BYTES
-from tests.support.processes import is_alive
 from tests.support.requests import challenger, portfolio
 from tests.support.service import Service, assert_problem
 

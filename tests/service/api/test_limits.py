@@ -7,7 +7,7 @@ from http.client import HTTPResponse
 
 import pytest
 
-from tests.support.processes import is_alive, wait_until
+from harness.processes import is_alive, wait_until
 from tests.support.requests import portfolio
 from tests.support.service import Service, assert_problem
 

@@ -6,9 +6,9 @@ import sys
 import pytest
 from jsonschema import Draft202012Validator
 
+from harness.processes import ROOT
 from service.api.app import openapi_document
 from service.examples import load_examples
-from tests.support.processes import ROOT
 
 
 def test_the_committed_document_is_current(service):

@@ -4,9 +4,10 @@ import sys
 
 import pytest
 
+from harness.processes import ROOT, environment
 from service.logs import describe_fault
 from service.settings import Settings
-from tests.support.processes import ROOT, environment, melo
+from tests.support.processes import melo
 
 
 def test_help_loads_no_library():

@@ -5,17 +5,17 @@ import sys
 import pytest
 from wcwidth import wcswidth
 
+from harness.processes import ROOT
 from service.cli import main
 from service.cli import progress_bar as bars
-from service.cli.result_text import result_text
 from service.estimation import prepare
 from service.examples import load_examples
 from service.limits import Limits
 from service.problems import Problem
-from tests.support.processes import ROOT, melo
+from tests.support.processes import melo
 
 SAMPLES = ROOT / "examples" / "files"
-EXAMPLES = ROOT / "service" / "examples"
+EXAMPLES = {path.stem: path for path in ROOT.glob("service/models/*/examples/*.json")}
 LIMITS = Limits.model_construct()
 
 
@@ -37,28 +37,19 @@ def test_the_command_prints_a_table_and_the_warnings():
     done = melo("estimate", SAMPLES / "challenger.json", "--data", SAMPLES / "challenger.csv")
     assert (done.returncode, done.stderr) == (0, "")
     assert "23 observations" in done.stdout
-    assert "Warning [tail_weighted]" in done.stdout
+    assert "Warning [tail_weighted] (critical)" in done.stdout
 
 
 @pytest.mark.parametrize("name", load_examples())
 def test_json_is_the_result_and_the_table_shows_it(run, name):
     expected = json.loads(prepare(load_examples()[name].body, LIMITS).run())
-    status, out, err = run(EXAMPLES / f"{name}.json", "--json")
+    status, out, err = run(EXAMPLES[name], "--json")
     assert (status, json.loads(out), err) == (0, expected, "")
 
-    titles, *rows = result_text(expected).split("\n\n")[1].splitlines()
+    titles, *rows = run(EXAMPLES[name])[1].split("\n\n")[1].splitlines()
     edge = titles.index("estimate") + len("estimate")
     shown = [float(row[:edge].split()[-1]) for row in rows]
     assert shown == pytest.approx([entry["estimate"] for entry in expected["estimates"]], rel=1e-4)
-
-
-def test_unbounded_and_empty_sets_are_spelt_out():
-    result = json.loads(prepare(load_examples()["fish_market"].body, LIMITS).run())
-    result["estimates"][0]["robust_confidence_set"] = [[None, -1.0], [2.0, None]]
-    result["estimates"][1]["robust_confidence_set"] = []
-    first, second = result_text(result).splitlines()[3:5]
-    assert "(-inf, -1] or [2, inf)" in first
-    assert "empty" in second
 
 
 def test_names_neither_command_the_terminal_nor_break_the_columns(run, tmp_path):
@@ -114,5 +105,5 @@ def test_the_bar_waits_for_long_work_and_then_clears_itself():
 def test_only_a_terminal_gets_the_bar(run, monkeypatch, stream, has_bar):
     monkeypatch.setattr(bars, "DELAY_SECONDS", 0)
     monkeypatch.setattr(sys, "stderr", errors := stream())
-    assert run(EXAMPLES / "challenger.json")[0] == 0
+    assert run(EXAMPLES["challenger"])[0] == 0
     assert ("Estimating [" in errors.getvalue()) is has_bar

@@ -5,7 +5,8 @@ import stat
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
-from tests.support.processes import is_alive, melo, wait_until
+from harness.processes import is_alive, wait_until
+from tests.support.processes import melo
 from tests.support.requests import challenger
 from tests.support.service import Service
 

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pytest
 
-from tests.support.processes import is_alive, wait_until
+from harness.processes import is_alive, wait_until
 from tests.support.requests import challenger, portfolio
 from tests.support.service import Service, assert_problem
 

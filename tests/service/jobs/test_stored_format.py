@@ -5,8 +5,8 @@ import json
 
 import pytest
 
+from harness.processes import ROOT
 from service.jobs.record import FORMAT_VERSION
-from tests.support.processes import ROOT
 from tests.support.service import assert_problem
 
 STORED = {

@@ -3,7 +3,7 @@
 import pytest
 
 from service.examples import load_examples
-from service.report import REPORT_HEADERS, render_report
+from service.report.page import REPORT_HEADERS, render_report
 from tests.service.report import jobs
 
 PHONE, DESKTOP = 360, 1200

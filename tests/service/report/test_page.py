@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from melo_engine import Bounds
-from service.report import render_report
+from service.models import MODELS
+from service.models.probit.picture import free_regressor
 from service.report.axis import Axis
 from service.report.numerals import confidence_set, figure, measured, span
-from service.report.pictures import picture
-from service.report.pictures.probit import free_regressor
+from service.report.page import render_report
 from service.schemas.jobs import Job
 from tests.service.report import jobs
 
@@ -27,7 +27,7 @@ def text_of(job):
 
 
 def picture_of(job):
-    return picture(Job.model_validate(job).result)
+    return MODELS[job["model"]].report.figures(Job.model_validate(job).result)[0]
 
 
 def test_warnings_come_first_in_plain_words():

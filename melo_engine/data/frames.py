@@ -1,0 +1,119 @@
+"""A Python caller's data as a table: a mapping of columns, or any frame that Narwhals knows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote
+from melo_engine.data.cells.column import Cells, Reading
+from melo_engine.data.table import Table
+from melo_engine.numerics.arrays import Floats
+
+
+def table_of(data: Any, reading: Reading) -> Table:
+    if not isinstance(data, Mapping) and (frame := as_frame(data)) is not None:
+        return _from_frame(frame, reading)
+    if not hasattr(data, "keys"):
+        raise InputError(
+            "invalid_data",
+            f"The data is a {type(data).__name__}. Give a pandas, polars or Arrow frame, or a "
+            "dict of columns.",
+        )
+    keys = list(data.keys())
+    return Table(list(map(str, keys)), None, lambda place: _cells(data[keys[place]]), reading)
+
+
+def table_of_matrix(matrix: Floats, names: list[str], reading: Reading) -> Table:
+    def block(places: Sequence[int]) -> Floats:
+        return matrix if list(places) == list(range(len(names))) else matrix[:, places]
+
+    return Table(names, len(matrix), lambda place: matrix[:, place], reading, block=block)
+
+
+def as_frame(data: Any) -> Any:
+    """A Narwhals frame, or None. Arrays and dicts don't pay for its import."""
+    import narwhals
+    from narwhals.exceptions import DuplicateError
+
+    try:
+        frame = narwhals.from_native(data, pass_through=True)
+    except DuplicateError:
+        return None
+    if isinstance(frame, narwhals.LazyFrame):
+        return frame.collect()
+    if isinstance(frame, narwhals.DataFrame):
+        return frame
+    is_arrow = hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema")
+    return narwhals.from_arrow(data, backend="pyarrow") if is_arrow else None
+
+
+def _from_frame(frame: Any, reading: Reading) -> Table:
+    """A named level of pandas' index is a column, though never one by default."""
+    import narwhals
+
+    keys = frame.columns
+    names = list(map(str, keys))
+    index = narwhals.maybe_get_index(frame)
+    levels = [] if index is None else [index.get_level_values(n) for n in range(index.nlevels)]
+    named = [level for level in levels if level.name is not None and str(level.name) not in names]
+    unnamed = [level for level in levels if level.name is None and level.dtype.kind != "i"]
+    unnamed.sort(key=lambda level: not hasattr(level, "year"))
+
+    def cells(place: int) -> Cells:
+        if place < len(keys):
+            return _series_cells(frame.get_column(keys[place]))
+        return _cells(named[place - len(keys)].to_series())
+
+    def block(places: Sequence[int]) -> Floats | None:
+        if max(places) >= len(keys):
+            return None
+        values = (frame if list(places) == list(range(len(keys))) else frame[:, places]).to_numpy()
+        return values if values.dtype == np.float64 else None
+
+    index_names = [str(level.name) for level in named]
+    return Table(
+        names + index_names,
+        len(frame),
+        cells,
+        reading,
+        block=block,
+        index=(lambda: _cells(unnamed[0].to_series())) if unnamed else None,
+        index_names=index_names,
+    )
+
+
+def _cells(values: Any) -> Cells:
+    if not isinstance(values, np.ndarray | list | tuple | range):
+        import narwhals
+
+        series = narwhals.from_native(values, series_only=True, pass_through=True)
+        if isinstance(series, narwhals.Series):
+            return _series_cells(series)
+    if isinstance(values, np.ma.MaskedArray):
+        return list(values.tolist())
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        return list(values)
+    if array.ndim != 1:
+        raise InputError("ragged_columns", f"A column must be a flat list, not {quote(values)}.")
+    if array.dtype.kind in "fiub":
+        return array
+    if array.dtype.kind == "M":
+        return list(array.astype("datetime64[us]").tolist())
+    return list(map(_plain, values if isinstance(values, list) else array.tolist()))
+
+
+def _series_cells(series: Any) -> Cells:
+    if series.dtype.is_float() or series.dtype.is_integer():
+        return np.asarray(series.to_numpy())
+    gaps = series.is_null().to_list()
+    return [None if gap else _plain(cell) for cell, gap in zip(series.to_list(), gaps, strict=True)]
+
+
+def _plain(cell: Any) -> Any:
+    """A number of Python's own for one of numpy's, and a period's first day."""
+    if type(cell) is str:
+        return cell
+    return cell.item() if isinstance(cell, np.generic) else getattr(cell, "start_time", cell)

@@ -1,0 +1,211 @@
+"""Named columns, each converted only when it is asked for."""
+
+import contextlib
+import struct
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.data.cells.column import Cells, Column, DecimalMark, Reading
+from melo_engine.data.cells.dates import Timeline, looks_like_dates, to_timeline
+from melo_engine.data.cells.labels import Labels, to_labels
+from melo_engine.data.cells.number_text import marks_shown
+from melo_engine.data.cells.numbers import to_numbers
+from melo_engine.data.cells.spelling import plain_text
+from melo_engine.numerics.arrays import Floats, is_moderate
+
+_ROWS_SAMPLED_FOR_MARKS = 200
+
+
+def _numbered_row(index: int) -> str:
+    return f"row {index + 1}"
+
+
+class Table:
+    """A fault or an ambiguity in a column that is never asked for does not matter.
+
+    `cells` gives the column at a position, and `index` the row labels, if there are any.
+    `block` gives several columns at once as floats, where that is quick; else None.
+    Without `n_rows`, the first column that is asked for sets it.
+    `index_names` are columns that label the rows: they are used only where a request names them.
+    `is_localised` says that numbers in text may follow any country's custom, as in a sheet or
+    a file with semicolons; elsewhere a point is taken for the decimal mark.
+    """
+
+    def __init__(
+        self,
+        names: list[str],
+        n_rows: int | None,
+        cells: Callable[[int], Cells],
+        reading: Reading,
+        *,
+        block: Callable[[Sequence[int]], Floats | None] | None = None,
+        index: Callable[[], Cells] | None = None,
+        index_names: Sequence[str] = (),
+        row_name: Callable[[int], str] = _numbered_row,
+        is_localised: bool = False,
+    ) -> None:
+        self.names = names
+        self.index_names = index_names
+        self._n_rows = n_rows
+        self.row_name = row_name
+        """The row at an index, as the user would look for it: "row 7", "line 9"."""
+        self._source = cells
+        self._block = block
+        self._added: dict[int, Cells] = {}
+        self._reading = reading
+        self._index = index
+        self._is_localised = is_localised
+        self._positions = {name: position for position, name in enumerate(names)}
+        self._alike: dict[str, list[str]] | None = None
+        self._marks: set[DecimalMark] | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self._cells(0)) if self._n_rows is None else self._n_rows
+
+    def add_column(self, name: str, cells: Cells) -> str:
+        """For what a caller gives apart from the table. Returns the name that it gets."""
+        while name in self._positions:
+            name += "_"
+        self._positions[name], self._added[len(self.names)] = len(self.names), cells
+        self.names, self._alike = [*self.names, name], None
+        return name
+
+    def find(self, name: str) -> str | None:
+        """The column of that name; failing that, the one that differs in spaces or case only."""
+        if name in self._positions:
+            if len(self._positions) == len(self.names) or self.names.count(name) == 1:
+                return name
+            raise InputError(
+                "ambiguous_column",
+                f"The data has {self.names.count(name)} columns named {quote(name)}. "
+                "Rename or remove all but one.",
+            )
+        if self._alike is None:
+            self._alike = {}
+            for own in self.names:
+                self._alike.setdefault(_folded(own), []).append(own)
+        matches = self._alike.get(_folded(name), [])
+        if len(set(matches)) > 1:
+            raise InputError(
+                "ambiguous_column",
+                f"{quote(name)} could be any of the columns {quote_all(matches)}. "
+                "Spell it exactly as the one you mean.",
+            )
+        return self.find(matches[0]) if matches else None
+
+    def numbers(self, column: str) -> Floats:
+        """NaN is a gap; true and false are 1 and 0."""
+        return to_numbers(self._column(column), self._decimal_mark)
+
+    def matrix(self, columns: Sequence[str]) -> Floats:
+        """The `numbers` of each column, in shape (n_rows, len(columns))."""
+        positions = list(map(self._position, columns))
+        if (
+            self._block
+            and not self._reading.missing_values
+            and self._added.keys().isdisjoint(positions)
+        ):
+            block = self._block(positions)
+            if block is not None and (is_moderate(block) or not np.isinf(block).any()):
+                return block
+        if self._n_rows is None:
+            self._cells(positions[0])
+        transposed = np.empty((len(columns), self.n_rows))
+        pack_into, buffer = struct.Struct(f"{self.n_rows}d").pack_into, transposed.data
+        for place, column in enumerate(columns):
+            cells = self._cells(positions[place])
+            if isinstance(cells, list) and not self._reading.missing_values:
+                try:
+                    pack_into(buffer, 8 * self.n_rows * place, *cells)
+                    continue
+                except (struct.error, OverflowError):
+                    pass
+            transposed[place] = to_numbers(self._column(column, cells), self._decimal_mark)
+        if np.isinf(transposed).any():
+            for column in columns:
+                self.numbers(column)
+        return transposed.T
+
+    def labels(self, column: str) -> Labels:
+        return to_labels(self._column(column))
+
+    def timeline(self, column: str) -> Timeline:
+        return to_timeline(self._column(column))
+
+    def looks_like_dates(self, column: str) -> bool:
+        cells = self._cells(self._position(column))
+        # Most columns that are asked about hold returns, and the first cell settles it.
+        if len(cells) and isinstance(cells[0], float) and float(cells[0]) % 1 > 0:
+            return False
+        return looks_like_dates(self._column(column, cells), is_index=column in self.index_names)
+
+    def index_timeline(self) -> Timeline | None:
+        """The row labels as dates, or None if there are none or they are not dates.
+
+        Row numbers are not dates: pandas keeps the old ones when a frame is sorted.
+        """
+        if self._index is None:
+            return None
+        index = Column("The index", self._index(), self._reading, self.row_name)
+        return to_timeline(index) if looks_like_dates(index, is_index=True) else None
+
+    def dated_index(self) -> str | None:
+        """The name of a column that holds the index, if that is dates."""
+        name = next(filter(self.looks_like_dates, self.index_names), None)
+        if name is None and self._index and self.index_timeline():
+            return self.add_column("index", self._index())
+        return name
+
+    def _cells(self, position: int) -> Cells:
+        cells = self._added[position] if position in self._added else self._source(position)
+        if self._n_rows is None:
+            self._n_rows = len(cells)
+        if len(cells) != self._n_rows:
+            raise InputError(
+                "ragged_columns",
+                f"Column {quote(self.names[position])} has {len(cells):,} values, and the others "
+                f"{self._n_rows:,}. Give it one for each row.",
+            )
+        return cells
+
+    def _position(self, column: str) -> int:
+        name = self.find(column)
+        if name is None:
+            raise InputError(
+                "unknown_column",
+                f"The data has no column {quote(column)}. It has {quote_all(self.names, 20)}.",
+            )
+        return self._positions[name]
+
+    def _column(self, name: str, cells: Cells | None = None) -> Column:
+        if cells is None:
+            cells = self._cells(self._position(name))
+        return Column(f"Column {quote(name)}", cells, self._reading, self.row_name)
+
+    def _decimal_mark(self, sign: str) -> DecimalMark | None:
+        """The mark for a column whose numbers all read like 1,234 or 1.234; None if in doubt."""
+        if self._marks is None:
+            self._marks = set()
+            for position in range(len(self.names)):
+                with contextlib.suppress(InputError):
+                    self._marks |= marks_shown(self._cells(position)[:_ROWS_SAMPLED_FOR_MARKS])
+        if len(self._marks) == 1:
+            (mark,) = self._marks
+            if mark == "." or self._is_localised or sign == ",":
+                return mark
+        elif sign == "." and not self._is_localised:
+            return "."
+        return None
+
+
+def required(table: Table | None) -> Table:
+    if table is None:
+        raise InputError("invalid_request", "`data`: this field is required, or else a file.")
+    return table
+
+
+def _folded(name: str) -> str:
+    return plain_text(name).casefold()

@@ -1,0 +1,115 @@
+"""Confidence sets that hold their level however weak the denominator.
+
+Each inverts a test of l − ω·m = 0, so it is a list of intervals that may be empty or unbounded.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg
+
+from melo_engine.numerics.arrays import Floats
+from melo_engine.results.types import ConfidenceSet
+
+MOST_STRETCH = 1.5
+
+
+def is_unbounded(intervals: ConfidenceSet | None) -> bool:
+    return any(None in interval for interval in intervals or [])
+
+
+def outgrows(intervals: ConfidenceSet | None, wald: Floats) -> bool:
+    """Whether a bounded set is so much longer than the Wald interval that this one misleads."""
+    if not intervals or intervals[0][0] is None or intervals[-1][1] is None:
+        return False
+    return bool(intervals[-1][1] - intervals[0][0] > MOST_STRETCH * (wald[1] - wald[0]) > 0)
+
+
+def rescale(intervals: ConfidenceSet, origin: float, unit: float = 1.0) -> ConfidenceSet:
+    def move(end: float | None) -> float | None:
+        return None if end is None else float(origin + unit * end)
+
+    return [(move(low), move(high)) for low, high in intervals]
+
+
+def quadratic_set(form: Floats) -> ConfidenceSet:
+    """The ω at which (1, −ω)·form·(1, −ω)′ ≤ 0, for a symmetric 2 × 2 form."""
+    constant, cross, square = float(form[0, 0]), float(form[0, 1]), float(form[1, 1])
+    everything: ConfidenceSet = [(None, None)]
+    if square == 0:
+        if cross == 0:
+            return everything if constant <= 0 else []
+        edge = constant / (2 * cross)
+        return [(edge, None)] if cross > 0 else [(None, edge)]
+    discriminant = cross * cross - square * constant
+    if discriminant < 0 or (discriminant == 0 and square < 0):
+        return [] if square > 0 else everything
+    # This pairing of the roots avoids subtracting nearly equal numbers.
+    far = cross + math.copysign(math.sqrt(discriminant), cross)
+    low, high = sorted((far / square, constant / far if far else 0.0))
+    return [(low, high)] if square > 0 else [(None, low), (high, None)]
+
+
+def quadratic_sets(
+    constant: Floats, cross: Floats, square: float, discriminant: Floats, origins: Floats
+) -> list[ConfidenceSet]:
+    """`quadratic_set` for many ratios with one denominator, each measured from its origin.
+
+    Every set holds its own estimate, so none is empty. The caller gives the discriminants,
+    cross² − square·constant, since it may have a form of them in which nothing cancels.
+    """
+    if square == 0:
+        forms = np.array([[constant, cross], [cross, np.zeros(len(cross))]]).T
+        return list(map(rescale, map(quadratic_set, forms), origins))
+    far = cross + np.copysign(np.sqrt(np.maximum(discriminant, 0)), cross)
+    first, second = origins + far / square, origins + constant / np.where(far, far, np.inf)
+    ends = zip(np.minimum(first, second).tolist(), np.maximum(first, second).tolist(), strict=True)
+    if square > 0:
+        return [[pair] for pair in ends]
+    return [
+        [(None, low), (high, None)] if has_gap else [(None, None)]
+        for (low, high), has_gap in zip(ends, (discriminant > 0).tolist(), strict=True)
+    ]
+
+
+def fieller_set(estimates: Floats, root: Floats, critical: float, near: float) -> ConfidenceSet:
+    """Fieller's (1954) set for l/m, from (l̂, m̂) and a root of their covariance.
+
+    It is solved for ω − `near`, which keeps the digits of a narrow set far from zero.
+    """
+    shift = np.array([[1.0, -near], [0.0, 1.0]])
+    estimates, root = shift @ estimates, shift @ root
+    size = np.abs(estimates) + np.linalg.norm(root, axis=1)
+    size[size == 0] = 1
+    estimates, root = estimates / size, root / size[:, None]
+    form = np.outer(estimates, estimates) - critical**2 * root @ root.T
+    return rescale(quadratic_set(form), near, size[0] / size[1])
+
+
+def wald_set(estimates: Floats, covariance: Floats, threshold: float) -> ConfidenceSet:
+    """The ω at which the Wald statistic of the vector l − ω·m is at most `threshold`.
+
+    `estimates` stacks l on m. The statistic is small enough exactly where the quadratic matrix
+    polynomial threshold·V(ω) − g(ω)g(ω)′ is positive, so the edges are among its eigenvalues.
+    """
+    size = len(estimates) // 2
+    form = threshold * covariance - np.outer(estimates, estimates)
+    constant, square = form[:size, :size], form[size:, size:]
+    linear = -form[:size, size:] - form[size:, :size]
+    zero, identity = np.zeros((size, size)), np.eye(size)
+    roots = linalg.eigvals(
+        np.block([[zero, identity], [-constant, -linear]]),
+        np.block([[identity, zero], [zero, square]]),
+    )
+    roots = roots[np.isfinite(roots)]
+    edges = np.unique(roots[np.abs(roots.imag) <= 1e-8 * np.abs(roots)].real).tolist()
+    reach = 1 + 2 * max(map(abs, edges), default=0.0)
+    probes = [(low + high) / 2 for low, high in pairwise([-reach, *edges, reach])]
+    intervals: ConfidenceSet = []
+    for probe, (low, high) in zip(probes, pairwise([None, *edges, None]), strict=True):
+        if np.linalg.eigvalsh(constant + probe * linear + probe**2 * square)[0] >= 0:
+            if intervals and intervals[-1][1] == low:
+                low = intervals.pop()[0]
+            intervals.append((low, high))
+    return intervals

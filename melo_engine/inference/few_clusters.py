@@ -1,0 +1,37 @@
+"""How many clusters bear on each estimate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from melo_engine.common.errors import quote_all
+from melo_engine.numerics.arrays import Floats, chosen
+from melo_engine.results.warning_codes import ResultWarning, Severity
+
+FEW_CLUSTERS = 30
+FEW_EFFECTIVE_CLUSTERS = 10
+HOPELESS = 4
+"""With fewer clusters than this behind an estimate, a 95% interval covers 80% or less."""
+
+
+def few_clusters(names: Sequence[str], leverages: Floats, gravest: Severity) -> list[ResultWarning]:
+    """With L the sum of a cluster's squared row weights, (ΣL)²/ΣL² clusters bear on an estimate.
+
+    `leverages` holds L, in the shape (clusters, estimates).
+    """
+    n_clusters = len(leverages)
+    counts = leverages.sum(axis=0) ** 2 / (leverages**2).sum(axis=0)
+    counts[np.isnan(counts)] = n_clusters
+    fewest, consequence = counts.min(), "probably too small and the intervals too short."
+    if fewest < min(FEW_EFFECTIVE_CLUSTERS, n_clusters / 2):
+        thin = quote_all(dict.fromkeys(chosen(names, counts < FEW_EFFECTIVE_CLUSTERS)))
+        message = (
+            f"Of the {n_clusters} clusters, as few as {fewest:.1f} in effect bear on {thin}, as "
+            "happens when few are treated or a few hold most of the rows. Those standard errors "
+            f"are {consequence}"
+        )
+    elif n_clusters < FEW_CLUSTERS:
+        message = f"There are only {n_clusters} clusters, so the standard errors are {consequence}"
+    else:
+        return []
+    return [ResultWarning("few_clusters", message, gravest if fewest < HOPELESS else "caution")]

@@ -1,0 +1,153 @@
+"""The function that Python callers use, which takes arrays and moments besides frames."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from melo_engine.common.errors import InputError
+from melo_engine.common.options import Options
+from melo_engine.data.cells.column import Reading
+from melo_engine.data.frames import table_of, table_of_matrix
+from melo_engine.data.returns import DataKind
+from melo_engine.data.table import Table
+from melo_engine.models.library import Keywords, estimate, reading_of
+from melo_engine.models.portfolio.feasible_set import Bounds, Group
+from melo_engine.models.portfolio.moments import Moments, asset_names
+from melo_engine.models.portfolio.posterior import PortfolioPrior, Shrinkage
+from melo_engine.models.portfolio.result import PortfolioResult
+from melo_engine.models.portfolio.specification import Portfolio
+from melo_engine.numerics.arrays import number_array
+
+
+def estimate_portfolio(
+    returns: Any,
+    *,
+    assets: Sequence[str] | None = None,
+    data_kind: DataKind = "returns",
+    date_column: str | None = None,
+    risk_free_per_period: ArrayLike | str = 0.0,
+    periods_per_year: float | None = None,
+    bounds: Bounds | Mapping[str, Any] | None = None,
+    groups: Sequence[Group | Mapping[str, Any]] = (),
+    shrinkage: Shrinkage | None = None,
+    prior: PortfolioPrior | Mapping[str, Any] | None = None,
+    options: Options | None = None,
+    **keywords: Unpack[Keywords],
+) -> PortfolioResult:
+    """Fully invested weights that aim at the highest Sharpe ratio.
+
+    With the mean μ̂ and the centred cross-product S of T excess returns, u = S⁻¹1 and v = S⁻¹μ̂:
+
+        ω* ∝ T·(1′v)·v + (μ̂′v + 1/T)·u
+
+    which blends the plug-in tangency portfolio with the minimum-variance one. Under limits, each
+    S⁻¹z becomes a quadratic program. The robust sets are Britten-Jones's (1999).
+
+    Args:
+        returns: A pandas, polars or Arrow frame, a dict of columns, an array with a row for each
+            period, or `Moments`. Prices are put in the order of a date index.
+        assets: The columns to use; by default all that have no other role. For an array or
+            moments, or a frame that has other names, a name for each column.
+        data_kind: Simple `returns` as fractions, or adjusted `prices`.
+        date_column: Puts the rows in order.
+        risk_free_per_period: A number, a column's name, or a number for each row.
+        periods_per_year: Annualises the diagnostics, and sharpens the checks on units.
+        bounds: Limits on each weight. Long-only is `Bounds(lower=0)`.
+        groups: Limits on sums of weights.
+        shrinkage: `ledoit_wolf` shrinks the covariance, which allows more assets than periods.
+        prior: Your views on the mean and the covariance.
+        options: The method, the kind of standard error and the sampler's settings.
+        **keywords: `missing` (here `error` by default), `cluster` and the others of `Keywords`.
+
+    Example:
+        >>> returns = np.random.default_rng(0).normal([0.02, 0.01, -0.01], 0.04, size=(6000, 3))
+        >>> result = estimate_portfolio(returns, assets=["A", "B", "C"], bounds=Bounds(lower=0))
+        >>> {asset: round(weight, 1) for asset, weight in result.weights.items()}
+        {'A': 0.7, 'B': 0.3, 'C': 0.0}
+    """
+    labels = None if assets is None else list(assets)
+    names = None if labels is None else list(map(str, labels))
+    table = moments = None
+    if isinstance(returns, Moments):
+        moments = returns if returns.assets is not None else replace(returns, assets=names)
+    else:
+        table, names = _table(returns, names, reading_of(keywords))
+        if data_kind == "prices" and date_column is None:
+            date_column = table.dated_index()
+    rate = risk_free_per_period
+    if not isinstance(rate, str | float):
+        rate = _rate(rate, table)
+    result = estimate(
+        Portfolio,
+        table,
+        options,
+        keywords,
+        assets=names,
+        moments=moments,
+        data_kind=data_kind,
+        date_column=date_column,
+        risk_free_per_period=rate,
+        periods_per_year=periods_per_year,
+        bounds=bounds,
+        groups=groups,
+        shrinkage=shrinkage,
+        prior=prior,
+    )
+    _restore_labels(result, labels or getattr(returns, "columns", ()))
+    return result
+
+
+def _table(data: Any, assets: list[str] | None, reading: Reading) -> tuple[Table, list[str] | None]:
+    """The table, and the columns in it that are assets."""
+    if hasattr(data, "keys") or hasattr(data, "columns"):
+        table = table_of(data, reading)
+        own = [name for name in table.names if name not in table.index_names]
+        if assets is None or not _are_new_names(assets, own):
+            return table, assets
+        data = np.asarray(data) if len(set(own)) < len(own) else table.matrix(own)
+    matrix = number_array(data, "The table of returns")
+    if matrix.ndim != 2:
+        raise InputError(
+            "ragged_columns", "Returns need a row for each period and a column for each asset."
+        )
+    names = asset_names(assets, matrix.shape[1])
+    return table_of_matrix(matrix, names, reading), names
+
+
+def _are_new_names(assets: list[str], columns: list[str]) -> bool:
+    """One for each column, none of which is the name of a column in another place."""
+    known = set(columns)
+    return (
+        len(assets) == len(columns)
+        and assets != columns
+        and all(new == old or new not in known for new, old in zip(assets, columns, strict=True))
+    )
+
+
+def _rate(given: ArrayLike, table: Table | None) -> float | str:
+    rate = number_array(given, "The risk-free rate")
+    if not rate.ndim:
+        return float(rate)
+    if table is None or rate.ndim > 1:
+        raise InputError(
+            "invalid_request", "The risk-free rate is one number, or one for each row of data."
+        )
+    return table.add_column("risk_free_per_period", rate)
+
+
+def _restore_labels(result: PortfolioResult, labels: Sequence[Any]) -> None:
+    """Names are text inside the engine, but a frame's columns may be numbers or tuples."""
+    odd: dict[str, Any] = {
+        str(label): label for label in labels if isinstance(label, int | np.integer | tuple)
+    }
+    if odd:
+        found = result.diagnostics
+        for entry in result.estimates:
+            entry.name = odd.get(entry.name, entry.name)
+        found.at_bound = [odd.get(name, name) for name in found.at_bound]
+        for weights in (result.weights, found.minimum_variance_weights):
+            for name in list(weights):
+                weights[odd.get(name, name)] = weights.pop(name)

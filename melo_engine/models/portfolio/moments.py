@@ -1,0 +1,127 @@
+"""The sample moments of excess returns, from a table or from the caller."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from melo_engine.common.errors import InputError, quote_all
+from melo_engine.data.sample import Limits, Sample
+from melo_engine.numerics.arrays import (
+    Floats,
+    chosen,
+    finite_array,
+    require_distinct,
+    require_rows,
+    symmetric_matrix,
+)
+
+FEWEST_PERIODS = 3
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Returns in summary, before the risk-free rate is taken off."""
+
+    mean: ArrayLike
+    covariance: ArrayLike
+    """With divisor T − 1."""
+    n_obs: int
+    assets: Sequence[str] | None = None
+    """Names in the order of the mean, from which the request's `assets` then choose."""
+
+
+@dataclass(frozen=True)
+class SampleMoments:
+    assets: list[str]
+    n_periods: int
+    mean: Floats
+    """Of excess returns."""
+    scatter: Floats
+    """S, the centred cross-product."""
+    risk_free: float
+    """The mean risk-free rate."""
+    deviations: Floats | None
+    """Excess returns minus their means, shape (T, L), where the rows are known."""
+    returns: Floats | None
+    """The rows as they were given."""
+
+    @property
+    def volatility(self) -> Floats:
+        return np.asarray(np.sqrt(self.scatter.diagonal() / (self.n_periods - 1)))
+
+
+def read_moments(moments: Moments, assets: Sequence[str] | None, limits: Limits) -> Sample:
+    """For each asset its mean, then its covariances."""
+    mean = finite_array(moments.mean, "moments.mean")
+    size = mean.size if moments.assets is None else len(moments.assets)
+    limits.enforce("max_columns", size, "assets")
+    if mean.shape != (size,):
+        raise InputError("invalid_request", f"`moments.mean` needs {size} numbers, one an asset.")
+    index = {asset: place for place, asset in enumerate(asset_names(moments.assets, size))}
+    covariance = symmetric_matrix(moments.covariance, size, "moments.covariance")
+    names = list(assets or index)
+    if unknown := [asset for asset in names if asset not in index]:
+        raise InputError("unknown_column", f"`moments.assets` lacks {quote_all(unknown)}.")
+    require_distinct(names, "List each asset once.")
+    places = [index[asset] for asset in names]
+    return Sample(names, np.column_stack([mean[places], covariance[np.ix_(places, places)]]))
+
+
+def summarise(sample: Sample, risk_free: float | str, n_obs: int | None) -> SampleMoments:
+    """With `n_obs`, the sample is from `read_moments`. A named rate is its last column."""
+    assets, values = sample.names, np.asarray(sample.values)
+    if isinstance(risk_free, str):
+        if n_obs is not None:
+            raise InputError("invalid_request", "With moments, the risk-free rate is a number.")
+        assets, values, rate = assets[:-1], values[:-1], values[-1]
+    else:
+        rate = np.asarray(risk_free, dtype=float)
+    finite_array(rate, "The risk-free rate")
+    require_rows(sample.n_rows if n_obs is None else n_obs, FEWEST_PERIODS)
+    if n_obs is None:
+        found = of_returns(finite_array(values.T, "The table of returns"), assets, rate)
+    else:
+        mean, scatter = values[:, 0] - rate, values[:, 1:] * (n_obs - 1)
+        found = SampleMoments(assets, n_obs, mean, scatter, float(rate), None, None)
+    _require_risk(assets, found.volatility, found.mean)
+    return found
+
+
+def asset_names(assets: Sequence[str] | None, count: int) -> list[str]:
+    names = [f"asset_{index}" for index in range(count)] if assets is None else list(assets)
+    if not count or len(names) != count:
+        raise InputError(
+            "invalid_request",
+            f"There are {len(names)} asset names for {count} series; give one each, at least one.",
+        )
+    require_distinct(names, "List each asset once.")
+    return names
+
+
+def of_returns(table: Floats, names: list[str], rate: Floats) -> SampleMoments:
+    n_periods = len(table)
+    excess = table
+    if rate.ndim:
+        _require_risk(names, np.ptp(table, axis=0), table[0])
+        excess = table - rate[:, None]
+    mean = excess.sum(axis=0) / n_periods
+    deviations = excess - mean
+    risk_free = float(rate.mean() if rate.ndim else rate)
+    if not rate.ndim:
+        mean -= risk_free
+    return SampleMoments(
+        names, n_periods, mean, deviations.T @ deviations, risk_free, deviations, table
+    )
+
+
+def _require_risk(assets: Sequence[str], spread: Floats, level: Floats) -> None:
+    # Cash that compounds at a fixed rate gives returns that differ by rounding, near 1e-16.
+    riskless = spread <= 1e-13 * (1 + np.abs(level))
+    if names := chosen(assets, riskless):
+        raise InputError(
+            "constant_column",
+            f"The return of {quote_all(names)} has no variance. Cash is not a risky asset: leave "
+            "it out, and give its rate as risk_free_per_period.",
+        )

@@ -1,0 +1,47 @@
+"""What the portfolio model returns."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from melo_engine.results.types import Result
+
+
+@dataclass
+class PortfolioDiagnostics:
+    """The MELO portfolio at the estimated moments. Its in-sample performance is optimistic."""
+
+    tangency_share: float
+    """The tangency portfolio's share of the blend; the rest is minimum variance. Under limits, 1 is
+    the best portfolio within them and 0 the safest, and the path between the two may bend."""
+    minimum_variance_weights: dict[str, float]
+    """The minimum-variance portfolio, without limits."""
+    probability_negative_denominator: float
+    """The posterior probability that 1′Σ⁻¹μ < 0, where no unlimited tangency portfolio exists."""
+    expected_return: float
+    """Including the risk-free rate."""
+    volatility: float
+    """The standard deviation of the excess return."""
+    sharpe_ratio: float
+    """The expected excess return over the volatility."""
+    annualised: bool
+    """Whether the three figures above are per year, not per period."""
+    gross_leverage: float
+    """The sum of the absolute weights."""
+    at_bound: list[str]
+    """Assets held at a bound. Their standard error is zero; their interval is not a point."""
+    shrinkage_intensity: float | None
+    """Ledoit and Wolf's weight on the shrinkage target."""
+    effective_draws: float | None
+    """The sampler's effective sample size."""
+
+
+@dataclass(kw_only=True)
+class PortfolioResult(Result):
+    """Portfolio weights that sum to one. The plug-in is the maximum-Sharpe portfolio."""
+
+    model: Literal["portfolio"] = "portfolio"
+    """The model."""
+    weights: dict[str, float]
+    """The estimates by asset."""
+    diagnostics: PortfolioDiagnostics
+    """The blend, and the portfolio's performance in the sample."""

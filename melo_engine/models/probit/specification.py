@@ -1,0 +1,110 @@
+"""What the probit model asks for, and the function that Python callers use."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+from melo_engine.common.options import Options
+from melo_engine.common.parts import part
+from melo_engine.data.design import Design
+from melo_engine.data.sample import Label, Limits, Sample
+from melo_engine.data.table import Table
+from melo_engine.data.terms import refuse_functions_of
+from melo_engine.inference.covariance import needs_rows
+from melo_engine.models.library import Keywords, estimate, read_data
+from melo_engine.models.probit.estimate import estimate_odds
+from melo_engine.models.probit.points import resolve_points
+from melo_engine.models.probit.result import ProbitResult
+from melo_engine.models.steps import Specification
+from melo_engine.numerics.work import Work
+from melo_engine.posterior.binary.fit import BinaryFit, NormalPrior, fit_binary
+from melo_engine.posterior.binary.work import binary_work
+
+
+@dataclass(frozen=True, kw_only=True)
+class Probit(Specification[BinaryFit, ProbitResult]):
+    outcome: str
+    regressors: Sequence[str]
+    at: Sequence[Mapping[str, Label]] = ()
+    event: Label | None = None
+    prior: NormalPrior | None = part(NormalPrior, None)
+    intercept: bool = True
+
+    def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
+        limits.enforce("max_points", len(self.at), "points in `at`")
+        design = Design(self, table, limits)
+        outcome = design.add_binary(self.outcome, self.event)
+        regressors = design.add_regressors(self.regressors)
+        refuse_functions_of([outcome], regressors, "The outcome cannot explain itself.")
+        sample = design.build(self.intercept)
+        if needs_rows(options):
+            # Each estimate keeps its derivative with respect to each row.
+            limits.enforce("max_cells", 2 * len(self.at) * sample.n_rows, "estimates times rows")
+        sample.points = resolve_points(self.at or [{}], regressors, design, sample)
+        return sample
+
+    def work(self, sample: Sample, options: Options) -> Work:
+        estimates = 2 * len(sample.points)
+        return binary_work(sample.n_rows, len(sample.names), 3 * estimates, estimates, options)
+
+    def fit(self, sample: Sample, options: Options) -> BinaryFit:
+        regressors = sample.expand(self.regressors)
+        return fit_binary(
+            sample, self.outcome, regressors, "probit", self.intercept, self.prior, options
+        )
+
+    def estimate(self, fit: BinaryFit, sample: Sample, options: Options) -> ProbitResult:
+        return estimate_odds(fit, sample, sample.expand(self.regressors), self.intercept, options)
+
+
+def estimate_probit(
+    data: Any,
+    *,
+    outcome: str,
+    regressors: Sequence[str],
+    at: Sequence[Mapping[str, Label]] = (),
+    event: Label | None = None,
+    prior: NormalPrior | Mapping[str, Any] | None = None,
+    intercept: bool = True,
+    options: Options | None = None,
+    **keywords: Unpack[Keywords],
+) -> ProbitResult:
+    """The odds, then the probability, of an event at each of some points.
+
+    With p = Φ(x′β), and means taken over the posterior of β:
+
+        odds = E[p·(1 − p)] / E[(1 − p)²]          probability = E[p]
+
+    The plug-in is maximum likelihood, and the robust set is the profile likelihood's.
+
+    Args:
+        data: A pandas, polars or Arrow frame, or a dict of columns.
+        outcome: The column of 0 and 1, of true and false, or of two labels with `event`.
+        regressors: or expressions over them such as `log(income)` and `age^2`.
+        at: Points, each `{column: value}`. A column that a point leaves out is at its mean.
+        event: The outcome's label that counts as 1.
+        prior: By default vague, whatever the units; weakly informative under separation.
+        intercept: Whether the model has an intercept.
+        options: The kind of standard error and the sampler's settings.
+        **keywords: `categorical`, `missing`, `cluster` and the others of `Keywords`.
+
+    Example:
+        >>> exams = {"hours": [1, 2, 3, 4, 5, 6, 7, 8], "passed": list("nnynyyny")}
+        >>> odds, probability = estimate_probit(
+        ...     exams, outcome="passed", event="y", regressors=["hours"], at=[{"hours": 4.5}]
+        ... ).estimates
+        >>> round(probability.estimate, 1)
+        0.5
+    """
+    return estimate(
+        Probit,
+        read_data(data, keywords),
+        options,
+        keywords,
+        outcome=str(outcome),
+        regressors=list(map(str, regressors)),
+        at=[{str(name): value for name, value in point.items()} for point in at or ()],
+        event=event,
+        prior=prior,
+        intercept=intercept,
+    )

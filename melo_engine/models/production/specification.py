@@ -1,0 +1,129 @@
+"""What the production model asks for, and the function that Python callers use."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+from melo_engine.common.errors import InputError
+from melo_engine.common.options import Options
+from melo_engine.data.design import Design
+from melo_engine.data.sample import Limits, Sample
+from melo_engine.data.table import Table
+from melo_engine.data.terms import refuse_functions_of
+from melo_engine.inference.covariance import covariance_work
+from melo_engine.models.library import Keywords, estimate, read_data
+from melo_engine.models.production.estimate import (
+    Curve,
+    ProductionResult,
+    estimate_optimum,
+    fit_curve,
+)
+from melo_engine.models.production.transformed import Priced, transformation_warnings
+from melo_engine.models.steps import Specification
+from melo_engine.numerics.work import Work, factoring
+from melo_engine.posterior.monte_carlo import direct_work
+
+
+@dataclass(frozen=True, kw_only=True)
+class Production(Specification[Curve, ProductionResult]):
+    output: str
+    input: str
+    output_price: float
+    input_price: float
+    controls: Sequence[str] = ()
+    mean_deviation: bool = False
+
+    def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
+        if not (0 < self.output_price < math.inf and 0 <= self.input_price < math.inf):
+            raise InputError(
+                "invalid_request", "output_price must be above 0, input_price not below."
+            )
+        design = Design(self, table, limits)
+        output, input = design.add_number(self.output), design.add_number(self.input)
+        controls = design.add_regressors(self.controls)
+        refuse_functions_of([output], [input, *controls], "The output cannot explain itself.")
+        refuse_functions_of(
+            [input],
+            controls,
+            "The optimum holds the controls fixed, and the model squares the input itself. "
+            "For another curve, use the model 'ratio'.",
+        )
+        sample = design.build()
+        sample.warnings += transformation_warnings(
+            Priced.of(output, design.table),
+            Priced.of(input, design.table),
+            self.input_price / self.output_price,
+            self.controls,
+            self.categorical,
+        )
+        return sample
+
+    def work(self, sample: Sample, options: Options) -> Work:
+        rows, size = sample.n_rows, len(sample.names) + 1
+        checks = factoring(rows, size)
+        rest = 6 * checks + covariance_work(rows, size, options)
+        return Work(checks, rest + direct_work(options, size, products=size**2))
+
+    def fit(self, sample: Sample, options: Options) -> Curve:
+        controls = sample.expand(self.controls)
+        return fit_curve(sample, self.output, self.input, controls, self.mean_deviation, options)
+
+    def estimate(self, fit: Curve, sample: Sample, options: Options) -> ProductionResult:
+        return estimate_optimum(fit, self.input_price / self.output_price, options)
+
+
+def estimate_production(
+    data: Any,
+    *,
+    output: str,
+    input: str,
+    output_price: float,
+    input_price: float,
+    controls: Sequence[str] = (),
+    mean_deviation: bool = False,
+    options: Options | None = None,
+    **keywords: Unpack[Keywords],
+) -> ProductionResult:
+    """The input that maximises profit when y = β₀ + β₁x + β₂x² + controls.
+
+    With r the input's price over the output's, and V the posterior covariance of β:
+
+        ω* = [(r − β̂₁)β̂₂ − V₁₂] / [2(β̂₂² + V₂₂)]
+
+    The plug-in is (r − β̂₁)/2β̂₂, and the robust set is Fieller's (1954).
+
+    Args:
+        data: A pandas, polars or Arrow frame, or a dict of columns.
+        output: The output's column, or an expression over columns.
+        input: The input's. The model squares it.
+        output_price: The price of a unit of output.
+        input_price: The price of a unit of input. Zero gives the input of the largest output.
+        controls: Other columns or expressions that shift the output.
+        mean_deviation: Follows the paper in not counting the intercept's degree of freedom.
+        options: The method, the kind of standard error and the sampler's settings.
+        **keywords: `categorical`, `missing`, `cluster` and the others of `Keywords`.
+
+    Example:
+        >>> trial = {
+        ...     "nitrogen": [0, 40, 80, 120, 160, 200, 240, 280],
+        ...     "yield": [5.1, 6.9, 8.4, 9.3, 10.0, 10.2, 10.3, 9.8],
+        ... }
+        >>> result = estimate_production(
+        ...     trial, output="yield", input="nitrogen", output_price=118, input_price=0.66
+        ... )
+        >>> round(result.estimates[0].estimate)
+        188
+    """
+    return estimate(
+        Production,
+        read_data(data, keywords),
+        options,
+        keywords,
+        output=str(output),
+        input=str(input),
+        output_price=output_price,
+        input_price=input_price,
+        controls=list(map(str, controls)),
+        mean_deviation=mean_deviation,
+    )

@@ -1,0 +1,177 @@
+"""What the ratio model asks for, and the function that Python callers use."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote
+from melo_engine.common.options import Options
+from melo_engine.common.parts import part
+from melo_engine.data.design import Design
+from melo_engine.data.sample import Label, Limits, Sample
+from melo_engine.data.table import Table, required
+from melo_engine.data.terms import refuse_functions_of
+from melo_engine.inference.covariance import covariance_work, needs_rows
+from melo_engine.models.library import Keywords, estimate, read_data
+from melo_engine.models.ratio.estimate import (
+    FittedTargets,
+    RatioResult,
+    estimate_targets,
+    fit_targets,
+)
+from melo_engine.models.ratio.sources import Summary, from_draws, from_regression, from_summary
+from melo_engine.models.ratio.targets import Target
+from melo_engine.models.steps import Specification
+from melo_engine.numerics.arrays import finite_array
+from melo_engine.numerics.work import CALL, CELL, Work, factoring
+from melo_engine.posterior.binary.work import binary_work
+from melo_engine.posterior.monte_carlo import direct_work
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A regression on a frame. Its parameters are named after the regressors and `intercept`."""
+
+    data: Any
+    outcome: str
+    regressors: Sequence[str]
+    family: Literal["linear", "probit", "logit"] = "linear"
+    intercept: bool = True
+    event: Label | None = None
+    """For a probit or logit: the outcome's label that counts as 1."""
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Posterior draws by parameter, in the order in which the chains made them."""
+
+    values: Any
+
+
+@dataclass(frozen=True)
+class RegressionRoles:
+    outcome: str
+    regressors: Sequence[str]
+    family: Literal["linear", "probit", "logit"] = "linear"
+    event: Label | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ratio(Specification[FittedTargets, RatioResult]):
+    """With neither a regression nor a summary, the table holds posterior draws."""
+
+    targets: Sequence[Target] = part(Target)
+    regression: RegressionRoles | None = part(RegressionRoles, None)
+    summary: Summary | None = part(Summary, None)
+    intercept: bool = True
+
+    def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
+        limits.enforce("max_targets", len(self.targets), "targets")
+        if self.summary is not None:
+            limits.enforce("max_columns", len(self.summary.estimates), "parameters")
+            return Sample(list(self.summary.estimates))
+        if self.regression is None:
+            if needs_rows(options):
+                raise InputError(
+                    "invalid_request", "Robust and clustered errors need a regression."
+                )
+            return _read_draws(required(table))
+        design, regression = Design(self, table, limits), self.regression
+        if regression.family == "linear":
+            outcome = design.add_number(regression.outcome)
+        else:
+            outcome = design.add_binary(regression.outcome, regression.event)
+        regressors = design.add_regressors(regression.regressors)
+        refuse_functions_of([outcome], regressors, "The outcome cannot explain itself.")
+        sample = design.build(self.intercept)
+        if needs_rows(options):
+            # Each estimate keeps its derivative with respect to each row.
+            limits.enforce("max_cells", len(self.targets) * sample.n_rows, "targets times rows")
+        return sample
+
+    def work(self, sample: Sample, options: Options) -> Work:
+        rows, size, count = sample.n_rows, len(sample.names), len(self.targets)
+        # An expression has fewer steps than characters.
+        steps = sum(len(each.numerator) + len(each.denominator) for each in self.targets) // 2
+        if self.regression and self.regression.family != "linear":
+            return binary_work(rows, size, steps, count, options)
+        influences = covariance_work(rows, size + count, options)
+        checks = factoring(max(rows, 10 * size), size) + steps * CALL + influences
+        if self.regression is None and self.summary is None:
+            return Work(checks, 10 * checks + rows * steps * CELL)
+        scored_rows = rows if needs_rows(options) else 0
+        products = (size + scored_rows) * (size + 2 * count)
+        return Work(checks, checks + direct_work(options, size, steps + scored_rows, products))
+
+    def fit(self, sample: Sample, options: Options) -> FittedTargets:
+        if regression := self.regression:
+            regressors = sample.expand(regression.regressors)
+            parameters = from_regression(
+                sample, regression.outcome, regressors, regression.family, self.intercept, options
+            )
+        else:
+            parameters = from_summary(self.summary) if self.summary else from_draws(sample)
+        return fit_targets(parameters, self.targets, options)
+
+    def estimate(self, fit: FittedTargets, sample: Sample, options: Options) -> RatioResult:
+        return estimate_targets(fit, options)
+
+
+def _read_draws(draws: Table) -> Sample:
+    values = draws.matrix(draws.names).T if draws.names else np.empty((0, 0))
+    if np.isnan(values).any():
+        column, row = np.argwhere(np.isnan(values))[0].tolist()
+        raise InputError(
+            "missing_values",
+            f"`draws` has a gap for {quote(draws.names[column])} in {draws.row_name(row)}.",
+        )
+    return Sample(list(draws.names), finite_array(values, "`draws`"))
+
+
+def estimate_ratio(
+    source: Regression | Summary | Draws,
+    *,
+    targets: Sequence[Target | Mapping[str, str]],
+    options: Options | None = None,
+    **keywords: Unpack[Keywords],
+) -> RatioResult:
+    """Any ratios l(θ)/m(θ) of a model's parameters.
+
+    Each is the ω that minimises the posterior mean of (m·ω − l)²:
+
+        ω* = E[m·l] / E[m²]
+
+    That has a closed form, and Fieller's (1954) set, where l and m are linear and θ comes from a
+    linear regression or a summary. The plug-in is the delta method.
+
+    Args:
+        source: Where θ comes from: a regression on a frame, another program's estimates, or
+            posterior draws.
+        targets: Each has a name, and a numerator and a denominator in the parameters' names.
+        options: The method, the kind of standard error and the sampler's settings.
+        **keywords: `categorical`, `missing`, `cluster` and the others of `Keywords`.
+
+    Example:
+        >>> fit = Summary({"beta": 0.42, "rho": 0.55}, [[0.0121, -0.0031], [-0.0031, 0.0064]])
+        >>> result = estimate_ratio(fit, targets=[Target("long_run", "beta", "1 - rho")])
+        >>> round(result.estimates[0].estimate, 3)
+        0.92
+    """
+    if isinstance(source, Summary):
+        return estimate(Ratio, None, options, keywords, targets=targets, summary=source)
+    if isinstance(source, Draws):
+        return estimate(
+            Ratio, read_data(source.values, keywords), options, keywords, targets=targets
+        )
+    regressors = list(map(str, source.regressors))
+    return estimate(
+        Ratio,
+        read_data(source.data, keywords),
+        options,
+        keywords,
+        targets=targets,
+        regression=RegressionRoles(str(source.outcome), regressors, source.family, source.event),
+        intercept=source.intercept,
+    )

@@ -1,0 +1,111 @@
+"""The two steps: `prepare` checks the input and knows its cost; `run` computes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, numerical_failure
+from melo_engine.common.options import Options, Progress
+from melo_engine.common.parts import convert_parts
+from melo_engine.data.sample import NO_LIMITS, Limits, RowRoles, Sample
+from melo_engine.data.table import Table
+from melo_engine.inference.covariance import needs_rows
+from melo_engine.numerics.work import Work
+from melo_engine.results.types import Result
+
+Fit = TypeVar("Fit")
+Answer = TypeVar("Answer", bound=Result)
+
+LONGEST_CHECK_SECONDS = 3.0
+"""Checks that take longer are left to `run`, so that a queue can accept a request promptly."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification(RowRoles, ABC, Generic[Fit, Answer]):
+    """What a model is to estimate. Its fields are named like those of the HTTP request."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        convert_parts(self)
+
+    @abstractmethod
+    def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
+        """All that the estimation needs of the table."""
+
+    @abstractmethod
+    def work(self, sample: Sample, options: Options) -> Work:
+        """The cost of `fit`, and of `estimate`."""
+
+    @abstractmethod
+    def fit(self, sample: Sample, options: Options) -> Fit:
+        """The posterior. It refuses every fault of the input that can be found without draws."""
+
+    @abstractmethod
+    def estimate(self, fit: Fit, sample: Sample, options: Options) -> Answer:
+        """The result, with the warnings that the sample doesn't carry already."""
+
+
+@dataclass(frozen=True)
+class Prepared(Generic[Answer]):
+    specification: Specification[Any, Answer]
+    sample: Sample
+    options: Options
+    work: Work
+    fit: object | None
+    """None where the checks were too long to make yet."""
+
+
+def prepare(
+    specification: Specification[Any, Answer],
+    data: Table | Sample | None,
+    options: Options,
+    limits: Limits = NO_LIMITS,
+    admit: Callable[[Work], None] | None = None,
+) -> Prepared[Answer]:
+    """`data` is a sample if it was read earlier. `admit` sees the cost first, and may raise."""
+    if data is None and needs_rows(options):
+        raise InputError(
+            "invalid_request",
+            "Robust and clustered errors need rows of data, not moments or a summary. With a "
+            "summary, send the robust covariance itself.",
+        )
+    if (options.standard_errors == "cluster") != (specification.cluster is not None):
+        raise InputError("invalid_request", "standard_errors 'cluster' and `cluster` go together.")
+    with _floating_point():
+        # Rebinding frees the table, whose cells can outweigh the fit many times over.
+        sample = data = (
+            data if isinstance(data, Sample) else specification.read(data, options, limits)
+        )
+        work = specification.work(sample, options)
+        if admit:
+            admit(work)
+        is_quick = work.checks <= LONGEST_CHECK_SECONDS
+        fit = specification.fit(sample, options) if is_quick else None
+    return Prepared(specification, sample, options, work, fit)
+
+
+def run(prepared: Prepared[Answer], progress: Progress | None = None) -> Answer:
+    """`progress` takes the place of that in the options."""
+    specification, sample, fit = prepared.specification, prepared.sample, prepared.fit
+    options = replace(prepared.options, progress=progress) if progress else prepared.options
+    with _floating_point():
+        if fit is None:
+            fit = specification.fit(sample, options)
+        options.report(0.0)
+        result = specification.estimate(fit, sample, options)
+    result.warnings = sample.warnings + result.warnings
+    return result
+
+
+@contextmanager
+def _floating_point() -> Iterator[None]:
+    """Let overflow run its course, since results are checked, and explain a failed solve."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        raise numerical_failure("The estimate") from error

@@ -1,0 +1,177 @@
+"""The triangular factor of a data matrix, and the naming of collinear columns."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.numerics.arrays import Floats, coefficient_names, row_norms
+
+BLOCK_CELLS = 2**16
+"""A block of this size stays in the processor's cache."""
+CHOLESKY_RECIPROCAL_CONDITION = 1e-7
+"""Below this, Cholesky would keep fewer than nine digits, and QR takes over."""
+COLLINEAR = 1e-8
+ROUNDING = 1e-14
+SMALLEST_SPREAD = 1e-100
+
+
+def invert_upper(upper: Floats) -> Floats:
+    if not upper.size:
+        return upper
+    inverse, singular = lapack.dtrtri(upper)
+    if singular:
+        raise np.linalg.LinAlgError("singular triangular matrix")
+    return np.asarray(inverse)
+
+
+def triangulate(matrix: Floats) -> Floats:
+    """The square R of a QR decomposition, so that R′R = matrix′·matrix."""
+    n_rows, n_columns = matrix.shape
+    upper = np.zeros((n_columns, n_columns))
+    if matrix.size:
+        packed = lapack.dgeqrf(matrix, lwork=64 * n_columns)[0]
+        upper[:n_rows] = _upper_part(packed[:n_columns])
+    return upper
+
+
+def orthonormalise(matrix: Floats) -> tuple[Floats, Floats]:
+    """Q and R of a thin QR decomposition; on small matrices, far quicker than numpy's."""
+    size, space = min(matrix.shape), 64 * matrix.shape[1]
+    packed, reflectors = lapack.dgeqrf(matrix, lwork=space)[:2]
+    basis = lapack.dorgqr(packed[:, :size], reflectors, lwork=space)[0]
+    return basis, _upper_part(packed[:size])
+
+
+def _upper_part(packed: Floats) -> Floats:
+    for row in range(1, len(packed)):
+        packed[row, :row] = 0
+    return packed
+
+
+def accurate_cholesky(gram: Floats, floor: float = CHOLESKY_RECIPROCAL_CONDITION) -> Floats | None:
+    """The upper Cholesky factor, or None if the scaled matrix is too near singular."""
+    scale = np.sqrt(gram.diagonal())
+    if not scale.min() > SMALLEST_SPREAD:
+        return None
+    correlation = gram * (1 / scale)
+    correlation *= (1 / scale)[:, None]
+    norm = lapack.dlange("1", correlation.T)
+    upper, failed = lapack.dpotrf(correlation.T, overwrite_a=True)
+    if failed or not lapack.dpocon(upper, norm)[0] > floor:
+        return None
+    upper *= scale
+    return np.asarray(upper)
+
+
+def stacked_qr(blocks: Iterable[Floats], n_columns: int) -> Floats:
+    upper: Floats = np.zeros((n_columns, n_columns))
+    for block in blocks:
+        upper = triangulate(np.vstack([upper, block]))
+    return upper
+
+
+def first_dependency(upper: Floats, intercept: bool) -> list[int]:
+    """The first set of columns that is linearly dependent, the intercept left out; or none.
+
+    `upper` is their triangular factor, with the intercept first if there is one.
+    """
+    start = int(intercept)
+    centred = upper[start:, start:]
+    spread = row_norms(centred.T)
+    tolerance = COLLINEAR * spread + SMALLEST_SPREAD
+    if intercept:
+        tolerance += ROUNDING * np.abs(upper[0, 1:])
+    dependent = (np.abs(centred.diagonal()) <= tolerance).nonzero()[0]
+    if not dependent.size:
+        return []
+    last = int(dependent[0])
+    if spread[last] <= tolerance[last]:
+        return [last + start]
+    shares = invert_upper(centred[:last, :last]) @ centred[:last, last] * spread[:last]
+    involved = np.flatnonzero(np.abs(shares) > 1e-6 * spread[last])
+    return [*(involved + start).tolist(), last + start]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """R of the QR decomposition of [1, columns], computed from centred data."""
+
+    names: list[str]
+    upper: Floats
+    columns: Sequence[Floats]
+    means: Floats
+    intercept: bool
+
+    @classmethod
+    def of(cls, names: Sequence[str], columns: Sequence[Floats], intercept: bool) -> "Factor":
+        width = len(columns)
+        n_rows, means = len(columns[0]), np.zeros(width)
+        if intercept:
+            means = np.array(list(map(np.add.reduce, columns))) / n_rows
+        gram = np.zeros((width, width))
+        for block in _centred_blocks(columns, means):
+            gram += block.T @ block
+        upper = accurate_cholesky(gram)
+        if upper is None:
+            upper = stacked_qr(_centred_blocks(columns, means), width)
+        if intercept:
+            centred, upper = upper, np.zeros((width + 1, width + 1))
+            upper[0, 0], upper[0, 1:] = math.sqrt(n_rows), math.sqrt(n_rows) * means
+            upper[1:, 1:] = centred
+        return cls(coefficient_names(names, intercept), upper, columns, means, intercept)
+
+    def combine(self, weights: Floats) -> Floats:
+        """[1, columns]·weights, row by row, without the cancellation of a large mean."""
+        slopes = weights[int(self.intercept) :]
+        rows = np.vstack([block @ slopes for block in _centred_blocks(self.columns, self.means)])
+        if self.intercept:
+            rows += self.upper[0] @ weights / self.upper[0, 0]
+        return rows
+
+    def dependency(self, positions: Sequence[int] | None = None) -> list[str]:
+        """Names of a dependent set among these columns, which start with the intercept if any."""
+        if positions is None:
+            positions, upper = range(len(self.names)), self.upper
+        else:
+            upper = triangulate(self.upper[:, positions])
+        return [self.names[positions[i]] for i in first_dependency(upper, self.intercept)]
+
+    def require_independent(
+        self, positions: Sequence[int] | None = None, outcome: str | None = None
+    ) -> None:
+        """Refuse constant or collinear columns, and an outcome that they fit exactly."""
+        names = self.dependency(positions)
+        if len(names) == 1:
+            raise InputError(
+                "constant_column",
+                f"Column {quote(names[0])} is constant, so it carries no information. "
+                "Remove it, or send rows in which it varies.",
+            )
+        if names and names[-1] == outcome:
+            raise InputError(
+                "perfect_fit",
+                f"{quote(outcome)} is fitted perfectly by {quote_all(names[:-1])}. With no noise "
+                "there is nothing to estimate; check that it wasn't computed from them.",
+            )
+        if names:
+            raise InputError(
+                "collinear_columns",
+                f"Columns {quote_all(names)} are collinear: each is an exact linear function of "
+                "the others. Remove one of them.",
+            )
+
+
+def _centred_blocks(columns: Sequence[Floats], means: Floats) -> Iterator[Floats]:
+    """Rows of centred data, in one reused buffer."""
+    n_rows, width = len(columns[0]), len(columns)
+    step = min(n_rows, max(BLOCK_CELLS // width, 4 * width))
+    buffer = np.empty((width, step))
+    for start in range(0, n_rows, step):
+        block = buffer[:, : n_rows - start]
+        for target, column, mean in zip(block, columns, means.tolist(), strict=True):
+            np.subtract(column[start : start + step], mean, out=target)
+        yield block.T

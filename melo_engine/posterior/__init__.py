@@ -1,0 +1,1 @@
+"""Student's and binary posteriors, and MELO from their draws."""

@@ -1,0 +1,198 @@
+"""A binary regression on standardised regressors: prior, posterior mode and maximum likelihood."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.options import Options
+from melo_engine.data.sample import Sample
+from melo_engine.inference.covariance import Covariance, covariance_of
+from melo_engine.numerics.arrays import Floats, coefficient_names, finite_array, require_rows
+from melo_engine.numerics.factor import Factor, invert_upper
+from melo_engine.posterior.binary.density import Density, Ellipsoid
+from melo_engine.posterior.binary.links import LINKS, Family
+from melo_engine.posterior.binary.separation import is_separated, separating_columns
+from melo_engine.posterior.reporting import Values
+from melo_engine.results.types import Coefficient
+from melo_engine.results.warning_codes import ResultWarning
+
+VAGUE_SD = 100.0
+SEPARATION_SD = 2.5
+
+
+@dataclass(frozen=True)
+class NormalPrior:
+    """Independent normals in the data's units: one number, or one each, intercept first."""
+
+    mean: ArrayLike = 0.0
+    variance: ArrayLike = 1e4
+
+
+@dataclass(frozen=True)
+class BinaryFit:
+    """Coefficients are held for orthonormal regressors; `to_raw` gives the data's units."""
+
+    names: list[str]
+    density: Density
+    mode: Ellipsoid
+    maximum_likelihood: Ellipsoid | None
+    to_raw: Floats
+    n_rarer: int
+    """The count of the rarer outcome."""
+    covariance: Covariance
+    prior: str
+    warnings: list[ResultWarning]
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.density.rows)
+
+    @property
+    def reference_degrees(self) -> float:
+        return self.covariance.degrees(self.n_rows - len(self.names))
+
+    @property
+    def large_sample_degrees(self) -> float:
+        """For the sets that invert a test on the likelihood, which is normal or χ²."""
+        return self.covariance.degrees(math.inf)
+
+    @property
+    def log_likelihood(self) -> float | None:
+        if self.maximum_likelihood is None:
+            return None
+        index = self.density.rows @ self.maximum_likelihood.centre
+        return float(self.density.link.derivatives(index)[0].sum())
+
+    @property
+    def best(self) -> Ellipsoid:
+        """Maximum likelihood or, under separation, the posterior mode."""
+        return self.maximum_likelihood or self.mode
+
+    def sampling_root(self, gradients: Floats) -> Floats:
+        """A root of the covariance of gradients·β̂ in the data's units, on observed information."""
+        whitened = gradients @ self.to_raw @ self.best.root
+
+        def influence() -> Floats:
+            rows = self.density.rows
+            slope = self.density.link.derivatives(rows @ self.best.centre)[1]
+            return np.asarray(rows @ (self.best.root @ whitened.T) * slope[:, None])
+
+        return self.covariance.root(lambda: whitened, influence)
+
+    def cluster_warnings(self, names: Sequence[str], gradients: Floats) -> list[ResultWarning]:
+        """Counts the clusters that bear on each gradient·β̂, in the data's units."""
+
+        def row_weights() -> Floats:
+            rows, root = self.density.rows, self.best.root
+            index, derivatives = rows @ self.best.centre, self.density.link.derivatives
+            information = derivatives(index)[1] * derivatives(-index)[1]
+            effects = root @ (gradients @ self.to_raw @ root).T
+            return np.asarray(rows * np.sqrt(information)[:, None] @ effects)
+
+        return self.covariance.warnings(names, row_weights)
+
+    def coefficients(self) -> list[Coefficient] | None:
+        if self.maximum_likelihood is None:
+            return None
+        root = self.sampling_root(np.eye(len(self.names)))
+        return Values(self.to_raw @ self.best.centre, root).coefficients(self.names)
+
+
+def fit_binary(
+    sample: Sample,
+    outcome: str,
+    regressors: Sequence[str],
+    family: Family,
+    intercept: bool,
+    prior: NormalPrior | None,
+    options: Options,
+) -> BinaryFit:
+    options.require_sampler("A probit or logit posterior")
+    if options.algorithm == "gibbs" and family != "probit":
+        raise InputError("invalid_request", "The Gibbs sampler is for the probit family only.")
+    outcomes, *columns = sample.columns([outcome, *regressors])
+    names = coefficient_names(regressors, intercept)
+    n_rows, size = len(outcomes), len(names)
+    require_rows(n_rows, size + 1)
+    n_events = _count_events(outcome, outcomes)
+    rows: Floats = np.ones((n_rows, 1))
+    upper: Floats = np.ones((1, 1))
+    if columns:
+        factor = Factor.of(regressors, columns, intercept)
+        factor.require_independent()
+        upper = factor.upper / math.sqrt(n_rows)
+        rows = factor.combine(invert_upper(upper))
+    rows *= (2 * outcomes - 1)[:, None]
+    to_raw = invert_upper(upper)
+    # The standardised coefficients: mean 0 (given an intercept) and population s.d. 1.
+    to_standard = np.linalg.norm(upper[int(intercept) :], axis=0)[:, None] * to_raw
+    if intercept:
+        to_standard[0] = np.eye(size)[0]
+
+    separated = is_separated(rows)
+    if prior is None:
+        spread = SEPARATION_SD if separated else VAGUE_SD
+        density = Density(LINKS[family], rows, to_standard / spread, np.zeros(size))
+        description = f"N(0, {spread:g}^2) on each coefficient of the standardised regressors"
+    else:
+        mean, spreads = _prior_moments(prior, names)
+        density = Density(LINKS[family], rows, to_raw / spreads[:, None], mean / spreads)
+        description = (
+            f"normal, as given: mean {quote(prior.mean)}, variance {quote(prior.variance)}"
+        )
+    mode = density.peak(np.zeros(size))
+    covariance = covariance_of(sample, options)
+    warnings, maximum_likelihood = [], None
+    if separated:
+        culprits = separating_columns(rows @ np.linalg.inv(to_standard), intercept)
+        warnings.append(_separation_warning([names[i] for i in culprits], prior is None))
+    else:
+        flat = replace(density, prior_root=np.zeros((0, size)), prior_target=np.zeros(0))
+        maximum_likelihood = flat.peak(mode.centre if prior is None else np.zeros(size))
+    n_rarer = min(n_events, n_rows - n_events)
+    return BinaryFit(
+        names, density, mode, maximum_likelihood, to_raw, n_rarer, covariance, description, warnings
+    )
+
+
+def _count_events(name: str, outcomes: Floats) -> int:
+    other = outcomes[(outcomes != 0) & (outcomes != 1)]
+    if other.size:
+        raise InputError(
+            "invalid_outcome", f"The outcome {quote(name)} must be 0 or 1, not {other[0]:g}."
+        )
+    n_events = int(outcomes.sum())
+    if n_events in (0, len(outcomes)):
+        raise InputError(
+            "constant_column",
+            f"The outcome {quote(name)} is constant. The data needs events and non-events.",
+        )
+    return n_events
+
+
+def _prior_moments(prior: NormalPrior, names: list[str]) -> tuple[Floats, Floats]:
+    mean = finite_array(prior.mean, "prior.mean")
+    variance = finite_array(prior.variance, "prior.variance")
+    if not {mean.shape, variance.shape} <= {(), (len(names),)} or variance.min() <= 0:
+        raise InputError(
+            "invalid_request",
+            f"prior.mean and prior.variance each need one number, or {len(names)} in the order "
+            f"{quote_all(names)}; variances are positive.",
+        )
+    return np.broadcast_to(mean, len(names)), np.broadcast_to(np.sqrt(variance), len(names))
+
+
+def _separation_warning(columns: list[str], default_prior: bool) -> ResultWarning:
+    prior = (
+        f"the weakly informative prior N(0, {SEPARATION_SD}²)" if default_prior else "your prior"
+    )
+    return ResultWarning(
+        "separation",
+        f"{quote_all(columns)} predicts the outcome perfectly, in all rows or some. Maximum "
+        "likelihood then doesn't exist, so the plug-in is null and the estimates depend on "
+        f"{prior}.",
+    )

@@ -1,0 +1,83 @@
+"""Profile-likelihood intervals of linear indexes x′β.
+
+An end is the largest or smallest x′β over the convex set of coefficients whose log likelihood is
+within a given fall of its maximum. All ends are sought together.
+"""
+
+import numpy as np
+
+from melo_engine.inference.intervals import SIDES
+from melo_engine.numerics.arrays import Floats, row_norms
+from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.binary.fit import BinaryFit
+from melo_engine.posterior.binary.links import Link
+
+BLOCK_CELLS = 2**19
+MOST_STEPS = 200
+CHEAP_STEPS = 3
+"""These use the curvature at the maximum, which is enough where there are many rows."""
+TOLERANCE = 2e-3
+"""Of a step, in half-lengths of the Wald interval. An end's error is about its square."""
+
+
+def profile_intervals(fit: BinaryFit, gradients: Floats, level: float) -> Floats:
+    """The ends for gradients·β in the data's units, shape (2, indexes); NaN where there are none.
+
+    With robust errors the likelihood ratio is not χ² until it is divided by the index's robust
+    variance over its classical one (Rao and Scott, 1984).
+    """
+    peak = fit.maximum_likelihood
+    if peak is None or not len(gradients):
+        return np.full((2, len(gradients)), np.nan)
+    whitened = gradients @ fit.to_raw @ peak.root
+    spread = row_norms(whitened)
+    robust = row_norms(fit.sampling_root(gradients))
+    moves = robust > 1e-6 * spread
+    radii = critical_t(level, fit.large_sample_degrees) * robust[moves] / spread[moves]
+    directions = whitened[moves] / spread[moves, None]
+    directions, radii = np.vstack([-directions, directions]), np.tile(radii, 2)
+    rows, index = fit.density.rows @ peak.root, fit.density.rows @ peak.centre
+    step = max(1, BLOCK_CELLS // rows.size)
+    found = np.empty(len(radii))
+    height = float(fit.density.link.derivatives(index)[0].sum())
+    for start in range(0, len(radii), step):
+        block = np.s_[start : start + step]
+        found[block] = _reach(
+            fit.density.link, rows, index, height, directions[block], radii[block]
+        )
+    reach = np.zeros((2, len(gradients)))
+    reach[:, moves] = found.reshape(2, -1)
+    return np.asarray(gradients @ fit.to_raw @ peak.centre + SIDES[:, None] * reach * spread)
+
+
+def _reach(
+    link: Link, rows: Floats, index: Floats, height: float, directions: Floats, radii: Floats
+) -> Floats:
+    """The largest direction·z at which Σ log F(index + rows·z) ≥ height − radius²/2.
+
+    Each step solves that for the quadratic expansion at the last point.
+    """
+    reach, open_ends = np.full(len(radii), np.nan), np.arange(len(radii))
+    points, steps = np.zeros_like(directions), directions * radii[:, None]
+    for count in range(MOST_STEPS):
+        trial, toward, allowed = points + steps, directions[open_ends], radii[open_ends] ** 2
+        logs, slopes, curvatures = link.derivatives(index + trial @ rows.T)
+        fall, score = 2 * (height - logs.sum(axis=1)), slopes @ rows
+        uphill: Floats = score
+        outward: Floats = toward
+        if count >= CHEAP_STEPS:
+            hessians = (rows.T * curvatures[:, None]) @ rows + 1e-12 * np.eye(rows.shape[1])
+            solved = np.linalg.solve(hessians, np.stack([score, toward], axis=2))
+            uphill, outward = solved[..., 0], solved[..., 1]
+        room = np.maximum(allowed - fall + np.vecdot(score, uphill), 0)
+        proposed = uphill + outward * np.sqrt(room / np.vecdot(toward, outward))[:, None]
+        # A step that lands far outside the set is halved.
+        sound = fall < 2 * allowed
+        points = np.where(sound[:, None], trial, points)
+        steps = np.where(sound[:, None], proposed, steps / 2)
+        done = sound & (np.vecdot(steps, steps) < TOLERANCE**2 * allowed)
+        reach[open_ends[done]] = np.vecdot(toward, points + steps)[done]
+        open_ends, points, steps = open_ends[~done], points[~done], steps[~done]
+        if not open_ends.size:
+            break
+    return reach

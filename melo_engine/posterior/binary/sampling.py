@@ -1,0 +1,134 @@
+"""MELO and its standard error from a binary regression's posterior, by either sampler.
+
+For classical errors α is the coefficients. For robust ones it is each row's log likelihood, the
+derivative with respect to its weight.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from melo_engine.common.options import Options
+from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.posterior.binary.fit import BinaryFit
+from melo_engine.posterior.binary.gibbs import BURN_IN, CHAINS, GIBBS_DRAWS, Chains
+from melo_engine.posterior.binary.importance import (
+    IMPORTANCE_DRAWS,
+    NEARLY_NORMAL,
+    SCRAMBLES,
+    USABLE_EFFICIENCY,
+    Proposal,
+    Scrambles,
+    choose_proposal,
+)
+from melo_engine.posterior.binary.information import Information
+from melo_engine.posterior.binary.links import PROBIT
+from melo_engine.posterior.convergence import chain_diagnostics, disagreement
+from melo_engine.posterior.monte_carlo import (
+    Averages,
+    Batch,
+    Run,
+    Terms,
+    average,
+    delta_method,
+    kish_size,
+)
+
+TermsOf = Callable[[Floats], Terms]
+"""From draws of the coefficients, in the fit's own coordinates, to the loss's terms."""
+
+
+def sample_binary(
+    fit: BinaryFit, terms: TermsOf, width: int, options: Options, focus: Floats | None = None
+) -> tuple[Averages, Floats, Run]:
+    """The averages, a root of the estimates' covariance, and how the draws were made.
+
+    `width` is the number of ratios; `focus` holds the integrands' extra rows, where known.
+    """
+    has_gibbs = fit.density.link is PROBIT
+    rng = np.random.default_rng(options.seed)
+    cells_per_draw = fit.n_rows + 4 * width
+    if options.algorithm == "gibbs":
+        return _by_gibbs(fit, terms, cells_per_draw, rng, options)
+    if focus is None:
+        focus = np.zeros((0, 2, len(fit.names)))
+    proposal, efficiency = choose_proposal(fit.density, fit.mode, fit.n_rarer, focus, rng)
+    if efficiency < USABLE_EFFICIENCY and has_gibbs and options.algorithm is None:
+        return _by_gibbs(fit, terms, cells_per_draw, rng, options)
+    is_easy = efficiency > NEARLY_NORMAL and len(proposal.components) == 1
+    draws = options.draws or IMPORTANCE_DRAWS // (2 if is_easy else 1)
+    return _by_importance(fit, terms, cells_per_draw, proposal, draws, rng, options)
+
+
+class _Scorer:
+    """Turns draws into batches, and their averages into standard errors."""
+
+    def __init__(self, fit: BinaryFit, terms: TermsOf, n_groups: int) -> None:
+        self.fit, self.terms, self.information = fit, terms, Information(fit, n_groups)
+
+    def batch(self, groups: Integers, draws: Floats, log_proposal: Floats | None = None) -> Batch:
+        density = self.fit.density
+        by_row = cache(lambda: density.link.log_cdf(draws @ density.rows.T))
+        log_weights = None
+        if log_proposal is not None:
+            log_weights = by_row().sum(axis=1) + density.log_prior(draws) - log_proposal
+        score = self.fit.covariance.either(
+            lambda: self.information.add(groups, draws, log_weights), lambda _: by_row()
+        )
+        return Batch(groups, self.terms(draws), score, log_weights)
+
+    def finish(self, averages: Averages, run: Run) -> tuple[Averages, Floats, Run]:
+        roots = self.fit.covariance.either(
+            lambda: list(self.information.roots(averages.half_jacobians)),
+            lambda sandwich: list(map(sandwich.root_of, averages.half_jacobians.mT)),
+        )
+        return delta_method(averages, run, roots)
+
+
+def _by_importance(
+    fit: BinaryFit,
+    terms: TermsOf,
+    width: int,
+    proposal: Proposal,
+    draws: int,
+    rng: np.random.Generator,
+    options: Options,
+) -> tuple[Averages, Floats, Run]:
+    n_groups = min(SCRAMBLES, draws)
+    scorer = _Scorer(fit, terms, n_groups)
+    scrambles = Scrambles(proposal.dimension, math.ceil(draws / n_groups), n_groups, rng)
+    batches = (scorer.batch(*batch) for batch in proposal.draws(scrambles, draws, width))
+    averages = average(batches, draws, n_groups, options)
+    assert averages.log_importance is not None
+    efficiency = kish_size(averages.log_importance) / len(averages.log_importance)
+    doubts = ["the importance weights are very uneven"] if efficiency < USABLE_EFFICIENCY else []
+    run = Run("importance", draws, efficiency * draws, doubts=doubts)
+    return scorer.finish(averages, run)
+
+
+def _by_gibbs(
+    fit: BinaryFit, terms: TermsOf, width: int, rng: np.random.Generator, options: Options
+) -> tuple[Averages, Floats, Run]:
+    draws = options.draws or GIBBS_DRAWS
+    burn_in = BURN_IN if options.burn_in is None else options.burn_in
+    n_chains = min(CHAINS, draws)
+    scorer = _Scorer(fit, terms, n_chains)
+    chains = Chains(fit.density, fit.mode, rng, n_chains)
+    burning = burn_in / (burn_in + draws / n_chains)
+    batches = chains.draws(draws, burn_in, width, lambda done: options.report(burning * done))
+
+    def report_sampling(done: float) -> None:
+        options.report(burning + (1 - burning) * done)
+
+    averages = average(
+        (scorer.batch(*batch) for batch in batches),
+        draws,
+        n_chains,
+        replace(options, progress=report_sampling),
+    )
+    r_hat, effective = chain_diagnostics(np.concatenate(chains.trace) @ fit.to_raw.T)
+    run = Run("gibbs", draws, min(effective, draws), burn_in, r_hat, disagreement(r_hat))
+    return scorer.finish(averages, run)

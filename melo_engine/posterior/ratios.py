@@ -1,0 +1,93 @@
+"""Ratios l(θ)/m(θ) linearised at the estimate: plug-in, Fieller's set and MELO's closed form."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from melo_engine.common.options import Options
+from melo_engine.inference.confidence_sets import fieller_set
+from melo_engine.numerics.arrays import Floats, row_norms
+from melo_engine.posterior.monte_carlo import Terms, quantile_interval
+from melo_engine.posterior.reporting import Sampled, Values
+from melo_engine.posterior.student import StudentPosterior
+from melo_engine.results.types import ConfidenceSet
+
+SamplingRoot = Callable[[Floats], Floats]
+"""From gradients, shape (n, parameters), to a root of the covariance of gradients·θ̂."""
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """The values, shape (ratios,), and gradients, shape (ratios, parameters), of l and m at θ̂."""
+
+    numerator: Floats
+    denominator: Floats
+    numerator_gradient: Floats
+    denominator_gradient: Floats
+
+    def gap_gradient(self, omega: Floats) -> Floats:
+        """The gradient of l − ω·m."""
+        return self.numerator_gradient - omega[:, None] * self.denominator_gradient
+
+    def plug_in(self, sampling_root: SamplingRoot) -> Values:
+        ratio = self.numerator / self.denominator
+        return Values(ratio, sampling_root(self.gap_gradient(ratio) / self.denominator[:, None]))
+
+    def fieller(
+        self, index: int, sampling_root: SamplingRoot, critical: float, near: float
+    ) -> ConfidenceSet:
+        estimates = np.array([self.numerator[index], self.denominator[index]])
+        gradients = np.array([self.numerator_gradient[index], self.denominator_gradient[index]])
+        return fieller_set(estimates, sampling_root(gradients), critical, near)
+
+
+def linear_melo(
+    ratios: Ratios, posterior: StudentPosterior, options: Options
+) -> tuple[Values, Sampled | None]:
+    """MELO where l and m are linear. The standard error is exact by either method."""
+    exact = _closed_form(ratios, posterior)
+    if options.method != "sampler":
+        return exact, None
+
+    def terms(draws: Floats) -> Terms:
+        steps = draws - posterior.estimate
+        numerator = ratios.numerator + steps @ ratios.numerator_gradient.T
+        denominator = ratios.denominator + steps @ ratios.denominator_gradient.T
+        return Terms.of_ratios(numerator, denominator, numerator / denominator)
+
+    averages, run = posterior.sample(terms, len(exact.estimate), options, scored=False)
+    credible = quantile_interval(averages.values, options.confidence_level)
+    return Values(averages.estimate, exact.root), Sampled(
+        row_norms(averages.mc_root), credible, run
+    )
+
+
+def _closed_form(ratios: Ratios, posterior: StudentPosterior) -> Values:
+    """ω* = (l̂m̂ + Cov(l, m)) / (m̂² + Var(m)), and its derivative."""
+    nu = posterior.degrees_of_freedom
+    inflation = nu / (nu - 2) if math.isfinite(nu) else 1.0
+    numerator, denominator = ratios.numerator, ratios.denominator
+    slope = ratios.denominator_gradient @ posterior.root
+    weight = denominator**2 + inflation * (slope * slope).sum(axis=1)
+    covariance = inflation * (ratios.numerator_gradient @ posterior.root * slope).sum(axis=1)
+    omega = (numerator * denominator + covariance) / weight
+
+    gap = (numerator - omega * denominator)[:, None]
+    gap_slope = ratios.gap_gradient(omega) @ posterior.root
+    by_estimate = (denominator[:, None] * gap_slope + gap * slope) / weight[:, None]
+    by_log_rss = inflation * (gap_slope * slope).sum(axis=1) / weight
+
+    def influence() -> Floats:
+        basis, residuals = posterior.rows.basis, posterior.rows.residuals[:, None]
+        return np.asarray(
+            basis @ by_estimate.T * residuals
+            + by_log_rss * (residuals**2 / nu - 1 / (nu - 2))
+            - inflation * (basis @ gap_slope.T) * (basis @ slope.T) / weight
+        )
+
+    jacobian = np.column_stack([by_estimate, by_log_rss])
+    return Values(
+        omega, posterior.covariance_root(lambda: posterior.model_root(jacobian), influence)
+    )

@@ -1,0 +1,159 @@
+"""Parameters whose posterior is Student's t or normal, as a linear regression's is."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from melo_engine.common.options import Options
+from melo_engine.inference.covariance import Covariance
+from melo_engine.numerics.arrays import Floats, Integers, coefficient_names, require_rows
+from melo_engine.numerics.factor import Factor, invert_upper
+from melo_engine.posterior.monte_carlo import Averages, Batch, Run, Terms, sample_directly
+from melo_engine.results.warning_codes import ResultWarning
+
+REGRESSION_PRIOR = "flat on the coefficients and on log sigma"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A regression row by row."""
+
+    basis: Floats
+    """The design with orthonormal columns, X·R⁻¹."""
+    residuals: Floats
+    """In units of s."""
+
+
+@dataclass(frozen=True)
+class StudentPosterior:
+    """θ = estimate + root·t, with t standard multivariate Student (normal if ν is infinite).
+
+    The sufficient statistic is the estimate, in the coordinates of t, and log RSS.
+    """
+
+    estimate: Floats
+    root: Floats
+    degrees_of_freedom: float
+    covariance: Covariance
+    form_rows: Callable[[], Rows] | None = None
+    """A summary has none, and classical errors need none."""
+
+    @cached_property
+    def rows(self) -> Rows:
+        assert self.form_rows is not None
+        return self.form_rows()
+
+    @property
+    def reference_degrees(self) -> float:
+        return self.covariance.degrees(self.degrees_of_freedom)
+
+    def covariance_root(
+        self, by_model: Callable[[], Floats], influence: Callable[[], Floats]
+    ) -> Floats:
+        n_coefficients = self.covariance.n_rows - self.degrees_of_freedom
+        return self.covariance.root(by_model, influence, n_coefficients)
+
+    def sampling_root(self, gradients: Floats) -> Floats:
+        """A root of the sampling covariance of gradients·θ̂, of the requested kind."""
+        return self.covariance_root(
+            lambda: gradients @ self.root,
+            lambda: self.row_weights(gradients) * self.rows.residuals[:, None],
+        )
+
+    def row_weights(self, gradients: Floats) -> Floats:
+        """Each row's weight in gradients·θ̂, shape (rows, gradients)."""
+        return self.rows.basis @ (gradients @ self.root).T
+
+    def cluster_warnings(self, names: Sequence[str], gradients: Floats) -> list[ResultWarning]:
+        return self.covariance.warnings(names, lambda: self.row_weights(gradients))
+
+    def model_root(self, jacobian: Floats) -> Floats:
+        """J times a root of the sufficient statistic's covariance."""
+        spread = np.append(np.ones(self.root.shape[1]), math.sqrt(2 / self.degrees_of_freedom))
+        return np.asarray(jacobian * spread)
+
+    def statistic_root(self, jacobian: Floats) -> Floats:
+        """J times a root of the covariance of the statistic that `sample` scores."""
+        return self.covariance_root(lambda: self.model_root(jacobian), lambda: jacobian.T)
+
+    def sample(
+        self, terms: Callable[[Floats], Terms], width: int, options: Options, scored: bool
+    ) -> tuple[Averages, Run]:
+        """Average `terms` of draws of θ; with `scored`, estimate J as well."""
+        nu, size = self.degrees_of_freedom, self.root.shape[1]
+        score_of, rows = self.covariance.either(
+            lambda: (self._statistic_score, 0), lambda kind: (self._row_scores, kind.n_rows)
+        )
+
+        def draw(generator: np.random.Generator, groups: Integers) -> Batch:
+            normals = generator.standard_normal((len(groups), size))
+            precision = np.ones((len(groups), 1))
+            if math.isfinite(nu):
+                precision = generator.chisquare(nu, precision.shape) / nu
+            steps = normals / np.sqrt(precision)
+            score = score_of(steps, precision) if scored else None
+            return Batch(groups, terms(self.estimate + steps @ self.root.T), score)
+
+        return sample_directly(draw, size + width + rows * scored, options, finite_variance=nu > 4)
+
+    def _statistic_score(self, steps: Floats, precision: Floats) -> Floats:
+        """α, where `precision` is s²/σ²."""
+        nu = self.degrees_of_freedom if math.isfinite(self.degrees_of_freedom) else 0.0
+        return np.hstack([steps * precision, -nu * (precision - 1) / 2])
+
+    def _row_scores(self, steps: Floats, precision: Floats) -> Floats:
+        """Each row's log likelihood."""
+        errors = self.rows.residuals - steps @ self.rows.basis.T
+        return np.asarray((np.log(precision) - precision * errors**2) / 2)
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    names: list[str]
+    posterior: StudentPosterior
+    r_squared: float
+    factor: Factor
+
+    @property
+    def means(self) -> Floats:
+        """Of the regressors; zeros without an intercept."""
+        return self.factor.means[:-1]
+
+    def residuals(self) -> Floats:
+        return self.factor.combine(np.append(-self.posterior.estimate, 1)[:, None])[:, 0]
+
+
+def fit_regression(
+    names: Sequence[str],
+    columns: Sequence[Floats],
+    covariance: Covariance,
+    intercept: bool = True,
+    uncounted: int = 0,
+) -> LeastSquares:
+    """Least squares of the last column on the others, with ν = N − coefficients + `uncounted`."""
+    n_rows, size = len(columns[0]), len(coefficient_names(names[:-1], intercept))
+    # The posterior variance exists only for ν > 2.
+    require_rows(n_rows, size + 3 - uncounted)
+    factor = Factor.of(names, columns, intercept)
+    factor.require_independent(outcome=names[-1])
+    nu = n_rows - size + uncounted
+    inverse = invert_upper(factor.upper)
+    estimate = inverse[:size, :size] @ factor.upper[:size, size]
+    residual_norm = abs(factor.upper[size, size])
+
+    def form_rows() -> Rows:
+        orthonormal = factor.combine(inverse)
+        residuals = orthonormal[:, size] * math.copysign(math.sqrt(nu), factor.upper[size, size])
+        return Rows(orthonormal[:, :size], residuals)
+
+    root = inverse[:size, :size] * (residual_norm / math.sqrt(nu))
+    unexplained = residual_norm / np.linalg.norm(factor.upper[int(intercept) :, size])
+    return LeastSquares(
+        factor.names[:size],
+        StudentPosterior(estimate, root, nu, covariance, form_rows),
+        float(1 - unexplained**2),
+        factor,
+    )

@@ -1,0 +1,7 @@
+"""What an estimation returns, and how people see it."""
+
+from melo_engine.results.display import printable
+from melo_engine.results.types import Coefficient, HypothesisTest
+from melo_engine.results.warning_codes import gravest_first
+
+__all__ = ["Coefficient", "HypothesisTest", "gravest_first", "printable"]

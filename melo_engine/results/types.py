@@ -1,0 +1,140 @@
+"""What an estimation returns. No field is ever NaN or infinite; what doesn't exist is None."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from melo_engine.common.options import Method, StandardErrors
+from melo_engine.results.display import ShownTable, as_html, as_text
+from melo_engine.results.summary import Backend, as_frame, as_plain_data, estimates_table
+from melo_engine.results.warning_codes import ResultWarning
+
+Interval = tuple[float, float]
+ConfidenceSet = list[tuple[float | None, float | None]]
+
+
+@dataclass(slots=True)
+class PlugIn:
+    """The usual estimate: one estimate divided by another."""
+
+    estimate: float
+    """The ratio at the estimated parameters."""
+    std_error: float
+    """Its delta-method standard error."""
+
+
+@dataclass(slots=True)
+class Estimate:
+    """One estimated quantity."""
+
+    name: str
+    """What is estimated."""
+    estimate: float
+    """The MELO estimate."""
+    std_error: float
+    """Its frequentist standard error."""
+    confidence_interval: Interval
+    """The Wald interval, kept within the estimate's range. With a weak denominator it covers too
+    rarely; use the robust set."""
+    robust_confidence_set: ConfidenceSet | None
+    """Intervals that hold their level however weak the denominator. A null end is unbounded,
+    and an empty list is the empty set. Null where the model has none."""
+    credible_interval: Interval | None
+    """Posterior quantiles of the ratio, from the sampler."""
+    mc_error: float | None
+    """The sampler's standard deviation of `estimate` over seeds."""
+    plug_in: PlugIn | None
+    """The plug-in estimate. Null, with a warning, where it doesn't exist."""
+    equation: str | None = None
+    """The equation that an IV coefficient belongs to."""
+    at: dict[str, float | str] | None = None
+    """The point at which a probit quantity is taken."""
+
+
+@dataclass(slots=True)
+class Coefficient:
+    """A parameter of the underlying model."""
+
+    name: str
+    """The regressor or parameter."""
+    estimate: float
+    """Its estimate."""
+    std_error: float
+    """Its standard error, of the requested kind."""
+
+
+@dataclass(slots=True)
+class HypothesisTest:
+    """A test statistic with its null distribution."""
+
+    name: str
+    """Which test this is."""
+    statistic: float
+    """The statistic."""
+    distribution: str
+    """Its distribution under the null, such as `F(1, 62)`."""
+    p_value: float
+    """The probability of a larger statistic under the null."""
+
+
+@dataclass(slots=True, kw_only=True)
+class UsedSettings:
+    """What the estimation used."""
+
+    version: str
+    """The version of the estimator."""
+    standard_errors: StandardErrors
+    """The kind of standard error."""
+    confidence_level: float
+    """The level of every interval and set."""
+    prior: str
+    """The prior, in words."""
+    seed: int | None
+    """The sampler's seed."""
+    draws: int | None
+    """The number of posterior draws."""
+    algorithm: Literal["direct", "importance", "gibbs", "supplied"] | None
+    """Where the draws came from."""
+    burn_in: int | None
+    """Iterations that each Gibbs chain discarded."""
+
+
+@dataclass(kw_only=True)
+class Result:
+    """The fields that every model's result has."""
+
+    model: str
+    """The model."""
+    method: Method
+    """How the estimates were computed."""
+    n_obs: int | None
+    """Rows or periods used. Null where no data was sent."""
+    warnings: list[ResultWarning]
+    """Read these first. Clean, well-identified data has none."""
+    estimates: list[Estimate]
+    """The estimates."""
+    covariance: list[list[float]] | None
+    """The covariance of `estimates`, in their order, when `include_covariance` is set."""
+    settings: UsedSettings
+    """The prior, the sampler's settings and the version."""
+
+    def summary(self) -> str:
+        """The estimates as a table, then the warnings: what `print` and the command line show."""
+        return as_text(self._tables(), self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the HTTP API answers, as dicts and lists."""
+        document: dict[str, Any] = as_plain_data(self)
+        return document
+
+    def to_frame(self, backend: Backend | None = None) -> Any:
+        """A row for each estimate, in the first of pandas, polars and pyarrow that is installed."""
+        return as_frame(self.estimates, backend)
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return as_html(self._tables(), self.warnings)
+
+    def _tables(self) -> list[ShownTable]:
+        return [estimates_table(self)]

@@ -1,0 +1,18 @@
+"""Instrumental variables."""
+
+from melo_engine import IvResult
+from service.models.iv_system.report import REPORT
+from service.models.iv_system.schema import IvRequest
+from service.models.model import Example, Model
+
+EXAMPLES = (
+    Example(
+        __name__,
+        "fish_market",
+        "IV: the demand for fish, instrumented by the weather at sea",
+        "97 days at the Fulton fish market, from Graddy (1995), rounded.",
+        synchronous=True,
+    ),
+)
+
+MODEL = Model(IvRequest, IvResult, REPORT, EXAMPLES)

@@ -1,0 +1,18 @@
+"""Portfolio weights."""
+
+from melo_engine import PortfolioResult
+from service.models.model import Example, Model
+from service.models.portfolio.report import REPORT
+from service.models.portfolio.schema import PortfolioRequest
+
+EXAMPLES = (
+    Example(
+        __name__,
+        "industries",
+        "Portfolio: long-only weights on six US industries",
+        "Monthly returns from April 2012 to March 2017, from Kenneth French's data library.",
+        synchronous=True,
+    ),
+)
+
+MODEL = Model(PortfolioRequest, PortfolioResult, REPORT, EXAMPLES)

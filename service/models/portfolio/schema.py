@@ -1,0 +1,111 @@
+"""The request for tangency portfolio weights."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from melo_engine.data import DataKind
+from melo_engine.models.portfolio import Portfolio, Shrinkage
+from service.schemas.common import (
+    Matrix,
+    ModelRequest,
+    Name,
+    Names,
+    Number,
+    Numbers,
+    NumbersByName,
+    Positive,
+    RequestPart,
+)
+
+Assets = Annotated[Names, Field(min_length=1)]
+
+
+class WeightBounds(RequestPart):
+    """Limits on each weight. Long-only is `{"lower": 0}`."""
+
+    lower: Number | NumbersByName | None = None
+    """One number for all assets, or `{asset: number}`; an asset that is left out has no limit."""
+    upper: Number | NumbersByName | None = None
+    """One number for all assets, or `{asset: number}`; an asset that is left out has no limit."""
+
+
+class AssetGroup(RequestPart):
+    """Limits on the sum of some weights."""
+
+    assets: Assets
+    """The group's assets."""
+    lower: Number | None = None
+    """The least that their weights may sum to."""
+    upper: Number | None = None
+    """The most that their weights may sum to."""
+
+
+class PortfolioViews(RequestPart):
+    """Your views, each worth so many periods of data. Either pair may be left out."""
+
+    mean: Number | Numbers | NumbersByName | None = None
+    """Returns per period, with the risk-free rate in them: one for all assets, or one for each."""
+    mean_periods: Annotated[Number, Field(ge=0)] = 0.0
+    """The periods of data that `mean` is worth."""
+    covariance: Matrix | None = None
+    """The covariance per period, in the order of the assets."""
+    covariance_periods: Annotated[Number, Field(ge=0)] = 0.0
+    """The periods of data that `covariance` is worth."""
+
+
+class ReturnMoments(RequestPart):
+    """Returns in summary."""
+
+    assets: Assets
+    """The assets, in the order of `mean` and `covariance`."""
+    mean: Numbers
+    """Mean returns per period, not annualised, with the risk-free rate in them."""
+    covariance: Matrix
+    """Their covariance per period, with divisor T − 1."""
+    n_obs: Annotated[int, Field(ge=1, le=10**12)]
+    """T, the number of periods behind them."""
+
+
+class PortfolioRequest(ModelRequest):
+    """The weights of the tangency (maximum-Sharpe) portfolio, which sum to one."""
+
+    specifies = Portfolio
+
+    model: Literal["portfolio"]
+    """The model."""
+    missing: Literal["drop", "error"] = "error"
+    """What a gap in a used column does: refuses the request, or drops that period for all."""
+    assets: Assets | None = None
+    """By default every column that has no other role."""
+    data_kind: DataKind = "returns"
+    """Simple returns as fractions (0.01 is 1%), or prices adjusted for splits and dividends."""
+    date_column: Name | None = None
+    """Puts the rows in order. Without it, prices run from oldest to newest."""
+    risk_free_per_period: Number | Name = 0.0
+    """A number or a column: a fraction per period of the data, not per year."""
+    periods_per_year: Positive | None = None
+    """Annualises the diagnostics, and sharpens the checks on units: 12 for months, 252 for days."""
+    bounds: WeightBounds | None = None
+    """Limits on each weight."""
+    groups: Annotated[list[AssetGroup], Field(fail_fast=True)] = Field(default=[])
+    """Limits on sums of weights."""
+    shrinkage: Shrinkage | None = None
+    """Shrinks the covariance, which allows more assets than periods."""
+    prior: PortfolioViews | None = None
+    """Your views on the mean and the covariance."""
+    moments: ReturnMoments | None = None
+    """A summary in place of `data`."""
+
+    @property
+    def stand_in(self) -> str | None:
+        return None if self.moments is None else "moments"
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self.refuse_fields(("categorical",), "is for regression models, not portfolios")
+        if self.moments is not None:
+            self.refuse_fields(("data", "data_kind", "date_column"), "does not go with `moments`")
+            if isinstance(self.risk_free_per_period, str):
+                raise ValueError("with `moments`, `risk_free_per_period` is a number")
+        return self

@@ -1,0 +1,32 @@
+"""Ratios of parameters."""
+
+from melo_engine import RatioResult
+from service.models.model import Example, Model
+from service.models.ratio.report import REPORT
+from service.models.ratio.schema import RatioRequest
+
+EXAMPLES = (
+    Example(
+        __name__,
+        "median_temperature",
+        "Ratio from a regression: the temperature of even odds",
+        "A logit on the 23 shuttle flights of Dalal, Fowlkes and Hoadley (1989).",
+        synchronous=False,
+    ),
+    Example(
+        __name__,
+        "long_run_multiplier",
+        "Ratio from a summary: a long-run multiplier",
+        "Made-up estimates and covariance of y = ρ·lagged y + β·x, as another program gives them.",
+        synchronous=True,
+    ),
+    Example(
+        __name__,
+        "cost_effectiveness",
+        "Ratio from posterior draws: cost per year of life gained",
+        "200 simulated draws, as Stan or PyMC gives them. Send some thousands in earnest.",
+        synchronous=False,
+    ),
+)
+
+MODEL = Model(RatioRequest, RatioResult, REPORT, EXAMPLES)

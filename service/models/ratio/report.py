@@ -1,0 +1,26 @@
+"""This model's part of the report."""
+
+from melo_engine import RatioResult
+from service.models.model import Report
+from service.models.ratio.picture import denominators_picture
+from service.report.comparison import comparison
+from service.report.numerals import figure
+from service.report.panels import Panel, coefficient_panel
+
+
+def _panels(result: RatioResult) -> list[Panel]:
+    fit = result.diagnostics
+    facts = {
+        "Source": fit.source,
+        "R²": figure(fit.r_squared),
+        "Log likelihood": figure(fit.log_likelihood),
+        "R-hat": figure(fit.r_hat),
+    }
+    return [Panel.of("Fit", facts), coefficient_panel("Parameters", fit.parameters)]
+
+
+REPORT = Report(
+    "Ratios of parameters",
+    lambda result: [denominators_picture(result), comparison(result)],
+    _panels,
+)

@@ -1,0 +1,51 @@
+"""A file's bytes to a table. The content tells the format; each reader is imported on demand."""
+
+import re
+
+from melo_engine.data import Table
+from service.limits import Limits
+from service.problems import Problem
+from service.readers.json_shapes import table_from_json
+from service.readers.json_text import parse_json
+from service.schemas.reading import ReadOptions
+
+_OLD_STATA = re.compile(rb"[\x66-\x73][\x01\x02]\x01")
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"')
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook or one with a password",
+    b"\x1f\x8b": "compressed with gzip",
+    b"\xfd7zXZ": "compressed with xz",
+    b"%PDF-": "a PDF document",
+    b"$FL2": "an SPSS file",
+    b"ARROW1": "an Arrow or Feather file",
+    b"<?xml": "an XML document",
+    b"<html": "a web page",
+    b"<!DOCTYPE": "a web page",
+}
+
+
+def read_file(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
+    limits.enforce("max_body_bytes", len(content), "bytes in its file")
+    if content.startswith(b"PK\x03\x04"):
+        from service.readers.files.workbook import read_workbook
+
+        return read_workbook(content, limits, reading)
+    if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:4096]):
+        from service.readers.files.parquet import read_parquet
+
+        return read_parquet(content, limits, reading)
+    if content.startswith(b"<stata_dta>") or _OLD_STATA.match(content):
+        from service.readers.files.stata import read_stata
+
+        return read_stata(content, limits, reading)
+    if _JSON.match(content):
+        return table_from_json(parse_json(content, limits, "The file"), limits, reading)
+    for signature, kind in _UNSUPPORTED.items():
+        if content.startswith(signature):
+            raise Problem(
+                "unsupported_file", f"The file is {kind}. Save the table as CSV or as plain .xlsx."
+            )
+
+    from service.readers.files.delimited import read_delimited
+
+    return read_delimited(content, limits, reading)

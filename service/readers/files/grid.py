@@ -1,0 +1,184 @@
+"""The rows of a text file or a sheet to named columns."""
+
+from array import array
+from collections.abc import Iterator
+from itertools import chain, compress, islice
+from statistics import mode
+from typing import Any
+
+from melo_engine.common import quote, quote_all
+from melo_engine.data import Table, cell_text, gap_texts
+from service.limits import Limits
+from service.problems import Problem
+from service.readers.files.layout import Row, find_header, is_filled, is_note, without_units
+from service.readers.files.totals import find_totals
+from service.readers.refusals import enforce_size
+from service.schemas.reading import ReadOptions
+
+_HEAD_ROWS = 120
+_FOOT_ROWS = 30
+# Few enough to be freed before the garbage collector would look at them.
+_CHUNK_ROWS = 200
+# A spreadsheet may export every empty row and column of its sheet.
+_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
+
+
+def table_from_rows(
+    rows: Iterator[Row], limits: Limits, reading: ReadOptions, *, delimiter: str | None = None
+) -> Table:
+    """`delimiter` is None for a sheet."""
+    unit = "row" if delimiter is None else "line"
+    rows = _filled_rows(rows, limits, reading)
+    head = list(islice(rows, _HEAD_ROWS))
+    if not head:
+        raise Problem(
+            "no_data",
+            "The file is empty. Send one with column names and rows of data."
+            if not (reading.header_row or reading.last_row)
+            else f"The file has no {unit}s from reading.header_row to reading.last_row.",
+        )
+    start = 0 if reading.header_row else find_header(head, unit)
+    header, body = head[start], head[start + 1 :]
+    if not reading.first_row:
+        body = without_units(body, unit, gap_texts(reading.for_cells()))
+    grid = _Grid(header, limits, unit, delimiter)
+    first_row = reading.first_row or 0
+    grid.fill(row for row in chain(body, rows) if row[0] >= first_row)
+    if not grid.numbers:
+        raise Problem(
+            "no_data", f"The file has column names in {unit} {header[0]}, but no data below them."
+        )
+    if reading.totals_row != "keep":
+        grid.drop_totals(allowed=reading.totals_row == "drop")
+    return grid.table(reading)
+
+
+def _filled_rows(rows: Iterator[Row], limits: Limits, reading: ReadOptions) -> Iterator[Row]:
+    first = reading.header_row or 1
+    most_rows, most_columns = limits.max_rows + _SHEET_ROWS, limits.max_columns + _SHEET_COLUMNS
+    for row in rows:
+        number, cells = row
+        if number > most_rows or len(cells) > most_columns:
+            enforce_size(limits, number, len(cells))
+        if number >= first and any(map(is_filled, cells)):
+            yield row
+        if reading.last_row and number >= reading.last_row:
+            return
+
+
+class _Grid:
+    """The cells below a header, by column. Texts are kept joined, in a tenth of the memory."""
+
+    def __init__(self, header: Row, limits: Limits, unit: str, delimiter: str | None) -> None:
+        self._header_number = header[0]
+        self._names = [cell_text(cell).strip() for cell in header[1]]
+        self._named_width = max((p for p, name in enumerate(self._names, 1) if name), default=0)
+        self._usual_width = len(self._names)
+        self._limits = limits
+        self._unit = unit
+        self._delimiter = delimiter
+        self._chunks: list[list[Any]] = [[] for _ in self._names]
+        self._used = {position for position, name in enumerate(self._names) if name}
+        self._last_rows: list[list[Any]] = []
+        self._kept: list[bool] | None = None
+        self.numbers = array("q")
+
+    def fill(self, rows: Iterator[Row]) -> None:
+        pending: list[Row] = []
+        while more := list(islice(rows, _CHUNK_ROWS)):
+            pending += more
+            self._add(pending[:-_FOOT_ROWS])
+            del pending[:-_FOOT_ROWS]
+        pending = self._without_notes(pending)
+        self._add(pending)
+        self._last_rows = [cells for _, cells in pending]
+
+    def drop_totals(self, *, allowed: bool) -> None:
+        used = sorted(self._used)
+        totals = find_totals(
+            lambda place: self._column(used[place]),
+            len(used),
+            len(self.numbers),
+            [[cells[position] for position in used] for cells in self._last_rows],
+        )
+        if not totals:
+            return
+        if not allowed:
+            shown = [cell_text(self._column(position)[totals[0]]) for position in used[:3]]
+            others = f", as do {len(totals) - 1:,} more" if len(totals) > 1 else ""
+            raise Problem(
+                "ambiguous_totals",
+                f"{self._unit.capitalize()} {self.numbers[totals[0]]} ({quote_all(shown)}) looks "
+                f'like totals rather than data{others}. Set reading.totals_row to "drop" to '
+                'leave such rows out, or to "keep" if they are data.',
+            )
+        self._kept = [True] * len(self.numbers)
+        for row in totals:
+            self._kept[row] = False
+        self.numbers = array("q", compress(self.numbers, self._kept))
+
+    def table(self, reading: ReadOptions) -> Table:
+        used = sorted(self._used)
+        # pandas and R write their row labels first, without a name.
+        index = used.pop(0) if used and not self._names[used[0]] else None
+        return Table(
+            [self._names[position] or f"column {position + 1}" for position in used],
+            len(self.numbers),
+            lambda place: self._column(used[place]),
+            reading.for_cells(),
+            index=None if index is None else lambda: self._column(index),
+            row_name=lambda row: f"{self._unit} {self.numbers[row]}",
+            is_localised=self._delimiter in (";", None),
+        )
+
+    def _column(self, position: int) -> list[Any]:
+        chunks = self._chunks[position]
+        cells = "\0".join(chunks).split("\0") if self._delimiter else [*chain(*chunks)]
+        return cells if self._kept is None else list(compress(cells, self._kept))
+
+    def _without_notes(self, rows: list[Row]) -> list[Row]:
+        end = len(rows)
+        for place in reversed(range(1, len(rows))):
+            number, cells = rows[place]
+            if not is_note(cells, self._named_width, set_apart=True):
+                break
+            set_apart = number > rows[place - 1][0] + 1
+            if set_apart or (
+                end == place + 1 and is_note(cells, self._named_width, set_apart=False)
+            ):
+                end = place
+        return rows[:end]
+
+    def _add(self, rows: list[Row]) -> None:
+        if not rows:
+            return
+        width = len(self._names)
+        if not self.numbers:
+            self._usual_width = mode(len(cells) for _, cells in rows)
+        for number, cells in rows:
+            if not len(cells) == width == self._usual_width:
+                self._square(number, cells)
+        self.numbers.extend([number for number, _ in rows])
+        for position, column in enumerate(zip(*[cells for _, cells in rows], strict=True)):
+            if position not in self._used and any(map(is_filled, column)):
+                self._used.add(position)
+            self._chunks[position].append("\0".join(column) if self._delimiter else column)
+        enforce_size(self._limits, len(self.numbers), len(self._used))
+
+    def _square(self, number: int, cells: list[Any]) -> None:
+        """Even out empty cells that end every line. Any others may have shifted the columns."""
+        width, named = len(self._names), self._named_width
+        is_usual = len(cells) == self._usual_width >= named
+        is_exact = len(cells) == named and (is_filled(cells[-1]) or self._usual_width < named)
+        if not (is_usual or is_exact) or any(map(is_filled, cells[width:])):
+            model, expected = f"the names in line {self._header_number}", named
+            if len(cells) == named:
+                model, expected = "the other lines", self._usual_width
+            raise Problem(
+                "ragged_rows",
+                f"Line {number} has {len(cells):,} cells where {model} have {expected:,}. Give "
+                "each line one cell for each name, and put quotes around any cell with "
+                f"{quote(self._delimiter)} in it; or set reading.delimiter, reading.header_row or "
+                "reading.last_row.",
+            )
+        cells[:] = cells[:width] + [""] * (width - len(cells))
