@@ -74,14 +74,21 @@ class PortfolioRequest(ModelRequest):
 
     model: Literal["portfolio"]
     """The model."""
-    missing: Literal["drop", "error"] = "error"
-    """What a gap in a used column does: refuses the request, or drops that period for all."""
+    missing: Literal["drop", "error", "extend"] = "error"  # type: ignore[assignment]
+    """What a gap in a used column does: refuses the request, or drops that period for all.
+    `extend` lets histories start at different dates, and refuses any other gap."""
     assets: Assets | None = None
     """By default every column that has no other role."""
     data_kind: DataKind = "returns"
-    """Simple returns as fractions (0.01 is 1%), or prices adjusted for splits and dividends."""
+    """`returns` are simple, as fractions (0.01 is 1%); `prices` are adjusted for splits and
+    dividends."""
     date_column: Name | None = None
     """Puts the rows in order. Without it, prices run from oldest to newest."""
+    asset_column: Name | None = None
+    """In a long table, with a row for each date and asset: the column that names the asset."""
+    value_column: Name | None = None
+    """A long table's prices or returns. In a table whose header has two levels, the block to use:
+    by default `Adj Close`, or else `Close`."""
     risk_free_per_period: Number | Name = 0.0
     """A number or a column: a fraction per period of the data, not per year."""
     periods_per_year: Positive | None = None
@@ -105,7 +112,10 @@ class PortfolioRequest(ModelRequest):
     def _one_source(self) -> Self:
         self.refuse_fields(("categorical",), "is for regression models, not portfolios")
         if self.moments is not None:
-            self.refuse_fields(("data", "data_kind", "date_column"), "does not go with `moments`")
+            self.refuse_fields(
+                ("data", "data_kind", "date_column", "asset_column", "value_column"),
+                "does not go with `moments`",
+            )
             if isinstance(self.risk_free_per_period, str):
                 raise ValueError("with `moments`, `risk_free_per_period` is a number")
         return self
