@@ -15,11 +15,12 @@ from melo_engine.data.cells.labels import cell_text
 from melo_engine.data.cells.number_text import written_number
 from melo_engine.data.cells.numbers import to_numbers
 from melo_engine.data.returns import DataKind
-from melo_engine.data.sample import CLUSTER, Sample
+from melo_engine.data.sample import CLUSTER, TIME, Sample
 from melo_engine.data.table import Table
 
 __all__ = [
     "CLUSTER",
+    "TIME",
     "UNCALCULATED",
     "USUAL_GAPS",
     "Cells",

@@ -11,7 +11,7 @@ from melo_engine.common.errors import InputError, quote
 from melo_engine.data.cells.dates import Timeline
 from melo_engine.data.gaps import codes_with_gaps, complete_rows
 from melo_engine.data.history import accrued, checked_returns
-from melo_engine.data.sample import CLUSTER, Missing, RowRoles, Sample
+from melo_engine.data.sample import CLUSTER, TIME, Missing, RowRoles, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import find_column
 from melo_engine.numerics.arrays import Floats, Integers, is_moderate, require_distinct
@@ -72,7 +72,7 @@ def read_returns(roles: ReturnRoles, table: Table) -> Sample:
         periods_per_year=roles.periods_per_year,
     )
     names, by_name = list(assets), returns.T
-    beside, carried = {}, {}
+    beside, carried = {}, {} if times is None else {TIME: times[ends]}
     if rates:
         beside[rates] = table.numbers(rates)[rows]
     if clusters:

@@ -11,6 +11,7 @@ from melo_engine.results.warning_codes import ResultWarning
 Missing = Literal["drop", "error"]
 Label = bool | float | str
 CLUSTER = "cluster"
+TIME = "time"
 
 
 class Limits(Protocol):
@@ -47,7 +48,7 @@ class Sample:
     values: Sequence[Floats] | Floats = ()
     """A complete, finite column for each name. It may be the caller's own, so is never changed."""
     carried: dict[str, Floats] = field(default_factory=dict)
-    """A number for each row, by role: its cluster's code."""
+    """A number for each row, by role: its cluster's code; when it ends, in seconds since 1970."""
     dummies: dict[str, list[str]] = field(default_factory=dict)
     """The names that stand for each categorical column."""
     points: list[dict[str, float | str]] = field(default_factory=list)
