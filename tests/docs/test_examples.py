@@ -10,7 +10,7 @@ import pytest
 from harness.processes import ROOT
 from tests.support.estimates import run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):

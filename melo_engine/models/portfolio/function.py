@@ -63,10 +63,10 @@ def estimate_portfolio(
         **keywords: `missing` (here `error` by default), `cluster` and the others of `Keywords`.
 
     Example:
-        >>> returns = np.random.default_rng(0).normal([0.02, 0.01, -0.01], 0.04, size=(6000, 3))
+        >>> returns = np.random.default_rng(0).normal([0.02, 0.02, -0.01], 0.04, size=(6000, 3))
         >>> result = estimate_portfolio(returns, assets=["A", "B", "C"], bounds=Bounds(lower=0))
         >>> {asset: round(weight, 1) for asset, weight in result.weights.items()}
-        {'A': 0.7, 'B': 0.3, 'C': 0.0}
+        {'A': 0.5, 'B': 0.5, 'C': 0.0}
     """
     labels = None if assets is None else list(assets)
     names = None if labels is None else list(map(str, labels))

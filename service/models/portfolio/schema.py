@@ -97,6 +97,10 @@ class PortfolioRequest(ModelRequest):
     """Limits on each weight."""
     groups: Annotated[list[AssetGroup], Field(fail_fast=True)] = Field(default=[])
     """Limits on sums of weights."""
+    max_gross_leverage: Positive | None = None
+    """The most that the absolute weights may sum to; 1 is long-only."""
+    mean_shrinkage: Literal["bayes_stein"] | None = None
+    """Shrinks the means toward the minimum-variance portfolio's. Not with `prior.mean`."""
     shrinkage: Shrinkage | None = None
     """Shrinks the covariance, which allows more assets than periods."""
     prior: PortfolioViews | None = None
