@@ -1,10 +1,14 @@
 """The cone of nonnegative multiples of feasible portfolios, on which a Sharpe ratio is convex."""
 
+from abc import ABC, abstractmethod
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from melo_engine.models.portfolio.feasible_set import TOLERANCE, FeasibleSet
 from melo_engine.models.portfolio.quadratic_program import minimise
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.factor import invert_upper
 
 FIRST_CANDIDATES = 32
 ROUNDING = 1e-8
@@ -13,20 +17,8 @@ LEAST_BUDGET = 1e-8
 """A point whose sum is a smaller share of its size is a direction of endless leverage."""
 
 
-class Cone:
-    """Its points are y = z + shift·1′z, with z ≥ 0 where `bounded`, and rows·z ≥ 0."""
-
+class Cone(ABC):
     def __init__(self, limits: FeasibleSet) -> None:
-        self.bounded, rows, floors = limits.standard_form()
-        origin = np.where(self.bounded, limits.lower, 0)
-        if not self.bounded.all():
-            origin[np.argmin(self.bounded)] = -origin.sum()
-        room = 1 - origin.sum()
-        self.shift = origin / room
-        # The first row keeps the multiple, 1′z / room, from going negative.
-        self.rows = np.vstack([np.zeros(len(origin)), rows])
-        self.rows -= (np.append(-room, floors) - self.rows @ origin)[:, None] / room
-        self.rows[np.abs(self.rows) < 1e-15] = 0
         self.only = limits.only_portfolio()
 
     def best(self, scatter: Floats, mean: Floats, near: Floats | None = None) -> Floats | None:
@@ -44,6 +36,26 @@ class Cone:
         is_apex = min(mean @ point, point @ scatter @ point) <= least**2
         return None if is_apex or point.sum() <= LEAST_BUDGET * np.abs(point).sum() else point
 
+    @abstractmethod
+    def _solve(self, scatter: Floats, mean: Floats, near: Floats | None) -> Floats: ...
+
+
+class BoundedCone(Cone):
+    """Its points are y = z + shift·1′z, with z ≥ 0 where `bounded`, and rows·z ≥ 0."""
+
+    def __init__(self, limits: FeasibleSet) -> None:
+        super().__init__(limits)
+        self.bounded, rows, floors = limits.standard_form()
+        origin = np.where(self.bounded, limits.lower, 0)
+        if not self.bounded.all():
+            origin[np.argmin(self.bounded)] = -origin.sum()
+        room = 1 - origin.sum()
+        self.shift = origin / room
+        # The first row keeps the multiple, 1′z / room, from going negative.
+        self.rows = np.vstack([np.zeros(len(origin)), rows])
+        self.rows -= (np.append(-room, floors) - self.rows @ origin)[:, None] / room
+        self.rows[np.abs(self.rows) < 1e-15] = 0
+
     def _solve(self, scatter: Floats, mean: Floats, near: Floats | None) -> Floats:
         shift = self.shift
         if shift.any():
@@ -56,3 +68,62 @@ class Cone:
             start |= near / near.sum() > shift / (1 + shift.sum()) + TOLERANCE
         solution = minimise(scatter, pull, self.rows, self.bounded, start)
         return np.asarray(solution + shift * solution.sum())
+
+
+class LeveragedCone(Cone):
+    """Its points are y = p − n, with long and short parts z = (p, n) ≥ 0 and rows·z ≥ 0.
+
+    The objective is flat along p + n. Adding Σ dᵢ·pᵢ·nᵢ makes it strictly convex, and moves
+    nothing, since the best point needs no asset both long and short.
+    """
+
+    def __init__(self, limits: FeasibleSet) -> None:
+        super().__init__(limits)
+        long, short = np.flatnonzero(limits.upper > 0), np.flatnonzero(limits.lower < 0)
+        self.assets = np.concatenate([long, short])
+        self.signs = np.repeat([1.0, -1.0], [len(long), len(short)])
+        self.twins = np.nonzero(
+            (self.assets[:, None] == self.assets) & (self.signs[:, None] != self.signs)
+        )
+        least = np.concatenate([limits.lower[long], -limits.upper[short]])
+        most = np.concatenate([limits.upper[long], -limits.lower[short]])
+        self.held = least > 0
+        self.capped = np.flatnonzero(most < limits.most_short + (self.signs > 0))
+        parts = np.eye(len(self.assets))
+        # The first row, the leverage, also keeps the multiple 1′y from going negative.
+        self.rows = np.vstack(
+            [
+                self.signs - 1 / limits.leverage,
+                (limits.rows[:, self.assets] - limits.floors[:, None]) * self.signs,
+                parts[self.held] - np.outer(least[self.held], self.signs),
+                np.outer(most[self.capped], self.signs) - parts[self.capped],
+            ]
+        )
+
+    def _solve(self, scatter: Floats, mean: Floats, near: Floats | None) -> Floats:
+        assets, signs = self.assets, self.signs
+        inverse = invert_upper(np.linalg.cholesky(scatter).T)
+        # With this d, the trace of diag(d)·S⁻¹ is 1, so S − diag(d)/2 is positive definite.
+        penalty = 1 / (len(mean) * np.einsum("ij,ij->i", inverse, inverse))
+        hessian = scatter[assets][:, assets] * signs * signs[:, None]
+        hessian[self.twins] += penalty[assets[self.twins[0]]]
+        pull = mean[assets] * signs
+        start = np.ones(len(assets), dtype=bool)
+        if len(assets) > 2 * FIRST_CANDIDATES:
+            start = self.held.copy()
+            start[np.argsort(-pull / np.sqrt(hessian.diagonal()))[:FIRST_CANDIDATES]] = True
+            if near is not None:
+                start |= near[assets] * signs > TOLERANCE * near.sum()
+        bounded = np.ones(len(assets), dtype=bool)
+        solution = minimise(hessian, pull, self.rows, bounded, start, self.capped)
+        return np.asarray(np.bincount(assets, solution * signs, len(mean)), dtype=float)
+
+
+_CONES: WeakKeyDictionary[FeasibleSet, Cone] = WeakKeyDictionary()
+
+
+def cone_of(limits: FeasibleSet) -> Cone:
+    """Kept as long as the limits are, since a backtest solves within them many times."""
+    if limits not in _CONES:
+        _CONES[limits] = (LeveragedCone if limits.leverage_can_bind else BoundedCone)(limits)
+    return _CONES[limits]

@@ -1,8 +1,10 @@
-"""Limits on weights and on groups of weights, checked to leave some portfolio."""
+"""Limits on weights, on groups of them and on leverage, checked to leave some portfolio."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
 
 import numpy as np
 from scipy import optimize
@@ -42,7 +44,7 @@ class Face:
 
     free: Mask
     normals: Floats
-    """An orthonormal basis of the budget and the binding groups, over the free assets."""
+    """An orthonormal basis of the budget and the other binding sums, over the free assets."""
 
     def moves(self) -> Floats:
         """An orthonormal basis of the free assets' changes that stay on the face."""
@@ -52,17 +54,25 @@ class Face:
         return orthonormalise(completed)[0][:, n_normals:] if n_free else completed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FeasibleSet:
-    """1′w = 1, lower ≤ w ≤ upper and rows·w ≥ floors."""
+    """1′w = 1, lower ≤ w ≤ upper, rows·w ≥ floors and Σ|w| ≤ leverage."""
 
     lower: Floats
     upper: Floats
     rows: Floats
     floors: Floats
+    leverage: float = math.inf
 
     @classmethod
-    def of(cls, assets: Sequence[str], bounds: Bounds, groups: Sequence[Group]) -> "FeasibleSet":
+    def of(
+        cls,
+        assets: Sequence[str],
+        bounds: Bounds,
+        groups: Sequence[Group],
+        max_gross_leverage: float | None = None,
+    ) -> "FeasibleSet":
+        leverage = _checked_leverage(max_gross_leverage)
         index = {asset: position for position, asset in enumerate(assets)}
         lower = _by_asset(bounds.lower, -math.inf, index, "bounds.lower")
         upper = _by_asset(bounds.upper, math.inf, index, "bounds.upper")
@@ -84,11 +94,31 @@ class FeasibleSet:
                 "No weights that sum to 1 within the bounds can meet "
                 + " together with ".join(labels[row] for row in conflict)
             )
-        return cls(lower, upper, rows, floors)
+        if leverage < math.inf:
+            least = _least_leverage(lower, upper, rows, floors)
+            if least > leverage + TOLERANCE / 10:
+                raise _infeasible(
+                    f"max_gross_leverage is {leverage:.12g}, but within the "
+                    f"{'bounds and groups' if labels else 'bounds'} the absolute weights sum to "
+                    f"at least {least:.12g}"
+                )
+        if leverage == 1:
+            return cls(np.maximum(lower, 0), np.maximum(upper, 0), rows, floors)
+        return cls(lower, upper, rows, floors, leverage)
 
     @property
     def restricts(self) -> bool:
-        return bool(len(self.rows) or np.isfinite([self.lower, self.upper]).any())
+        ends = [self.lower, self.upper]
+        return bool(len(self.rows) or self.leverage < math.inf or np.isfinite(ends).any())
+
+    @property
+    def most_short(self) -> float:
+        """The most that the short positions may sum to, as a positive number."""
+        return (self.leverage - 1) / 2
+
+    @cached_property
+    def leverage_can_bind(self) -> bool:
+        return bool(-np.minimum(self.lower, 0).sum() > self.most_short)
 
     def only_portfolio(self) -> Floats | None:
         """The lower or the upper bounds, where they sum to one."""
@@ -108,10 +138,11 @@ class FeasibleSet:
         return near, np.vstack([self.rows, singles]), floors
 
     def clip(self, values: Floats) -> Floats:
-        """Cut to the range that each weight's bounds, and the others' bounds, leave it."""
+        """Cut to the range that each weight's bounds, the others' and the leverage leave it."""
         lower, upper = self.lower, np.minimum(self.upper, self._implied_upper())
         if self.upper.max() <= -DEEPEST_ORIGIN:
             lower = np.maximum(lower, self.upper - max(float(self.upper.sum()) - 1, 0))
+        values = np.clip(values, -self.most_short, 1 + self.most_short)
         return np.maximum(np.minimum(values, upper), lower)
 
     def _implied_upper(self) -> Floats | float:
@@ -122,19 +153,27 @@ class FeasibleSet:
     def settle(self, weights: Floats) -> tuple[Floats, Face]:
         """Put a solver's answer exactly on the limits that it touches."""
         reach = TOLERANCE * max(float(np.abs(weights).max()), 1)
-        at_lower, at_upper = weights <= self.lower + reach, weights >= self.upper - reach
-        weights = np.where(at_lower, self.lower, np.where(at_upper, self.upper, weights))
+        lower, upper, sums, floors = self.lower, self.upper, self.rows, self.floors
+        if self.leverage_can_bind and np.abs(weights).sum() >= self.leverage - 10 * reach:
+            # At the limit of leverage no weight can change sign for free, so zero is a bound.
+            short, long = weights < -reach, weights > reach
+            lower = np.where(short, lower, np.maximum(lower, np.minimum(upper, 0)))
+            upper = np.where(long, upper, np.minimum(upper, np.maximum(lower, 0)))
+            sums, floors = np.vstack([sums, short]), np.append(floors, -self.most_short)
+        at_lower, at_upper = weights <= lower + reach, weights >= upper - reach
+        binding = sums @ weights <= floors + reach
+        binding[len(self.rows) :] = True
+        weights = np.where(at_lower, lower, np.where(at_upper, upper, weights))
         free = ~(at_lower | at_upper)
-        binding = self.rows @ weights <= self.floors + reach
-        rows = np.vstack([np.ones(len(weights)), self.rows[binding]])
+        rows = np.vstack([np.ones(len(weights)), sums[binding]])
         normals = np.zeros((0, 0))
         if free.any():
             left, strengths, right = np.linalg.svd(rows[:, free], full_matrices=False)
             rank = np.count_nonzero(strengths > TOLERANCE)
-            normals, gaps = right[:rank].T, np.append(1, self.floors[binding]) - rows @ weights
+            normals, gaps = right[:rank].T, np.append(1, floors[binding]) - rows @ weights
             weights[free] += normals @ (gaps @ left[:, :rank] / strengths[:rank])
-            weights = np.clip(weights, self.lower, self.upper)
-        worst = np.max(self.floors - self.rows @ weights, initial=abs(weights.sum() - 1))
+            weights = np.clip(weights, lower, upper)
+        worst = np.max(floors - sums @ weights, initial=abs(weights.sum() - 1))
         if not worst <= 10 * reach:
             raise numerical_failure("A portfolio within these limits")
         return weights, Face(free, normals)
@@ -142,6 +181,19 @@ class FeasibleSet:
 
 def _infeasible(cause: str) -> InputError:
     return InputError("infeasible_limits", f"{cause}. Relax the limits.")
+
+
+def _checked_leverage(leverage: float | None) -> float:
+    if leverage is None:
+        return math.inf
+    if isinstance(leverage, bool) or not isinstance(leverage, Real) or math.isnan(leverage):
+        raise InputError("invalid_request", "max_gross_leverage must be a number, 1 or more.")
+    if leverage < 1:
+        raise _infeasible(
+            f"max_gross_leverage is {leverage:.12g}, but weights that sum to 1 have absolute "
+            "values that sum to at least 1: long-only is 1, and 130/30 is 1.6"
+        )
+    return float(leverage) if leverage < LARGEST_VALUE else math.inf
 
 
 def _positions(names: Sequence[str], index: Mapping[str, int], field: str) -> list[int]:
@@ -191,3 +243,22 @@ def _is_feasible(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> 
         options={"primal_feasibility_tolerance": TOLERANCE},
     )
     return bool(solution.success)
+
+
+def _least_leverage(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> float:
+    if not len(rows):
+        smallest = np.clip(0, lower, upper)
+        return float(np.abs(smallest).sum() + abs(1 - smallest.sum()))
+    ends = np.column_stack([lower, upper])
+    solution = optimize.linprog(
+        np.ones(2 * len(lower)),
+        A_ub=np.hstack([-rows, rows]),
+        b_ub=-floors,
+        A_eq=np.repeat([[1.0, -1.0]], len(lower), axis=1),
+        b_eq=[1.0],
+        bounds=np.maximum(np.vstack([ends, -ends[:, ::-1]]), 0),
+        options={"primal_feasibility_tolerance": TOLERANCE},
+    )
+    if not solution.success:
+        raise numerical_failure("A portfolio within these limits")
+    return float(solution.fun)

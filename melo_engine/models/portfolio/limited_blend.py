@@ -14,7 +14,7 @@ import numpy as np
 
 from melo_engine.common.errors import numerical_failure
 from melo_engine.models.portfolio.blend import probability_negative
-from melo_engine.models.portfolio.cone import Cone
+from melo_engine.models.portfolio.cone import cone_of
 from melo_engine.models.portfolio.feasible_set import Face, FeasibleSet
 from melo_engine.models.portfolio.posterior import Posterior
 from melo_engine.models.portfolio.variance import Differential
@@ -67,12 +67,27 @@ class Optimum:
         return np.asarray(apart / (self.total * squares)[:, None])
 
 
-class LimitedBlend:
-    """Making one solves the two programs, and no more: `weights` is cheap on its own."""
+def minimum_variance(
+    posterior: Posterior, limits: FeasibleSet, near: Floats | None = None
+) -> Floats:
+    """The weights with the least variance within the limits. `near` only shortens the search."""
+    point = cone_of(limits).best(posterior.scatter, np.ones(len(posterior.mean)), near)
+    if point is None:
+        raise numerical_failure("A portfolio within these limits")
+    return limits.settle(point / point.sum())[0]
 
-    def __init__(self, posterior: Posterior, limits: FeasibleSet) -> None:
-        self.posterior, self.limits, self.cone = posterior, limits, Cone(limits)
-        first = self.cone.best(posterior.scatter, posterior.mean)
+
+class LimitedBlend:
+    """Making one solves the two programs, and no more: `weights` is cheap on its own.
+
+    `near`, such as the last window's weights, only shortens the search.
+    """
+
+    def __init__(
+        self, posterior: Posterior, limits: FeasibleSet, near: Floats | None = None
+    ) -> None:
+        self.posterior, self.limits, self.cone = posterior, limits, cone_of(limits)
+        first = self.cone.best(posterior.scatter, posterior.mean, near)
         self.best = None if first is None else self._settled(first)
         """The highest Sharpe ratio within the limits, where there is one."""
         # Without one b is zero, and then h only scales the second program.
@@ -81,7 +96,7 @@ class LimitedBlend:
             0.0 if first is None else float(posterior.mean @ first)
         )
         pull = (posterior.nu + 1) * self.tangency_total * posterior.mean + self.opportunity
-        second = self.cone.best(posterior.scatter, pull, first)
+        second = self.cone.best(posterior.scatter, pull, near if first is None else first)
         if second is None:
             raise numerical_failure("A portfolio within these limits")
         self.chosen = self._settled(second)

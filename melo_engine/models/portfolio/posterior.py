@@ -1,7 +1,8 @@
 """The posterior Σ⁻¹ ~ Wishart(ν, S⁻¹), μ | Σ ~ N(μ̂, Σ/κ), with priors as extra periods."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ from melo_engine.numerics.factor import (
 )
 
 Shrinkage = Literal["ledoit_wolf"]
+MeanShrinkage = Literal["bayes_stein"]
 SINGULAR = 1e-13
 STRONGEST_SHRINKAGE = 1 - 1e-9
 """An intensity of one would be a prior of infinite weight."""
@@ -49,12 +51,22 @@ class Posterior:
     """The sample mean minus the prior's."""
     intensity: float | None
     description: str
+    unshrunk: "Posterior | None" = None
+    """Where the means were shrunk, the posterior before that."""
+
+    @property
+    def mean_intensity(self) -> float | None:
+        """Bayes and Stein's weight on the common mean."""
+        return None if self.unshrunk is None else 1 - self.unshrunk.kappa / self.kappa
 
 
 def form_posterior(
-    sample: SampleMoments, shrinkage: Shrinkage | None, prior: PortfolioPrior | None
+    sample: SampleMoments,
+    shrinkage: Shrinkage | None,
+    prior: PortfolioPrior | None,
+    mean_shrinkage: MeanShrinkage | None = None,
 ) -> Posterior:
-    prior = _checked(prior or PortfolioPrior(), shrinkage)
+    prior = _checked(prior or PortfolioPrior(), shrinkage, mean_shrinkage)
     count, periods = len(sample.assets), sample.n_periods
     mean, scatter, nu, kappa = sample.mean, sample.scatter, periods - 1.0, float(periods)
     prior_gap = intensity = None
@@ -89,7 +101,7 @@ def form_posterior(
     if upper is None:
         upper = _careful_factor(sample.assets, scatter, None if parts else sample.deviations)
     description = "; ".join(parts) or "Jeffreys'"
-    return Posterior(
+    posterior = Posterior(
         sample,
         mean,
         scatter,
@@ -100,6 +112,36 @@ def form_posterior(
         prior_gap,
         intensity,
         description,
+    )
+    return _shrink_means(posterior, parts) if mean_shrinkage else posterior
+
+
+def _shrink_means(posterior: Posterior, parts: list[str]) -> Posterior:
+    """Jorion's (1986) prior: the minimum-variance portfolio's mean, for every asset."""
+    periods, count = posterior.kappa, len(posterior.mean)
+    white_ones, white_mean = posterior.inverse.sum(axis=0), posterior.mean @ posterior.inverse
+    centre = float(white_ones @ white_mean / (white_ones @ white_ones))
+    gap = posterior.mean - centre
+    white_gap = gap @ posterior.inverse
+    distance = periods * posterior.nu * float(white_gap @ white_gap)
+    intensity = min((count + 2) / (count + 2 + distance), STRONGEST_SHRINKAGE)
+    kappa = periods / (1 - intensity)
+    scatter = posterior.scatter + np.outer(gap, gap) * (periods * intensity)
+    upper = accurate_cholesky(scatter)
+    if upper is None:
+        upper = triangulate(np.vstack([posterior.upper, gap * math.sqrt(periods * intensity)]))
+    part = f"Bayes-Stein shrinkage of the means, worth {kappa - periods:.6g} periods"
+    return replace(
+        posterior,
+        mean=posterior.mean - intensity * gap,
+        scatter=scatter,
+        nu=posterior.nu + 1,
+        kappa=kappa,
+        upper=upper,
+        inverse=invert_upper(upper),
+        prior_gap=gap,
+        description="; ".join([*parts, part]),
+        unshrunk=posterior,
     )
 
 
@@ -117,7 +159,15 @@ def ledoit_wolf_intensity(sample: SampleMoments) -> float:
     return float(np.clip(noise / distance, 0, 1)) if distance > 0 and len(scatter) > 1 else 0.0
 
 
-def _checked(prior: PortfolioPrior, shrinkage: Shrinkage | None) -> PortfolioPrior:
+def _checked(
+    prior: PortfolioPrior, shrinkage: Shrinkage | None, mean_shrinkage: MeanShrinkage | None
+) -> PortfolioPrior:
+    if mean_shrinkage not in (None, "bayes_stein"):
+        raise InputError("invalid_request", "The only mean_shrinkage is 'bayes_stein'.")
+    if mean_shrinkage and prior.mean is not None:
+        raise InputError(
+            "invalid_request", "mean_shrinkage is a prior on the mean: use it or prior.mean."
+        )
     if shrinkage not in (None, "ledoit_wolf"):
         raise InputError("invalid_request", "The only shrinkage is 'ledoit_wolf'.")
     for name, view, periods in (

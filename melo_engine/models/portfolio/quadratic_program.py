@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from melo_engine.common.errors import numerical_failure
-from melo_engine.numerics.arrays import Floats, Mask
+from melo_engine.numerics.arrays import Floats, Integers, Mask
 from melo_engine.numerics.factor import invert_upper
 
 SLACK = 1e-8
@@ -12,17 +12,27 @@ SLACK = 1e-8
 FEWEST_ADDED = 16
 
 
-def minimise(hessian: Floats, pull: Floats, rows: Floats, bounded: Mask, start: Mask) -> Floats:
+def minimise(
+    hessian: Floats,
+    pull: Floats,
+    rows: Floats,
+    bounded: Mask,
+    start: Mask,
+    capped: Integers | None = None,
+) -> Floats:
     """Minimise ½z′Hz − pull′z with rows·z ≥ 0 and z[bounded] ≥ 0.
 
     Variables outside a working set, at first `start`, are held at zero. Those whose multipliers
-    then have the wrong sign join it, until none has.
+    then have the wrong sign join it, until none has. The last rows may be caps on the variables
+    `capped`, which the other rows imply while those are zero.
     """
     working = start | ~bounded
     while True:
         chosen = np.flatnonzero(working)
         part = rows[:, chosen]
         implied = (part[:, ~bounded[chosen]] == 0).all(axis=1) & (part >= 0).all(axis=1)
+        if capped is not None:
+            implied[len(rows) - len(capped) :] |= ~working[capped]
         inverse = invert_upper(np.linalg.cholesky(hessian[np.ix_(chosen, chosen)]).T)
         constraints = np.vstack([part[~implied] @ inverse, inverse[bounded[chosen]]])
         point, multipliers = _nearest(pull[chosen] @ inverse, constraints)

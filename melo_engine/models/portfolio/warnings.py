@@ -10,6 +10,20 @@ from melo_engine.results.warning_codes import ResultWarning
 
 MOST_ASSETS_PER_PERIOD = 0.25
 """The true spread is about 1/√(1 − L/T) times the standard error: 15% more at this ratio."""
+PERCENTAGES = (100.0, 999.0)
+"""Long-only is 100%. Callers write 999 and more for no limit."""
+
+
+def leverage_warnings(max_gross_leverage: float | None) -> list[ResultWarning]:
+    """A limit that looks like a percentage."""
+    if max_gross_leverage is None or not PERCENTAGES[0] <= max_gross_leverage < PERCENTAGES[1]:
+        return []
+    text = (
+        f"max_gross_leverage looks like a percentage: {max_gross_leverage:g} lets the positions "
+        f"sum to {max_gross_leverage:g} times the portfolio's value. For {max_gross_leverage:g}%, "
+        f"write {max_gross_leverage / 100:g}. Long-only is 1, and 130/30 is 1.6."
+    )
+    return [ResultWarning("implausible_input", text, "critical")]
 
 
 def premium_warnings(
