@@ -71,7 +71,11 @@ class Design:
         if self._cluster:
             clusters = codes_with_gaps(self.table.labels(self._cluster))
             used.setdefault(self._cluster, clusters)
-        kept, warnings = complete_rows(used, self._roles.missing, self.table.row_name)
+        # One pass shows that a column has neither a gap nor a value that would overflow.
+        doubtful = {column: values for column, values in used.items() if not is_moderate(values)}
+        kept, warnings = np.ones(self.table.n_rows, dtype=bool), list[ResultWarning]()
+        if doubtful:
+            kept, warnings = complete_rows(doubtful, self._roles.missing, self.table.row_name)
         if warnings:
             self.sources = {column: values[kept] for column, values in self.sources.items()}
         dummies = self._dummies(intercept)
@@ -84,6 +88,8 @@ class Design:
             if text in dummies:
                 codes = self.sources[str(term.column)]
                 values += [(codes == code).astype(float) for code in dummies[text].values()]
+            elif term.column and term.column not in doubtful:
+                values.append(self.sources[term.column])
             else:
                 values.append(self._evaluated(term, kept))
         return Sample(

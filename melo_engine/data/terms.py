@@ -19,24 +19,24 @@ class Term:
     expression: Expression
     columns: dict[str, str]
     """The table's column for each name in the expression."""
+    column: str | None
+    """The column that is the whole term, if it is one."""
 
     @classmethod
     def of(cls, text: str, table: Table) -> "Term":
         """A column with the term's whole text as its name wins over the arithmetic."""
-        if table.find(text) is not None or not ARITHMETIC.search(text):
-            return cls(Expression.of_name(text), {text: find_column(table, text)})
+        column = table.find(text)
+        if column is not None or not ARITHMETIC.search(text):
+            column = column or find_column(table, text)
+            return cls(Expression.of_name(text), {text: column}, column)
         expression = parse(text)
-        names = expression.names or [text]
-        return cls(expression, {name: find_column(table, name, text) for name in names})
+        columns = {name: find_column(table, name, text) for name in expression.names or [text]}
+        is_bare = len(expression.steps) == 1
+        return cls(expression, columns, next(iter(columns.values())) if is_bare else None)
 
     @property
     def text(self) -> str:
         return self.expression.text
-
-    @property
-    def column(self) -> str | None:
-        """The column that is the whole term, if it is one."""
-        return next(iter(self.columns.values())) if len(self.expression.steps) == 1 else None
 
     def evaluate(self, by_column: Mapping[str, Floats | float]) -> Floats:
         return self.expression.evaluate({n: by_column[c] for n, c in self.columns.items()})
