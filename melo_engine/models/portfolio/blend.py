@@ -18,7 +18,10 @@ from melo_engine.posterior.monte_carlo import Averages, Batch, Run, Terms, sampl
 
 def probability_negative(a: float, b: float, h: float, posterior: Posterior) -> float:
     """P(1′Σ⁻¹μ < 0). By the representation in `Blend.sample`, the sign is that of a t variable."""
-    spread = max(h * a - b**2, a / posterior.kappa)
+    # Shrinking the means toward their own level tells nothing more about that level.
+    periods = (posterior.unshrunk or posterior).kappa
+    h += 1 / periods - 1 / posterior.kappa
+    spread = max(h * a - b**2, a / periods)
     return t_cdf(-b * math.sqrt(posterior.nu / spread), posterior.nu)
 
 
@@ -69,6 +72,7 @@ class Blend:
             extras.mT,
             np.array([[self.safe_loading, self.tangency_loading], [0.0, 1.0]]),
             drift=self.tangency_total * toward_v - toward_u / posterior.kappa**2,
+            by_doubt=toward_u,
         )
 
     def sample(self, options: Options) -> tuple[Averages, Run]:

@@ -161,9 +161,9 @@ class FeasibleSet:
             upper = np.where(long, upper, np.minimum(upper, np.maximum(lower, 0)))
             sums, floors = np.vstack([sums, short]), np.append(floors, -self.most_short)
         at_lower, at_upper = weights <= lower + reach, weights >= upper - reach
+        weights = np.where(at_lower, lower, np.where(at_upper, upper, weights))
         binding = sums @ weights <= floors + reach
         binding[len(self.rows) :] = True
-        weights = np.where(at_lower, lower, np.where(at_upper, upper, weights))
         free = ~(at_lower | at_upper)
         rows = np.vstack([np.ones(len(weights)), sums[binding]])
         normals = np.zeros((0, 0))

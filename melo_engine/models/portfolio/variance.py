@@ -36,11 +36,15 @@ class Differential:
     """Each p as a combination of `vectors`, shape (directions, few)."""
     drift: Floats | float = 0.0
     """The change for one more period."""
+    by_doubt: Floats | float = 0.0
+    """The change for a unit more of 1/κ."""
 
 
 def covariance_root(change: Differential, posterior: Posterior, covariance: Covariance) -> Floats:
     periods, count = posterior.sample.n_periods, len(change.solve)
-    spanned = change.vectors
+    spanned, drift = change.vectors, change.drift
+    if posterior.unshrunk is not None:
+        spanned = np.vstack([spanned, posterior.inverse.sum(axis=0)])
     if posterior.prior_gap is not None:
         spanned = np.vstack([spanned, posterior.prior_gap @ posterior.inverse])
     basis, coordinates = orthonormalise(spanned.T)
@@ -48,7 +52,16 @@ def covariance_root(change: Differential, posterior: Posterior, covariance: Cova
     directions, multiples = change.directions @ vectors, np.array(change.multiples)
     solve_within = change.solve @ basis
     within = multiples[:, None, None] * solve_within + change.extras @ vectors
-    if posterior.prior_gap is not None:
+    if posterior.unshrunk is not None:
+        ones, gap = coordinates.T[-2:]
+        by_mean, by_scatter, drift = _by_fitted_prior(
+            change, within, directions, ones, gap, posterior
+        )
+        _by_sample_mean(multiples, within, directions, gap, posterior)
+        within = np.concatenate([within, by_scatter[None]])
+        within[0] += by_mean
+        multiples, directions = np.append(multiples, 0), np.vstack([directions, gap])
+    elif posterior.prior_gap is not None:
         _by_sample_mean(multiples, within, directions, coordinates[:, -1], posterior)
 
     def influence() -> Floats:
@@ -57,7 +70,7 @@ def covariance_root(change: Differential, posterior: Posterior, covariance: Cova
         rows_within = rows @ basis
         shares = np.column_stack([np.full(periods, 1 / periods), -rows_within @ directions.T])
         rows -= rows_within @ basis.T
-        found: Floats = (rows * (shares @ multiples)[:, None]) @ change.solve.T + change.drift
+        found: Floats = (rows * (shares @ multiples)[:, None]) @ change.solve.T + drift
         for share, loading in zip(shares.T, within, strict=True):
             found += (rows_within * share[:, None]) @ loading.T
         return found
@@ -90,3 +103,43 @@ def _by_sample_mean(
     multiples[0] = share * multiples[0] - overlaps @ multiples[1:]
     within[0] *= share
     within[0] -= np.tensordot(overlaps, within[1:], 1) + (within[1:] @ prior_gap).T @ directions
+
+
+def _by_fitted_prior(
+    change: Differential,
+    within: Floats,
+    directions: Floats,
+    ones: Floats,
+    gap: Floats,
+    posterior: Posterior,
+) -> tuple[Floats, Floats, Floats]:
+    """Bayes–Stein's centre g and intensity φ move with the data. Returns what that adds to B₀,
+    the B of one more direction, p = d, and the whole drift.
+
+    With d = μ̂ − g·1, the posterior has μ̂ − φ·d, S + T·φ·dd′ and 1/κ = (1 − φ)/T. With e = S⁻¹d
+    and q = d′e:  dg = 1′S⁻¹(dμ̂ − dS·e) / 1′S⁻¹1,  dq = e′(2·dμ̂ − dS·e),  φ = 1/(1 + Tνq/(L + 2)).
+    """
+    before, intensity = posterior.unshrunk, posterior.mean_intensity
+    assert before is not None and intensity is not None
+    periods = before.kappa
+
+    def by_product(left: Floats, right: Floats) -> Floats:
+        return np.asarray(-(directions @ right) @ (within[1:] @ left))
+
+    by_centre = intensity * (
+        within[0] @ ones - periods * (by_product(ones, gap) + by_product(gap, ones))
+    )
+    by_square = by_product(gap, gap)
+    by_intensity = periods * by_square - within[0] @ gap - change.by_doubt / periods
+    by_distance = -(intensity**2) / (len(before.mean) + 2) * by_intensity
+    # `gap` is whitened by the posterior's S, and e is this multiple of it.
+    stretch = 1 / (1 - periods * intensity * (gap @ gap))
+    through_centre = np.outer(by_centre, ones / (ones @ ones))
+    through_distance = np.outer(by_distance, periods * before.nu * stretch * gap)
+    drift = change.drift + intensity * (by_square - change.by_doubt / (periods * posterior.kappa))
+    drift += by_distance * stretch * (gap @ gap) * before.nu * (1 + periods / (periods - 1))
+    return (
+        through_centre + 2 * through_distance,
+        stretch * (through_centre + through_distance),
+        drift,
+    )
