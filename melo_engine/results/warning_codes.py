@@ -31,6 +31,7 @@ WARNING_KINDS = {
     "tail_weighted": WarningKind("caution", "The estimate rests on unlikely parameter values"),
     "high_mc_error": WarningKind("caution", "The sampler needs more draws"),
     "undefined_draws": WarningKind("caution", "Some draws were left out"),
+    "limit_conflict": WarningKind("caution", "The limits need more turnover than is allowed"),
     "undefined_plug_in": WarningKind("info", "There is no plug-in estimate"),
     "rows_dropped": WarningKind("info", "Some rows were left out"),
 }
