@@ -1,0 +1,101 @@
+"""What a backtest asks for, what it costs, and what can be refused before it starts."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote_all
+from melo_engine.data.sample import Sample
+from melo_engine.models.portfolio.backtest.history import History, PosteriorOf
+from melo_engine.models.portfolio.moments import FEWEST_PERIODS
+from melo_engine.numerics.arrays import chosen
+from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, factoring
+
+FEWEST_HELD = 3
+STILL = 1e-12
+"""A change of return below this may be rounding."""
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """Estimate on the last `window` periods, hold for the next `step`, and move on."""
+
+    window: int
+    step: int = 1
+
+    def __post_init__(self) -> None:
+        for name, least in (("window", FEWEST_PERIODS), ("step", 1)):
+            value = getattr(self, name)
+            if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+                raise InputError(
+                    "invalid_request",
+                    f"`backtest.{name}` is a whole number of periods, at least {least}.",
+                )
+            object.__setattr__(self, name, int(value))
+
+    def rebalances(self, n_periods: int) -> range:
+        """The periods, from 0, at whose start the strategies trade."""
+        return range(self.window, n_periods, self.step)
+
+    def before(self, period: int) -> slice:
+        return slice(period - self.window, period)
+
+
+def backtest_work(backtest: Backtest, n_periods: int, n_assets: int, limited: bool) -> float:
+    """Seconds. `limited` says that there are limits or a trading rule, and so programs to solve."""
+    each = 8 * CALL + factoring(min(backtest.window, n_periods), n_assets)
+    if limited:
+        each += 50 * CALL + 15 * n_assets**2 * CELL + 5 * n_assets**3 * MULTIPLICATION
+    holding = n_periods * (2 * CALL + 4 * n_assets * CELL)
+    return len(backtest.rebalances(n_periods)) * each + holding
+
+
+def check_backtest(
+    backtest: Backtest, sample: Sample, risk_free: float | str, posterior_of: PosteriorOf
+) -> None:
+    """`sample` holds rows of returns, not moments. A named rate is its last column."""
+    history = History.of(sample, risk_free)
+    longest = history.n_periods - FEWEST_HELD
+    if backtest.window > longest:
+        remedy = f"Set it to {longest:,} or less, or send" if longest >= FEWEST_PERIODS else "Send"
+        raise InputError(
+            "too_few_rows",
+            f"`backtest.window` must leave at least {FEWEST_HELD} of the {history.n_periods:,} "
+            f"periods to hold the portfolios in. {remedy} a longer history.",
+        )
+    if history.times is not None and (np.diff(history.times) < 0).any():
+        raise InputError(
+            "unmentioned_dates",
+            "The rows don't run from oldest to newest, so a backtest would look ahead. To have "
+            "them sorted, name the dates in `date_column`.",
+        )
+    _require_listed(backtest, history)
+    # No later window has less history for any asset than the first.
+    for period in (backtest.window, *_first_still_window(backtest, history)):
+        window = backtest.before(period)
+        with history.naming(window):
+            posterior_of(history.moments(window))
+
+
+def _require_listed(backtest: Backtest, history: History) -> None:
+    unlisted = np.isnan(history.returns).sum(axis=1)
+    late = backtest.window - unlisted < FEWEST_PERIODS
+    if late.any():
+        names = quote_all(chosen(history.names[: len(late)], late))
+        raise InputError(
+            "too_few_rows",
+            f"The first `backtest.window` of {backtest.window:,} periods has too few returns of "
+            f"{names}; the latest history starts in period {unlisted.max() + 1:,}. Set `missing` "
+            "to 'drop' to start where every asset has returns, lengthen the window, or leave "
+            "those assets out.",
+        )
+
+
+def _first_still_window(backtest: Backtest, history: History) -> list[int]:
+    """The first rebalance, if any, in whose window some asset's return never changes."""
+    changes = np.zeros(history.returns.shape, dtype=np.int32)
+    np.cumsum(np.abs(np.diff(history.returns)) > STILL, axis=1, out=changes[:, 1:])
+    periods = np.array(backtest.rebalances(history.n_periods))
+    still = (changes[:, periods - 1] == changes[:, periods - backtest.window]).any(axis=0)
+    return [int(period) for period in periods[still][:1]]
