@@ -1,4 +1,4 @@
-"""A linear axis. Positions are percentages, so that a plot stretches while its text doesn't."""
+"""Axes. Positions are percentages, so that a plot stretches while its text doesn't."""
 
 import math
 from collections.abc import Iterable
@@ -54,11 +54,16 @@ class Axis:
 
     @property
     def ticks(self) -> list[Tick]:
-        least = (self.high - self.low) / MOST_TICKS
+        step, values = self.round_values()
+        return [Tick(self.position(value), figure(value, step, digits=1)) for value in values]
+
+    def round_values(self, least_step: float = 0.0) -> tuple[float, list[float]]:
+        """A round step, and its multiples on the axis."""
+        least = max((self.high - self.low) / MOST_TICKS, least_step)
         unit = 10.0 ** magnitude(least)
         step = next(size * unit for size in (1, 2, 5, 10) if size * unit >= least)
         multiples = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
-        return [Tick(self.position(k * step), figure(k * step, step, digits=1)) for k in multiples]
+        return step, [k * step for k in multiples]
 
     @property
     def sparse_ticks(self) -> list[Tick]:
@@ -66,3 +71,26 @@ class Axis:
         ticks = self.ticks
         fitting = max(LONGEST_ROW // max(len(tick.text) for tick in ticks), 1)
         return ticks[:: math.ceil(len(ticks) / fitting)]
+
+
+class WholeAxis(Axis):
+    """For years and counts: ticks at whole numbers, with no separator of thousands."""
+
+    @property
+    def ticks(self) -> list[Tick]:
+        return [Tick(self.position(value), f"{value:.0f}") for value in self.round_values(1)[1]]
+
+
+class LogAxis(Axis):
+    """Its ends and values are logarithms to base ten. Its ticks show the numbers themselves."""
+
+    @property
+    def ticks(self) -> list[Tick]:
+        if self.high - self.low < 1:
+            step, values = Axis(10**self.low, 10**self.high).round_values()
+            return [Tick(self.position(math.log10(v)), figure(v, step, digits=1)) for v in values]
+        powers = self.round_values(1)[1]
+        if self.high - self.low < 3:
+            decades = range(math.floor(self.low), math.ceil(self.high))
+            powers = [decade + math.log10(size) for decade in decades for size in (1, 2, 5)]
+        return [Tick(self.position(p), figure(10**p, digits=1)) for p in powers if p in self]

@@ -1,4 +1,4 @@
-"""Plots of a fitted curve, solid where there was data and dashed beyond."""
+"""Plots of lines: a fitted curve, dashed beyond the data, and paths through time."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -44,6 +44,32 @@ class Curve:
     def line(self, low: float, high: float) -> str:
         return " ".join(
             f"{self.x.position(x)},{self.height(self.function(x))}" for x in steps(low, high)
+        )
+
+
+@dataclass(frozen=True)
+class Path:
+    kind: Kind
+    name: str
+    points: Sequence[tuple[float, float]]
+    """In the axes' units."""
+
+
+@dataclass(frozen=True)
+class Paths:
+    shape: ClassVar[str] = "paths"
+    title: str
+    caption: str
+    x_name: str
+    y_name: str
+    x: Axis
+    y: Axis
+    paths: Sequence[Path]
+    """The first is drawn on top."""
+
+    def line(self, path: Path) -> str:
+        return " ".join(
+            f"{self.x.position(x)},{round(100 - self.y.position(y), 2)}" for x, y in path.points
         )
 
 
