@@ -44,9 +44,9 @@ class Backtest:
 
 def backtest_work(backtest: Backtest, n_periods: int, n_assets: int, limited: bool) -> float:
     """Seconds. `limited` says that there are limits or a trading rule, and so programs to solve."""
-    each = 8 * CALL + factoring(min(backtest.window, n_periods), n_assets)
+    each = 14 * CALL + factoring(min(backtest.window, n_periods), n_assets) / 2
     if limited:
-        each += 50 * CALL + 15 * n_assets**2 * CELL + 5 * n_assets**3 * MULTIPLICATION
+        each += 130 * CALL + 12 * n_assets**2 * CELL + 2 * n_assets**3 * MULTIPLICATION
     holding = n_periods * (2 * CALL + 4 * n_assets * CELL)
     return len(backtest.rebalances(n_periods)) * each + holding
 

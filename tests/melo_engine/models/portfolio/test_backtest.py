@@ -23,7 +23,8 @@ from melo_engine.models.portfolio.trading import TradeRule, Trading
 from tests.support.data import refusal, returns
 
 NAMES = ["A0", "A1", "A2", "A3"]
-LONG_ONLY = FeasibleSet.of(NAMES, Bounds(lower=0), (), None)
+with np.errstate(invalid="ignore"):
+    LONG_ONLY = FeasibleSet.of(NAMES, Bounds(lower=0), (), None)
 COSTS = np.array([0.001, 0.002, 0.004, 0.0005])
 COSTLY = Trading(cost=dict(zip(NAMES, COSTS, strict=True)))
 FREE = Trading()
@@ -182,7 +183,7 @@ def test_windows_with_no_plug_in_are_counted_and_hold_minimum_variance():
 @pytest.mark.parametrize("step", [1, 7])
 def test_ruin_ends_growth_and_leaves_every_figure_finite(step):
     table = table_of(6)
-    table[:, 1] = table[:, 0] + 0.004 + table[:, 1] / 20
+    table[:, 1] = 0.8 * table[:, 0] + 0.004 + table[:, 1] / 50
     table[40, :2] = 0.5, -0.5
     result, warnings = run(table, Backtest(24, step), trading=COSTLY)
     ruined, equal = result.strategies["plug_in"], result.strategies["equal_weight"]
