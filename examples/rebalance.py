@@ -1,4 +1,4 @@
-"""Ask a MELO service for long-only weights, and print the trades that reach them.
+"""Send a MELO service a history and an account, and print the long-only trades that it gives.
 
 By default the history is five years of six US industries' monthly returns, from Kenneth French's
 data library. Needs only the standard library.
@@ -37,6 +37,8 @@ def parse_arguments() -> argparse.Namespace:
     add("--periods-per-year", type=float, default=12)
     add("--hold", type=holding, action="append", default=[], metavar="ASSET=VALUE")
     add("--cash", type=float, default=0.0, help="to invest besides what is held")
+    add("--cost", type=float, help="of a trade, as a fraction: 0.002 is 20 basis points")
+    add("--max-turnover", type=float, help="as a fraction of the account's value")
     add("--accept", action="append", default=[], metavar="CODE", help="trade even if critical")
     arguments = parser.parse_args()
     if not arguments.cash + sum(value for _, value in arguments.hold) > 0:
@@ -52,6 +54,9 @@ def build_request(arguments: argparse.Namespace) -> dict[str, Any]:
     else:
         request = json.loads(INDUSTRIES.read_text(encoding="utf-8"))
     rate = {} if arguments.risk_free is None else {"risk_free_per_period": arguments.risk_free}
+    held: dict[str, float] = {}
+    for asset, value in arguments.hold:
+        held[asset] = held.get(asset, 0.0) + value
     return {
         **request,
         **rate,
@@ -59,6 +64,8 @@ def build_request(arguments: argparse.Namespace) -> dict[str, Any]:
         "data_kind": "prices" if arguments.prices else "returns",
         "periods_per_year": arguments.periods_per_year,
         "bounds": {"lower": 0},
+        "accounts": [{"holdings": held, "cash": arguments.cash}],
+        "trading": {"cost": arguments.cost, "max_turnover": arguments.max_turnover},
     }
 
 
@@ -80,7 +87,8 @@ def estimate(url: str, request: dict[str, Any]) -> Any:
 
 def main() -> int:
     arguments = parse_arguments()
-    result = estimate(arguments.url, build_request(arguments))
+    request = build_request(arguments)
+    result = estimate(arguments.url, request)
     for warning in result["warnings"]:
         print("Warning ({code}, {severity}): {message}".format_map(warning), file=sys.stderr)
     critical = {each["code"] for each in result["warnings"] if each["severity"] == "critical"}
@@ -90,17 +98,12 @@ def main() -> int:
         )
         return WARNED
 
-    held: dict[str, float] = {}
-    for asset, value in arguments.hold:
-        held[asset] = held.get(asset, 0.0) + value
-    if unknown := held.keys() - result["weights"].keys():
-        sys.exit(f"The history has no asset {', '.join(sorted(unknown))}.")
-    total = arguments.cash + sum(held.values())
+    held, trades = request["accounts"][0]["holdings"], result["accounts"][0]["trades"]
     print(f"{'asset':<10}{'weight':>8}{'std. error':>12}{'held':>14}{'trade':>14}")
     for entry in result["estimates"]:
         asset, weight, error = entry["name"], entry["estimate"], entry["std_error"]
         now = held.get(asset, 0.0)
-        print(f"{asset:<10}{weight:8.4f}{error:12.4f}{now:14.2f}{weight * total - now:+14.2f}")
+        print(f"{asset:<10}{weight:8.4f}{error:12.4f}{now:14.2f}{trades[asset]:+14.2f}")
     return 0
 
 

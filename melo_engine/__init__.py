@@ -11,11 +11,13 @@ from melo_engine.models.iv_system.estimate import IvResult
 from melo_engine.models.iv_system.reduced_form import Equation
 from melo_engine.models.iv_system.specification import estimate_iv_system
 from melo_engine.models.library import Keywords
+from melo_engine.models.portfolio.backtest import Backtest
 from melo_engine.models.portfolio.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.function import estimate_portfolio
 from melo_engine.models.portfolio.moments import Moments
 from melo_engine.models.portfolio.posterior import PortfolioPrior
 from melo_engine.models.portfolio.result import PortfolioResult
+from melo_engine.models.portfolio.trading import Account, Trading
 from melo_engine.models.probit.result import ProbitResult
 from melo_engine.models.probit.specification import estimate_probit
 from melo_engine.models.production.estimate import ProductionResult
@@ -30,6 +32,8 @@ from melo_engine.results.warning_codes import ResultWarning
 from melo_engine.version import __version__
 
 __all__ = [
+    "Account",
+    "Backtest",
     "Bounds",
     "Draws",
     "Equation",
@@ -53,6 +57,7 @@ __all__ = [
     "ResultWarning",
     "Summary",
     "Target",
+    "Trading",
     "__version__",
     "estimate_iv_system",
     "estimate_portfolio",

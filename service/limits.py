@@ -18,6 +18,8 @@ class Limits(BaseSettings):
     max_dummies: PositiveInt = 1_000
     max_points: PositiveInt = 1_000
     max_targets: PositiveInt = 200
+    max_accounts: PositiveInt = 10_000
+    max_positions: PositiveInt = 2_000_000
     max_draws: PositiveInt = 10_000_000
     max_job_work_seconds: PositiveFloat = 900
     max_sync_work_seconds: PositiveFloat = 2

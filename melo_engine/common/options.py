@@ -1,7 +1,8 @@
 """The choices that every model shares."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, get_args
 
 from numpy.typing import ArrayLike
@@ -65,6 +66,17 @@ class Options:
     def report(self, fraction: float) -> None:
         if self.progress is not None:
             self.progress(fraction)
+
+    def in_stages(self, costs: Sequence[float]) -> "list[Options]":
+        """A copy for each stage of the work, whose progress counts for its share of the whole."""
+
+        def report(before: float, cost: float, fraction: float) -> None:
+            self.report(min((before + cost * fraction) / sum(costs), 1.0))
+
+        return [
+            replace(self, progress=partial(report, sum(costs[:stage]), cost))
+            for stage, cost in enumerate(costs)
+        ]
 
     def require_sampler(self, subject: str) -> None:
         if self.method == "analytic":

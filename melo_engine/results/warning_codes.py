@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, cast
 
+from melo_engine.results.added import ADDED
+
 Severity = Literal["critical", "caution", "info"]
 SEVERITIES: tuple[Severity, ...] = ("critical", "caution", "info")
 
@@ -55,7 +57,7 @@ class ResultWarning:
     """Stable, for programs. A later release may add codes."""
     message: str
     """What is wrong and what to do, for people."""
-    severity: Severity = field(default_factory=_usual)
+    severity: Severity = field(default_factory=_usual, metadata=ADDED)
     """`critical`: don't act on the estimate. `caution`: the estimate is usable, but its interval
     or an assumption is in doubt. `info`: for the record. Absent only in a job that ended under
     version 0.1."""

@@ -1,5 +1,6 @@
 """The union of the models' results, which are the engine's own classes, and their JSON."""
 
+import dataclasses
 import operator
 from functools import reduce
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,16 +10,17 @@ from pydantic_core import from_json
 
 from melo_engine import (
     Result,
-    ResultWarning,
 )
 from melo_engine.common import numerical_failure
+from melo_engine.results import ADDED
 from service.models import MODELS
 
 
 def _complete_schema(schema: dict[str, Any], kind: type) -> None:
-    if kind is ResultWarning:
-        # Jobs that ended without severities are served as they were stored.
-        schema["required"].remove("severity")
+    # Jobs of earlier releases are served as they were stored.
+    for field in dataclasses.fields(kind):
+        if field.metadata == ADDED:
+            schema["required"].remove(field.name)
     # Pydantic reads the docstrings of a dataclass's own fields only.
     if kind is not Result and issubclass(kind, Result):
         for name, inherited in TypeAdapter(Result).json_schema()["properties"].items():

@@ -94,3 +94,8 @@ def test_a_mistake_is_explained_and_nothing_is_traded(rebalance, arguments, caus
     run = rebalance(*arguments)
     assert (run.returncode, run.stdout) == (1, "")
     assert cause in run.stderr
+
+
+def test_a_cap_on_turnover_reaches_the_service(rebalance):
+    rows = rows_of(rebalance("--hold", "Enrgy=1000", "--cost", "0.002", "--max-turnover", "0.1"))
+    assert sum(abs(row[3]) for row in rows.values()) == pytest.approx(100, abs=0.05)

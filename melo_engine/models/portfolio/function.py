@@ -14,11 +14,14 @@ from melo_engine.data.frames import table_of, table_of_matrix
 from melo_engine.data.returns import DataKind
 from melo_engine.data.table import Table
 from melo_engine.models.library import Keywords, estimate, reading_of
+from melo_engine.models.portfolio.backtest.plan import Backtest
 from melo_engine.models.portfolio.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.moments import Moments, asset_names
-from melo_engine.models.portfolio.posterior import PortfolioPrior, Shrinkage
+from melo_engine.models.portfolio.posterior import MeanShrinkage, PortfolioPrior, Shrinkage
 from melo_engine.models.portfolio.result import PortfolioResult
 from melo_engine.models.portfolio.specification import Portfolio
+from melo_engine.models.portfolio.trading.accounts import Account
+from melo_engine.models.portfolio.trading.rule import Trading
 from melo_engine.numerics.arrays import number_array
 
 
@@ -28,12 +31,19 @@ def estimate_portfolio(
     assets: Sequence[str] | None = None,
     data_kind: DataKind = "returns",
     date_column: str | None = None,
+    asset_column: str | None = None,
+    value_column: str | None = None,
     risk_free_per_period: ArrayLike | str = 0.0,
     periods_per_year: float | None = None,
     bounds: Bounds | Mapping[str, Any] | None = None,
     groups: Sequence[Group | Mapping[str, Any]] = (),
+    max_gross_leverage: float | None = None,
     shrinkage: Shrinkage | None = None,
+    mean_shrinkage: MeanShrinkage | None = None,
     prior: PortfolioPrior | Mapping[str, Any] | None = None,
+    trading: Trading | Mapping[str, Any] | None = None,
+    accounts: Sequence[Account | Mapping[str, Any]] | None = None,
+    backtest: Backtest | Mapping[str, Any] | None = None,
     options: Options | None = None,
     **keywords: Unpack[Keywords],
 ) -> PortfolioResult:
@@ -51,14 +61,21 @@ def estimate_portfolio(
             period, or `Moments`. Prices are put in the order of a date index.
         assets: The columns to use; by default all that have no other role. For an array or
             moments, or a frame that has other names, a name for each column.
-        data_kind: Simple `returns` as fractions, or adjusted `prices`.
+        data_kind: Simple `returns` as fractions, `log_returns`, `percent_returns` or `prices`.
         date_column: Puts the rows in order.
+        asset_column: In a long table, the column that names each row's asset.
+        value_column: A long table's values, or the block to use of columns with two levels.
         risk_free_per_period: A number, a column's name, or a number for each row.
         periods_per_year: Annualises the diagnostics, and sharpens the checks on units.
         bounds: Limits on each weight. Long-only is `Bounds(lower=0)`.
         groups: Limits on sums of weights.
+        max_gross_leverage: The most that the absolute weights may sum to.
         shrinkage: `ledoit_wolf` shrinks the covariance, which allows more assets than periods.
+        mean_shrinkage: `bayes_stein` shrinks the means (Jorion, 1986).
         prior: Your views on the mean and the covariance.
+        trading: Costs and a cap on turnover, for `accounts` and `backtest`.
+        accounts: Holdings in money, which the result gives the trades of.
+        backtest: Walks forward through the data with these settings.
         options: The method, the kind of standard error and the sampler's settings.
         **keywords: `missing` (here `error` by default), `cluster` and the others of `Keywords`.
 
@@ -74,7 +91,11 @@ def estimate_portfolio(
     if isinstance(returns, Moments):
         moments = returns if returns.assets is not None else replace(returns, assets=names)
     else:
-        table, names = _table(returns, names, reading_of(keywords))
+        reading = reading_of(keywords)
+        if asset_column is None and value_column is None:
+            table, names = _table(returns, names, reading)
+        else:
+            table = table_of(returns, reading)
         if data_kind == "prices" and date_column is None:
             date_column = table.dated_index()
     rate = risk_free_per_period
@@ -95,6 +116,11 @@ def estimate_portfolio(
         groups=groups,
         shrinkage=shrinkage,
         prior=prior,
+        max_gross_leverage=max_gross_leverage,
+        mean_shrinkage=mean_shrinkage,
+        trading=trading,
+        accounts=accounts,
+        backtest=backtest,
     )
     _restore_labels(result, labels or getattr(returns, "columns", ()))
     return result
@@ -148,6 +174,8 @@ def _restore_labels(result: PortfolioResult, labels: Sequence[Any]) -> None:
         for entry in result.estimates:
             entry.name = odd.get(entry.name, entry.name)
         found.at_bound = [odd.get(name, name) for name in found.at_bound]
-        for weights in (result.weights, found.minimum_variance_weights):
+        by_asset = [result.weights, found.minimum_variance_weights]
+        by_asset += [part for each in result.accounts or () for part in (each.weights, each.trades)]
+        for weights in by_asset:
             for name in list(weights):
                 weights[odd.get(name, name)] = weights.pop(name)

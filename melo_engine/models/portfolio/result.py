@@ -1,8 +1,13 @@
 """What the portfolio model returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from melo_engine.models.portfolio.backtest.result import BacktestResult
+from melo_engine.models.portfolio.tables import account_tables, backtest_table
+from melo_engine.models.portfolio.trading.rebalance import AccountTrades
+from melo_engine.results.added import ADDED
+from melo_engine.results.display import ShownTable
 from melo_engine.results.types import Result
 
 
@@ -45,3 +50,11 @@ class PortfolioResult(Result):
     """The estimates by asset."""
     diagnostics: PortfolioDiagnostics
     """The blend, and the portfolio's performance in the sample."""
+    accounts: list[AccountTrades] | None = field(default=None, metadata=ADDED)
+    """Each account's trades, in the request's order."""
+    backtest: BacktestResult | None = field(default=None, metadata=ADDED)
+    """How the request's settings would have done on its own data."""
+
+    def _tables(self) -> list[ShownTable]:
+        tables = super()._tables() + account_tables(self.accounts or [])
+        return [*tables, backtest_table(self.backtest)] if self.backtest else tables

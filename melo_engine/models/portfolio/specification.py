@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.common.parts import part
@@ -10,26 +12,42 @@ from melo_engine.data.returns import ReturnRoles, read_returns
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.inference.covariance import covariance_of, covariance_work
+from melo_engine.models.portfolio.account_warnings import account_warnings
+from melo_engine.models.portfolio.backtest.plan import Backtest, backtest_work, check_backtest
+from melo_engine.models.portfolio.backtest.run import run_backtest
 from melo_engine.models.portfolio.estimate import PortfolioFit, estimate_weights
 from melo_engine.models.portfolio.feasible_set import Bounds, FeasibleSet, Group
 from melo_engine.models.portfolio.limited_draws import limited_draw_count
-from melo_engine.models.portfolio.moments import Moments, read_moments, summarise
+from melo_engine.models.portfolio.moments import Moments, SampleMoments, read_moments, summarise
 from melo_engine.models.portfolio.plausibility import implausible, implausible_bounds
 from melo_engine.models.portfolio.posterior import (
     MeanShrinkage,
     PortfolioPrior,
+    Posterior,
     Shrinkage,
     form_posterior,
 )
 from melo_engine.models.portfolio.result import PortfolioResult
+from melo_engine.models.portfolio.trading.accounts import Account, Holdings
+from melo_engine.models.portfolio.trading.rebalance import rebalance
+from melo_engine.models.portfolio.trading.rule import TradeRule, Trading
+from melo_engine.models.portfolio.trading.solve import trading_work
 from melo_engine.models.portfolio.warnings import leverage_warnings
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, SPECIAL_FUNCTION, Work, factoring
 from melo_engine.posterior.monte_carlo import direct_work
 
 
+@dataclass(frozen=True)
+class Checked:
+    target: PortfolioFit
+    rule: TradeRule | None
+    """None with neither accounts nor a backtest."""
+    holdings: Holdings | None
+
+
 @dataclass(frozen=True, kw_only=True)
-class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
+class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
     moments: Moments | None = part(Moments, None)
     bounds: Bounds | None = part(Bounds, None)
     groups: Sequence[Group] = part(Group, ())
@@ -37,6 +55,9 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
     shrinkage: Shrinkage | None = None
     mean_shrinkage: MeanShrinkage | None = None
     prior: PortfolioPrior | None = part(PortfolioPrior, None)
+    trading: Trading | None = part(Trading, None)
+    accounts: Sequence[Account] | None = part(Account, None)
+    backtest: Backtest | None = part(Backtest, None)
 
     @property
     def has_limits(self) -> bool:
@@ -46,11 +67,37 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         if self.categorical:
             raise InputError("invalid_request", "`categorical` is for regression models.")
         limits.enforce("max_targets", len(self.groups), "groups")
+        limits.enforce("max_accounts", len(self.accounts or ()), "accounts")
+        if self.trading and self.accounts is None and not self.backtest:
+            raise InputError("invalid_request", "`trading` needs `accounts` or a `backtest`.")
         if self.moments is None:
-            return read_returns(self, required(table))
-        return read_moments(self.moments, self.assets, limits)
+            sample = read_returns(self, required(table))
+        elif self.backtest:
+            raise InputError("invalid_request", "A `backtest` needs rows of data, not `moments`.")
+        else:
+            sample = read_moments(self.moments, self.assets, limits)
+        positions = len(self.accounts or ()) * self._n_assets(sample)
+        limits.enforce("max_positions", positions, "accounts times assets")
+        return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
+        target = self._target_work(sample, options)
+        return Work(target.checks, target.rest + sum(self._further_work(sample)))
+
+    def _n_assets(self, sample: Sample) -> int:
+        return len(sample.names) - isinstance(self.risk_free_per_period, str)
+
+    def _further_work(self, sample: Sample) -> tuple[float, float]:
+        """Of the trades, and of the backtest."""
+        size, trades, walk = self._n_assets(sample), 0.0, 0.0
+        if self.accounts:
+            trades = trading_work(len(self.accounts), size, self.trading, self.has_limits)
+        if self.backtest:
+            has_programs = self.has_limits or self.trading is not None
+            walk = backtest_work(self.backtest, sample.n_rows, size, has_programs)
+        return trades, walk
+
+    def _target_work(self, sample: Sample, options: Options) -> Work:
         periods, size = sample.n_rows, len(sample.names)
         checks = factoring(periods, size) / 2 + len(self.groups) ** 2 * 10 * CALL
         rest = 30 * size**2 * CELL + covariance_work(periods, size, options)
@@ -66,11 +113,11 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
             rest += limited_draw_count(size, options.draws) * (covariance + program)
         return Work(checks, rest)
 
-    def fit(self, sample: Sample, options: Options) -> PortfolioFit:
+    def fit(self, sample: Sample, options: Options) -> Checked:
         n_obs = self.moments.n_obs if self.moments else None
         moments = summarise(sample, self.risk_free_per_period, n_obs)
         covariance = covariance_of(sample, options)
-        posterior = form_posterior(moments, self.shrinkage, self.prior, self.mean_shrinkage)
+        posterior = self._posterior(moments)
         limits = None
         if self.has_limits:
             limits = FeasibleSet.of(
@@ -79,7 +126,49 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         doubts = implausible(posterior.unshrunk or posterior, self.periods_per_year)
         doubts += implausible_bounds(self.bounds, self.groups)
         doubts += leverage_warnings(self.max_gross_leverage)
-        return PortfolioFit(posterior, covariance, limits, doubts)
+        rule = holdings = None
+        if self.accounts is not None or self.backtest:
+            rule = TradeRule.of(self.trading, moments.assets, self.periods_per_year)
+            doubts += rule.warnings
+        if self.accounts is not None:
+            holdings = Holdings.of(self.accounts, moments.assets)
+        if self.backtest:
+            check_backtest(self.backtest, sample, self.risk_free_per_period, self._posterior)
+        return Checked(PortfolioFit(posterior, covariance, limits, doubts), rule, holdings)
 
-    def estimate(self, fit: PortfolioFit, sample: Sample, options: Options) -> PortfolioResult:
-        return estimate_weights(fit, self.periods_per_year, options)
+    def _posterior(self, moments: SampleMoments) -> Posterior:
+        return form_posterior(moments, self.shrinkage, self.prior, self.mean_shrinkage)
+
+    def estimate(self, fit: Checked, sample: Sample, options: Options) -> PortfolioResult:
+        target, per_year = fit.target, self.periods_per_year
+        if fit.rule is None:
+            return estimate_weights(target, per_year, options)
+        first, trading, walking = options.in_stages(
+            [self._target_work(sample, options).rest, *self._further_work(sample)]
+        )
+        result = estimate_weights(target, per_year, first)
+        if fit.holdings:
+            result.accounts = rebalance(
+                fit.holdings,
+                fit.rule,
+                list(result.weights),
+                np.array(list(result.weights.values())),
+                target.posterior.scatter / target.posterior.nu,
+                target.limits,
+                per_year,
+                trading.report,
+            )
+            result.warnings += account_warnings(result.accounts)
+        if self.backtest:
+            result.backtest, warnings = run_backtest(
+                self.backtest,
+                sample,
+                self.risk_free_per_period,
+                self._posterior,
+                target.limits,
+                fit.rule,
+                per_year,
+                walking.report,
+            )
+            result.warnings += warnings
+        return result

@@ -13,6 +13,14 @@ EXAMPLES = (
         "Monthly returns from April 2012 to March 2017, from Kenneth French's data library.",
         synchronous=True,
     ),
+    Example(
+        __name__,
+        "rebalancing",
+        "Portfolio: from prices and holdings to trades",
+        "Two accounts that pay 20 basis points a trade, with a short backtest. The prices compound "
+        "the six industries' returns, from Kenneth French's data library.",
+        synchronous=True,
+    ),
 )
 
 MODEL = Model(PortfolioRequest, PortfolioResult, REPORT, EXAMPLES)

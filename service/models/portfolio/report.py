@@ -1,10 +1,13 @@
 """This model's part of the report."""
 
 from melo_engine import Estimate, PortfolioResult
+from melo_engine.models.portfolio.backtest import STRATEGIES, BacktestResult
 from service.models.model import Report
+from service.models.portfolio.growth import growth_picture
 from service.models.portfolio.picture import largest, weights_picture
+from service.models.portfolio.trades import trades_picture
 from service.report.estimates import MOST_ROWS
-from service.report.numerals import figure, share
+from service.report.numerals import figure, share, with_error
 from service.report.panels import Panel, count
 from service.report.wording import shown_of
 
@@ -27,7 +30,38 @@ def _panels(result: PortfolioResult) -> list[Panel]:
         "Assets at a bound": count(len(found.at_bound) or None),
         "Shrinkage intensity": figure(found.shrinkage_intensity, digits=3),
     }
-    return [Panel.of("In the sample, so optimistic", performance), Panel.of("The blend", blend)]
+    panels = [Panel.of("In the sample, so optimistic", performance), Panel.of("The blend", blend)]
+    return panels + (_backtest_panels(result.backtest) if result.backtest else [])
+
+
+def _backtest_panels(backtest: BacktestResult) -> list[Panel]:
+    def measured(value: float | None, error: float | None) -> str | None:
+        return None if value is None or error is None else with_error(value, error)
+
+    period, panels = "a year" if backtest.annualised else "a period", []
+    for key, title in STRATEGIES.items():
+        one = backtest.strategies[key]
+        facts = {
+            "Net Sharpe ratio (std. error)": measured(
+                one.net_sharpe_ratio, one.net_sharpe_ratio_std_error
+            ),
+            "Gap to MELO (std. error)": measured(one.gap_to_melo, one.gap_to_melo_std_error),
+            f"Volatility, {period}": figure(100 * one.volatility, digits=3) + "%",
+            f"Turnover, {period}": figure(one.turnover, digits=3),
+            "Deepest fall": share(one.max_drawdown),
+        }
+        if key == "plug_in":
+            facts["Windows without one"] = count(backtest.windows_without_plug_in)
+        panels.append(Panel.of(f"Backtest: {title}", facts))
+    return panels
+
+
+def _figures(result: PortfolioResult) -> list[object | None]:
+    return [
+        weights_picture(result),
+        trades_picture(result.accounts) if result.accounts else None,
+        growth_picture(result.backtest) if result.backtest else None,
+    ]
 
 
 def _listed(result: PortfolioResult) -> tuple[list[Estimate], str]:
@@ -36,6 +70,4 @@ def _listed(result: PortfolioResult) -> tuple[list[Estimate], str]:
     return entries, shown_of(MOST_ROWS, total, "positions", "largest")
 
 
-REPORT = Report(
-    "Portfolio weights", lambda result: [weights_picture(result)], _panels, listed=_listed
-)
+REPORT = Report("Portfolio weights", _figures, _panels, listed=_listed)

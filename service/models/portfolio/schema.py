@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from melo_engine.data import DataKind
-from melo_engine.models.portfolio import Portfolio, Shrinkage
+from melo_engine.models.portfolio import MeanShrinkage, Portfolio, Shrinkage
 from service.schemas.common import (
     Matrix,
     ModelRequest,
@@ -67,6 +67,41 @@ class ReturnMoments(RequestPart):
     """T, the number of periods behind them."""
 
 
+class TradingRule(RequestPart):
+    """When a trade toward the target is worth making."""
+
+    cost: Number | NumbersByName | None = None
+    """A fraction of the value traded, so 0.002 is 20 basis points: one number, or
+    `{asset: number}` for every asset."""
+    max_turnover: Number | None = None
+    """The most that purchases plus sales may be, as a fraction of an account's value."""
+    risk_aversion: Positive | None = None
+    """3 by default. The higher it is, the closer the trades go to the target."""
+    holding_periods: Positive | None = None
+    """The periods over which a trade must repay its cost. By default two years, which needs
+    `periods_per_year`."""
+
+
+class AccountHoldings(RequestPart):
+    """What one account holds, in money."""
+
+    name: Name | None = None
+    """Returned with its trades."""
+    holdings: NumbersByName
+    """`{asset: value}`, negative if short. An asset that is left out is not held."""
+    cash: Number = 0.0
+    """Money to invest or, if negative, to raise."""
+
+
+class BacktestPlan(RequestPart):
+    """A walk forward through `data` with the request's own settings."""
+
+    window: Annotated[int, Field(ge=3, le=10**9)]
+    """The periods in each estimate."""
+    step: Annotated[int, Field(ge=1, le=10**9)] = 1
+    """The periods between rebalances."""
+
+
 class PortfolioRequest(ModelRequest):
     """The weights of the tangency (maximum-Sharpe) portfolio, which sum to one."""
 
@@ -99,7 +134,7 @@ class PortfolioRequest(ModelRequest):
     """Limits on sums of weights."""
     max_gross_leverage: Positive | None = None
     """The most that the absolute weights may sum to; 1 is long-only."""
-    mean_shrinkage: Literal["bayes_stein"] | None = None
+    mean_shrinkage: MeanShrinkage | None = None
     """Shrinks the means toward the minimum-variance portfolio's. Not with `prior.mean`."""
     shrinkage: Shrinkage | None = None
     """Shrinks the covariance, which allows more assets than periods."""
@@ -107,6 +142,12 @@ class PortfolioRequest(ModelRequest):
     """Your views on the mean and the covariance."""
     moments: ReturnMoments | None = None
     """A summary in place of `data`."""
+    accounts: Annotated[list[AccountHoldings], Field(fail_fast=True)] | None = None
+    """Adds each account's trades toward the weights."""
+    trading: TradingRule | None = None
+    """Costs and a cap on turnover. Without it, accounts trade all the way to the weights."""
+    backtest: BacktestPlan | None = None
+    """Adds how these settings would have done, beside three other strategies."""
 
     @property
     def stand_in(self) -> str | None:
