@@ -121,6 +121,8 @@ def estimate_portfolio(
         trading=trading,
         accounts=accounts,
         backtest=backtest,
+        **({"asset_column": asset_column} if asset_column else {}),
+        **({"value_column": value_column} if value_column else {}),
     )
     _restore_labels(result, labels or getattr(returns, "columns", ()))
     return result
