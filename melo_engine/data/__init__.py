@@ -16,7 +16,8 @@ from melo_engine.data.cells.number_text import written_number
 from melo_engine.data.cells.numbers import to_numbers
 from melo_engine.data.returns import DataKind
 from melo_engine.data.sample import CLUSTER, TIME, Sample
-from melo_engine.data.table import Table
+from melo_engine.data.table import Pair, Table
+from melo_engine.data.two_levels import is_closing_price
 
 __all__ = [
     "CLUSTER",
@@ -29,10 +30,12 @@ __all__ = [
     "DataKind",
     "DateOrder",
     "DecimalMark",
+    "Pair",
     "Sample",
     "Table",
     "cell_text",
     "gap_texts",
+    "is_closing_price",
     "to_numbers",
     "written_date",
     "written_number",

@@ -12,6 +12,8 @@ from melo_engine.numerics.arrays import Floats
 
 
 def table_of(data: Any, reading: Reading) -> Table:
+    if getattr(data, "ndim", 2) == 1 and getattr(getattr(data, "index", None), "nlevels", 1) > 1:
+        data = data.to_frame("value" if data.name is None else data.name)
     if not isinstance(data, Mapping) and (frame := as_frame(data)) is not None:
         return _from_frame(frame, reading)
     if not hasattr(data, "keys"):
@@ -56,6 +58,13 @@ def _from_frame(frame: Any, reading: Reading) -> Table:
     names = list(map(str, keys))
     index = narwhals.maybe_get_index(frame)
     levels = [] if index is None else [index.get_level_values(n) for n in range(index.nlevels)]
+    if len(levels) > 1:
+        # The assets of a stacked frame, under the name that `reset_index` gives them.
+        levels += [
+            level.rename(f"level_{place}")
+            for place, level in enumerate(levels)
+            if level.name is None and not hasattr(level, "year")
+        ]
     named = [level for level in levels if level.name is not None and str(level.name) not in names]
     unnamed = [level for level in levels if level.name is None and level.dtype.kind != "i"]
     unnamed.sort(key=lambda level: not hasattr(level, "year"))

@@ -15,7 +15,12 @@ def codes_with_gaps(labels: Labels) -> Floats:
 
 
 def complete_rows(
-    columns: Mapping[str, Floats], missing: str, row_name: Callable[[int], str], unit: str = "rows"
+    columns: Mapping[str, Floats],
+    missing: str,
+    row_name: Callable[[int], str],
+    unit: str = "rows",
+    *,
+    may_extend: bool = False,
 ) -> tuple[Mask, list[ResultWarning]]:
     """Which rows to keep. NaN is a gap."""
     gaps = {
@@ -30,11 +35,12 @@ def complete_rows(
         return ~dropped, []
     worst_first = sorted(gaps, key=lambda name: -np.count_nonzero(gaps[name]))
     cause = f"{dropped.sum()} of {len(dropped)} {unit} have a gap in {quote_all(worst_first)}"
-    if missing == "error":
+    if missing != "drop":
+        keep = " Missing 'extend' keeps the longer histories." if may_extend else ""
         raise InputError(
             "missing_values",
             f"{cause}; the first is {row_name(int(dropped.argmax()))}. Complete the data, leave "
-            f"such a column out, or set missing 'drop' to use only the complete {unit}.",
+            f"such a column out, or set missing 'drop' to use only the complete {unit}.{keep}",
         )
     if dropped.all():
         raise InputError("too_few_rows", f"{cause}, so none is left. Leave such a column out.")

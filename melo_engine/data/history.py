@@ -6,7 +6,8 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.calendar import Calendar, RowName, dated
-from melo_engine.data.jumps import HUGE_MOVE, Jump, find_jumps, jump_warnings
+from melo_engine.data.jumps import HUGE_MOVE, Jump, jump_warnings
+from melo_engine.data.late_starts import first_rows, jumps_since_starts
 from melo_engine.data.one_ticker import ticker_columns
 from melo_engine.data.stillness import STILL_PERIODS, still_warnings
 from melo_engine.numerics.arrays import Floats, Integers
@@ -22,15 +23,18 @@ def checked_returns(
     row_name: RowName,
     times: Floats | None = None,
     periods_per_year: float | None = None,
+    starts_differ: bool = False,
 ) -> tuple[Floats, Integers, list[ResultWarning]]:
     """The simple returns of the complete rows, the row in which each ends, and the warnings.
 
     `values` has a column for each asset, with NaN for a gap. `times` are seconds since 1970, one
     for each row and all different. A return from prices spans any incomplete rows before it.
+    With `starts_differ` all gaps lead their columns; every row is kept, and they stay NaN.
     """
     name = dated(row_name, times)
     rows = np.arange(len(values))
-    if np.isnan(values.sum()):
+    shared = int(first_rows(values).max()) if starts_differ else 0
+    if not starts_differ and np.isnan(values.sum()):
         rows = rows[~np.isnan(values).any(axis=1)]
         values = values[rows]
     returns, ends, warnings = values, rows, []
@@ -38,7 +42,7 @@ def checked_returns(
         _require_positive(values, assets, lambda row: name(int(rows[row])))
         returns, ends = values[1:] / values[:-1], rows[1:]
         returns -= 1
-        warnings = _shuffle_warnings(values)
+        warnings = _shuffle_warnings(values[shared:])
     if warnings or len(returns) < 2:
         return returns, ends, warnings
 
@@ -52,8 +56,8 @@ def checked_returns(
         )
         frequency, across_holes = calendar.periods_per_year, set(spaced[calendar.holes].tolist())
 
-    if jumps := find_jumps(returns, frequency):
-        fields = set(ticker_columns(returns, assets))
+    if jumps := jumps_since_starts(returns, frequency):
+        fields = set(ticker_columns(returns[shared:], assets))
 
         def is_explained(jump: Jump) -> bool:
             """A price catches up after a hole, or after standing still."""
@@ -82,7 +86,7 @@ def accrued(rates: Floats, ends: Integers, first: int) -> Floats:
 
 
 def _require_positive(prices: Floats, assets: Sequence[str], row_name: RowName) -> None:
-    if prices.size and prices.min() <= 0:
+    if prices.size and not prices.min() > 0 and (prices <= 0).any():
         row, column = np.argwhere(prices <= 0)[0]
         raise InputError(
             "implausible_input",

@@ -1,14 +1,14 @@
-"""The sample: complete columns, and what each row carries."""
+"""The sample: its columns, and what each row carries."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import ClassVar, Literal, Protocol
 
 from melo_engine.common.errors import InputError
 from melo_engine.numerics.arrays import Floats
 from melo_engine.results.warning_codes import ResultWarning
 
-Missing = Literal["drop", "error"]
+Missing = Literal["drop", "error", "extend"]
 Label = bool | float | str
 CLUSTER = "cluster"
 TIME = "time"
@@ -31,13 +31,17 @@ NO_LIMITS: Limits = _NoLimits()
 class RowRoles:
     """How a table's rows become a sample's, in every model."""
 
+    MISSING: ClassVar[tuple[Missing, ...]] = ("drop", "error")
+
     missing: Missing = "drop"
     categorical: Sequence[str] = ()
     cluster: str | None = None
 
     def __post_init__(self) -> None:
-        if self.missing not in ("drop", "error"):
-            raise InputError("invalid_request", "`missing` is 'drop' or 'error'.")
+        if self.missing not in self.MISSING:
+            raise InputError(
+                "invalid_request", "`missing` is 'drop' or 'error'; for a portfolio also 'extend'."
+            )
 
 
 @dataclass
@@ -46,7 +50,9 @@ class Sample:
 
     names: list[str] = field(default_factory=list)
     values: Sequence[Floats] | Floats = ()
-    """A complete, finite column for each name. It may be the caller's own, so is never changed."""
+    """A finite column for each name. It may be the caller's own, so is never changed.
+
+    Only under missing 'extend' has it gaps: NaN before an asset's first return."""
     carried: dict[str, Floats] = field(default_factory=dict)
     """A number for each row, by role: its cluster's code; when it ends, in seconds since 1970."""
     dummies: dict[str, list[str]] = field(default_factory=dict)

@@ -31,7 +31,8 @@ def cash_like(returns: Floats, lowest: Floats, highest: Floats) -> Mask:
         sizes = np.abs(returns[:, asset])
         ticks = sizes[sizes > 0]
         found[asset] = len(ticks) > 1 and (
-            is_one_way[asset] or np.ptp(np.log1p(returns[:, asset]).cumsum()) < 2.5 * ticks.min()
+            is_one_way[asset]
+            or np.ptp(np.nancumsum(np.log1p(returns[:, asset]))) < 2.5 * ticks.min()
         )
     return found
 
@@ -55,13 +56,16 @@ def still_warnings(
         return []
     suspects = returns[:, columns]
     runs, is_grave = [], False
-    for asset in columns[~cash_like(suspects, suspects.min(axis=0), suspects.max(axis=0))]:
+    for asset in columns[
+        ~cash_like(suspects, np.nanmin(suspects, axis=0), np.nanmax(suspects, axis=0))
+    ]:
         edges = np.diff(returns[:, asset] == 0, prepend=False, append=False)
         starts, ends = np.flatnonzero(edges).reshape(-1, 2).T
         lengths = ends - starts
         if lengths[longest := lengths.argmax()] >= shortest:
             runs.append((int(lengths[longest]), int(starts[longest]), int(asset)))
-            is_grave |= lengths[lengths >= shortest].sum() >= GRAVE_SHARE * len(returns)
+            n_periods = np.count_nonzero(~np.isnan(returns[:, asset]))
+            is_grave |= lengths[lengths >= shortest].sum() >= GRAVE_SHARE * n_periods
     if not runs:
         return []
     shown = [

@@ -2,20 +2,24 @@
 
 import contextlib
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.cells.column import Cells, Column, DecimalMark, Reading
 from melo_engine.data.cells.dates import Timeline, looks_like_dates, to_timeline
-from melo_engine.data.cells.labels import Labels, to_labels
+from melo_engine.data.cells.labels import Labels, cell_text, to_labels
 from melo_engine.data.cells.number_text import marks_shown
 from melo_engine.data.cells.numbers import to_numbers
 from melo_engine.data.cells.spelling import plain_text
-from melo_engine.numerics.arrays import Floats, is_moderate
+from melo_engine.data.sample import NO_LIMITS, Limits
+from melo_engine.numerics.arrays import Floats, Integers, is_moderate
 
 _ROWS_SAMPLED_FOR_MARKS = 200
+
+Pair = tuple[str, str]
+"""A column's names in the upper and the lower level of a header."""
 
 
 def _numbered_row(index: int) -> str:
@@ -31,6 +35,7 @@ class Table:
     `index_names` are columns that label the rows: they are used only where a request names them.
     `is_localised` says that numbers in text may follow any country's custom, as in a sheet or
     a file with semicolons; elsewhere a point is taken for the decimal mark.
+    `pairs` are the names under a header of two rows, and `aliases` other names of columns.
     """
 
     def __init__(
@@ -45,7 +50,13 @@ class Table:
         index_names: Sequence[str] = (),
         row_name: Callable[[int], str] = _numbered_row,
         is_localised: bool = False,
+        pairs: list[Pair] | None = None,
+        aliases: Mapping[str, str] | None = None,
     ) -> None:
+        self.limits: Limits = NO_LIMITS
+        """Those under which it was read, which hold for another layout of it too."""
+        self.pairs = pairs
+        self._aliases = aliases or {}
         self.names = names
         self.index_names = index_names
         self._n_rows = n_rows
@@ -73,6 +84,43 @@ class Table:
         self.names, self._alike = [*self.names, name], None
         return name
 
+    def with_columns(self, names: Mapping[int, str], index_names: Sequence[str]) -> "Table":
+        """The columns at these positions, under these names."""
+        positions = list(names)
+
+        def block(places: Sequence[int]) -> Floats | None:
+            wanted = [positions[place] for place in places]
+            return (
+                self._block(wanted)
+                if self._block and self._added.keys().isdisjoint(wanted)
+                else None
+            )
+
+        return Table(
+            list(names.values()),
+            self.n_rows,
+            lambda place: self._cells(positions[place]),
+            self._reading,
+            block=block,
+            index=self._index,
+            index_names=index_names,
+            row_name=self.row_name,
+            is_localised=self._is_localised,
+        )
+
+    def with_rows(self, rows: Integers) -> "Table":
+        """These rows, which keep their names."""
+        table = Table(
+            self.names,
+            len(rows),
+            lambda position: _taken(self._cells(position), rows),
+            self._reading,
+            row_name=lambda row: self.row_name(int(rows[row])),
+            is_localised=self._is_localised,
+        )
+        table.limits = self.limits
+        return table
+
     def find(self, name: str) -> str | None:
         """The column of that name; failing that, the one that differs in spaces or case only."""
         if name in self._positions:
@@ -86,15 +134,15 @@ class Table:
         if self._alike is None:
             self._alike = {}
             for own in self.names:
-                self._alike.setdefault(_folded(own), []).append(own)
-        matches = self._alike.get(_folded(name), [])
+                self._alike.setdefault(folded(own), []).append(own)
+        matches = self._alike.get(folded(name), [])
         if len(set(matches)) > 1:
             raise InputError(
                 "ambiguous_column",
                 f"{quote(name)} could be any of the columns {quote_all(matches)}. "
                 "Spell it exactly as the one you mean.",
             )
-        return self.find(matches[0]) if matches else None
+        return self.find(matches[0]) if matches else self._aliases.get(name)
 
     def numbers(self, column: str) -> Floats:
         """NaN is a gap; true and false are 1 and 0."""
@@ -134,6 +182,40 @@ class Table:
 
     def timeline(self, column: str) -> Timeline:
         return to_timeline(self._column(column))
+
+    def repeating_timeline(self, column: str) -> Timeline:
+        """The `timeline` of a column that repeats its dates, each of which is read once."""
+        cells = self._column(column).values()
+        firsts: dict[object, int] = {}
+        try:
+            first_rows = [firsts.setdefault(cell, row) for row, cell in enumerate(cells)]
+        except TypeError:
+            return self.timeline(column)
+        rows, places = np.unique(np.array(first_rows, dtype=np.intp), return_inverse=True)
+        keys, times = self.with_rows(rows).timeline(column)
+        return Timeline(keys[places], None if times is None else times[places])
+
+    def text(self, column: str, row: int) -> str:
+        return cell_text(self._column(column).values()[row])
+
+    def has_percent_signs(self, column: str) -> bool:
+        """`numbers` refuses a column in which only some have one."""
+        cells = self._column(column)
+        if not isinstance(cells.cells, list):
+            return False
+        gaps = cells.gap_texts()
+        return any(
+            isinstance(cell, str) and "%" in cell and cell.strip() not in gaps
+            for cell in cells.cells
+        )
+
+    def starts_with_fractions(self, column: str) -> bool:
+        """Whether its first rows show it to hold amounts, not labels."""
+        try:
+            numbers = self.with_rows(np.arange(min(self.n_rows, 20))).numbers(column)
+        except InputError:
+            return False
+        return bool((numbers % 1 > 0).any())
 
     def looks_like_dates(self, column: str) -> bool:
         cells = self._cells(self._position(column))
@@ -207,5 +289,9 @@ def required(table: Table | None) -> Table:
     return table
 
 
-def _folded(name: str) -> str:
+def _taken(cells: Cells, rows: Integers) -> Cells:
+    return [cells[row] for row in rows.tolist()] if isinstance(cells, list) else cells[rows]
+
+
+def folded(name: str) -> str:
     return plain_text(name).casefold()

@@ -17,6 +17,12 @@ _SHAPES = 'Send columns, {"x": [1, 2], "y": [3, 4]}, or records, [{"x": 1, "y": 
 def table_from_json(data: Any, limits: Limits, reading: ReadOptions) -> Table:
     """Columns, records, or pandas' "split", "table" and default forms."""
     refuse_row_options(reading)
+    table = _by_shape(data, limits, reading)
+    table.limits = limits
+    return table
+
+
+def _by_shape(data: Any, limits: Limits, reading: ReadOptions) -> Table:
     if not isinstance(data, dict | list):
         raise _invalid(f"data is {quote(data)}, not a table. {_SHAPES}")
     if not data:
@@ -71,7 +77,7 @@ def _from_records(records: list[Any], limits: Limits, reading: ReadOptions) -> T
 
 def _from_split(data: dict[str, Any], limits: Limits, reading: ReadOptions) -> Table:
     names, rows, index = data["columns"], data["data"], data.get("index")
-    if not isinstance(names, list) or not all(isinstance(n, str | int | float) for n in names):
+    if not isinstance(names, list) or not all(map(_is_name, names)):
         raise _invalid("data.columns must be a list of names, one for each value in a row.")
     enforce_size(limits, len(rows), len(names))
     for number, row in enumerate(rows, 1):
@@ -84,12 +90,18 @@ def _from_split(data: dict[str, Any], limits: Limits, reading: ReadOptions) -> T
     if index is not None and (not isinstance(index, list) or len(index) != len(rows)):
         raise _invalid(f"data.index must be a list of {len(rows):,} labels, one for each row.")
     return Table(
-        [str(name) for name in names],
+        [str(tuple(name) if isinstance(name, list) else name) for name in names],
         len(rows),
         lambda position: [row[position] for row in rows],
         reading.for_cells(),
         index=None if index is None else lambda: index,
     )
+
+
+def _is_name(name: Any) -> bool:
+    """A column under a header of two levels has a list of two."""
+    parts = name if isinstance(name, list) and len(name) == 2 else [name]
+    return all(isinstance(part, str | int | float) for part in parts)
 
 
 def _from_indexed_columns(data: dict[str, Any], limits: Limits, reading: ReadOptions) -> Table:

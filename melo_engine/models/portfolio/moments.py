@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, quote_all
+from melo_engine.data.late_starts import first_rows
 from melo_engine.data.sample import Limits, Sample
+from melo_engine.models.portfolio.extension import extended_moments, with_scatter
 from melo_engine.numerics.arrays import (
     Floats,
     chosen,
@@ -16,6 +18,7 @@ from melo_engine.numerics.arrays import (
     require_rows,
     symmetric_matrix,
 )
+from melo_engine.numerics.factor import first_dependency, triangulate
 
 FEWEST_PERIODS = 3
 
@@ -43,9 +46,12 @@ class SampleMoments:
     risk_free: float
     """The mean risk-free rate."""
     deviations: Floats | None
-    """Excess returns minus their means, shape (T, L), where the rows are known."""
+    """Excess returns minus their means, shape (T, L), where the rows are known. Their
+    cross-product is S; where histories start at different dates, they are mixed to make it so."""
     returns: Floats | None
-    """The rows as they were given."""
+    """The complete rows as they were given."""
+    history: Floats | None = None
+    """Where histories start at different dates: all the rows, with NaN before each start."""
 
     @property
     def volatility(self) -> Floats:
@@ -70,7 +76,10 @@ def read_moments(moments: Moments, assets: Sequence[str] | None, limits: Limits)
 
 
 def summarise(sample: Sample, risk_free: float | str, n_obs: int | None) -> SampleMoments:
-    """With `n_obs`, the sample is from `read_moments`. A named rate is its last column."""
+    """With `n_obs`, the sample is from `read_moments`. A named rate is its last column.
+
+    Histories with leading NaN are extended, and count as many periods as the shortest has.
+    """
     assets, values = sample.names, np.asarray(sample.values)
     if isinstance(risk_free, str):
         if n_obs is not None:
@@ -80,7 +89,9 @@ def summarise(sample: Sample, risk_free: float | str, n_obs: int | None) -> Samp
         rate = np.asarray(risk_free, dtype=float)
     finite_array(rate, "The risk-free rate")
     require_rows(sample.n_rows if n_obs is None else n_obs, FEWEST_PERIODS)
-    if n_obs is None:
+    if n_obs is None and np.isnan(values[:, 0]).any():
+        found = _of_unequal_histories(values.T, assets, rate)
+    elif n_obs is None:
         found = of_returns(finite_array(values.T, "The table of returns"), assets, rate)
     else:
         mean, scatter = values[:, 0] - rate, values[:, 1:] * (n_obs - 1)
@@ -114,6 +125,33 @@ def of_returns(table: Floats, names: list[str], rate: Floats) -> SampleMoments:
     return SampleMoments(
         names, n_periods, mean, deviations.T @ deviations, risk_free, deviations, table
     )
+
+
+def _of_unequal_histories(table: Floats, names: list[str], rate: Floats) -> SampleMoments:
+    starts = first_rows(table)
+    finite_array(table[np.arange(len(table))[:, None] >= starts], "The table of returns")
+    shared = table[starts.max() :]
+    n_periods = len(shared)
+    if n_periods < (needed := max(len(names) + 1, FEWEST_PERIODS)):
+        raise InputError(
+            "too_few_rows",
+            f"{quote_all(chosen(names, starts == starts.max()))} has only {n_periods} returns. "
+            f"To be extended it is regressed on the older assets, which takes {needed}, even with "
+            "shrinkage or a prior. Leave it out, or set missing 'drop'.",
+        )
+    _require_risk(names, np.ptp(shared, axis=0), shared[0])
+    excess = table - (rate[:, None] if rate.ndim else rate)
+    deviations = excess[-n_periods:] - excess[-n_periods:].mean(axis=0)
+    if dependent := first_dependency(triangulate(deviations.copy()), intercept=False):
+        raise InputError(
+            "collinear_columns",
+            f"Assets {quote_all(names[place] for place in dependent)} are collinear over the "
+            "periods that all share: one is a duplicate or a fixed mix of the others. Remove it.",
+        )
+    mean, covariance = extended_moments(excess, starts)
+    scatter = n_periods * covariance
+    rows = with_scatter(deviations, scatter)
+    return SampleMoments(names, n_periods, mean, scatter, float(rate.mean()), rows, shared, table)
 
 
 def _require_risk(assets: Sequence[str], spread: Floats, level: Floats) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 
 from melo_engine.common.errors import quote, quote_all
 from melo_engine.data.calendar import MOST_LISTED, listed
-from melo_engine.data.jumps import HUGE_MOVE, find_jumps
+from melo_engine.data.jumps import HUGE_MOVE
+from melo_engine.data.late_starts import jumps_since_starts
 from melo_engine.data.one_ticker import ticker_columns
 from melo_engine.data.stillness import cash_like, is_rounding
 from melo_engine.models.portfolio.feasible_set import Bounds, Group
@@ -40,13 +41,16 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
     is_cash = mean > HIGHEST_SHARPE * volatility
     never_falls, is_field, has_jump = np.zeros((3, len(mean)), dtype=bool)
     if rows is not None:
+        history = rows if sample.history is None else sample.history
         if too_high.any() or too_wide.any():
-            calm = _without_jumps(rows)
-            has_jump = (calm != rows).any(axis=0)
-            too_high, too_wide = _too_large(calm.mean(axis=0), calm.std(axis=0), periods_per_year)
-        lowest = rows.min(axis=0)
+            calm = _without_jumps(history)
+            has_jump = (np.abs(calm - history) > 0).any(axis=0)
+            too_high, too_wide = _too_large(
+                np.nanmean(calm, axis=0), np.nanstd(calm, axis=0), periods_per_year
+            )
+        lowest, highest = np.fmin.reduce(history), np.fmax.reduce(history)
         too_wide |= lowest < -1
-        for asset in np.flatnonzero(cash_like(rows, lowest, rows.max(axis=0))):
+        for asset in np.flatnonzero(cash_like(history, lowest, highest)):
             (is_cash if is_rounding(rows[:, asset]) else never_falls)[asset] = True
     is_field[ticker_columns(rows, sample.assets)] = True
     is_rate = np.array([bool(RISK_FREE_NAME.fullmatch(str(name))) for name in sample.assets])
@@ -62,12 +66,14 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
         (
             too_high,
             "The mean return of {} is implausibly high. These look like prices, gross returns or "
-            "percentages: send fractions (0.01 is 1%), or set data_kind 'prices'.",
+            "percentages: send fractions (0.01 is 1%), or set data_kind 'prices' or "
+            "'percent_returns'.",
         ),
         (
             too_wide,
             "The returns of {} are implausibly large. Send fractions (0.01 is 1%), not "
-            "percentages or prices, and replace codes for missing values with null.",
+            "percentages or prices, and replace codes for missing values with null. For "
+            "percentages, set data_kind 'percent_returns'.",
         ),
         (
             is_rate,
@@ -165,7 +171,7 @@ def _too_large(
 def _without_jumps(returns: Floats) -> Floats:
     """With zero for the jumps that are reported as such at any frequency."""
     calm = returns.copy()
-    for jump in find_jumps(returns, None):
+    for jump in jumps_since_starts(returns, None):
         if abs(jump.move) > HUGE_MOVE:
             calm[jump.row, jump.asset] = 0
     return calm

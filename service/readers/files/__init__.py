@@ -25,6 +25,12 @@ _UNSUPPORTED = {
 
 
 def read_file(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
+    table = _by_format(content, limits, reading)
+    table.limits = limits
+    return table
+
+
+def _by_format(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
     limits.enforce("max_body_bytes", len(content), "bytes in its file")
     if content.startswith(b"PK\x03\x04"):
         from service.readers.files.workbook import read_workbook

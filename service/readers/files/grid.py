@@ -10,7 +10,9 @@ from melo_engine.common import quote, quote_all
 from melo_engine.data import Table, cell_text, gap_texts
 from service.limits import Limits
 from service.problems import Problem
+from service.readers.files.header_levels import Header, with_levels
 from service.readers.files.layout import Row, find_header, is_filled, is_note, without_units
+from service.readers.files.second_table import one_table
 from service.readers.files.totals import find_totals
 from service.readers.refusals import enforce_size
 from service.schemas.reading import ReadOptions
@@ -38,19 +40,21 @@ def table_from_rows(
             else f"The file has no {unit}s from reading.header_row to reading.last_row.",
         )
     start = 0 if reading.header_row else find_header(head, unit)
-    header, body = head[start], head[start + 1 :]
+    levels = with_levels(head, start)
+    header, body = levels.row, head[levels.end :]
     if not reading.first_row:
         body = without_units(body, unit, gap_texts(reading.for_cells()))
     grid = _Grid(header, limits, unit, delimiter)
     first_row = reading.first_row or 0
-    grid.fill(row for row in chain(body, rows) if row[0] >= first_row)
+    below = (row for row in chain(body, rows) if row[0] >= first_row)
+    grid.fill(one_table(below, head[start][1], unit))
     if not grid.numbers:
         raise Problem(
             "no_data", f"The file has column names in {unit} {header[0]}, but no data below them."
         )
     if reading.totals_row != "keep":
         grid.drop_totals(allowed=reading.totals_row == "drop")
-    return grid.table(reading)
+    return grid.table(reading, levels)
 
 
 def _filled_rows(rows: Iterator[Row], limits: Limits, reading: ReadOptions) -> Iterator[Row]:
@@ -117,7 +121,7 @@ class _Grid:
             self._kept[row] = False
         self.numbers = array("q", compress(self.numbers, self._kept))
 
-    def table(self, reading: ReadOptions) -> Table:
+    def table(self, reading: ReadOptions, header: Header) -> Table:
         used = sorted(self._used)
         # pandas and R write their row labels first, without a name.
         index = used.pop(0) if used and not self._names[used[0]] else None
@@ -129,6 +133,8 @@ class _Grid:
             index=None if index is None else lambda: self._column(index),
             row_name=lambda row: f"{self._unit} {self.numbers[row]}",
             is_localised=self._delimiter in (";", None),
+            pairs=header.pairs and [header.pairs[position] for position in used],
+            aliases=header.aliases,
         )
 
     def _column(self, position: int) -> list[Any]:

@@ -1,0 +1,50 @@
+"""What a request says of a table of prices or returns, and that table's rows in time order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple
+
+from melo_engine.data.calendar import RowName
+from melo_engine.data.sample import Missing, RowRoles
+from melo_engine.numerics.arrays import Floats
+
+DataKind = Literal["returns", "prices", "log_returns", "percent_returns"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReturnRoles(RowRoles):
+    MISSING: ClassVar[tuple[Missing, ...]] = ("drop", "error", "extend")
+
+    missing: Missing = "error"
+    assets: Sequence[str] | None = None
+    data_kind: DataKind = "returns"
+    date_column: str | None = None
+    asset_column: str | None = None
+    value_column: str | None = None
+    risk_free_per_period: float | str = 0.0
+    periods_per_year: float | None = None
+
+    @property
+    def rate_column(self) -> str | None:
+        return self.risk_free_per_period if isinstance(self.risk_free_per_period, str) else None
+
+
+class Beside(NamedTuple):
+    """A column that is no asset."""
+
+    name: str
+    values: Floats
+
+
+@dataclass(slots=True)
+class Feed:
+    """A row for each date, whatever the table's layout. NaN is a gap."""
+
+    assets: list[str]
+    values: Floats
+    """A column for each asset: prices, or simple returns as fractions."""
+    has_gaps: bool
+    times: Floats | None
+    row_name: RowName
+    rates: Beside | None
+    clusters: Beside | None

@@ -1,0 +1,159 @@
+"""A table with a row for each date and asset, turned into one with a row for each date."""
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.data.cells.labels import Labels
+from melo_engine.data.feed import Beside, Feed, ReturnRoles
+from melo_engine.data.gaps import codes_with_gaps
+from melo_engine.data.table import Table, folded
+from melo_engine.data.terms import find_column
+from melo_engine.data.units import Units
+from melo_engine.numerics.arrays import Floats, Integers, require_distinct
+
+
+def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
+    if roles.asset_column is None or roles.value_column is None:
+        raise InputError(
+            "invalid_request",
+            "A long table needs `value_column`, its prices or returns, beside `asset_column`. "
+            f"The data has {quote_all(table.names, 20)}.",
+        )
+    names, value = (find_column(table, name) for name in (roles.asset_column, roles.value_column))
+    dates = _date_column(roles.date_column, table, {names, value})
+    clusters = roles.cluster and find_column(table, roles.cluster)
+    rates = roles.rate_column and table.find(roles.rate_column)
+    require_distinct([names, value, dates, *filter(None, [rates])])
+
+    labels = table.labels(names)
+    if (unnamed := np.flatnonzero(labels.codes < 0)).size:
+        nameless = table.with_rows(unnamed)
+        _require_filled(nameless, names, "asset", ~np.isnan(nameless.numbers(value)))
+    # The risk-free rate may come as one more asset.
+    rate_asset = [roles.rate_column] if roles.rate_column and not rates else []
+    assets, codes = _chosen(roles, labels, names, rate_asset)
+    place_of = np.full(len(labels.levels) + 1, -1)
+    place_of[codes] = np.arange(len(codes))
+    places = place_of[labels.codes]
+    if (places < 0).any():
+        table, places = table.with_rows(np.flatnonzero(places >= 0)), places[places >= 0]
+
+    def asset_of(row: int) -> str:
+        return labels.levels[codes[places[row]]]
+
+    numbers = units.convert(table, [value], table.numbers(value)[:, None], asset_of)[0][:, 0]
+    keys, times = table.repeating_timeline(dates)
+    _require_filled(table, dates, "date", np.isnan(keys) & ~np.isnan(numbers))
+    # A date on which no asset has a value is no period.
+    periods = np.unique(keys[~np.isnan(numbers) & (places < len(assets))])
+    table.limits.enforce("max_columns", len(codes), "assets")
+    table.limits.enforce(
+        "max_cells", len(periods) * len(codes), "cells once each asset has a column"
+    )
+    rows = np.flatnonzero(np.isin(keys, periods))
+    period = np.searchsorted(periods, keys[rows])
+    cells = period * len(codes) + places[rows]
+    order = np.argsort(cells, kind="stable")
+    if (repeats := np.flatnonzero(np.diff(cells[order]) == 0)).size:
+        first, second = map(int, rows[order[repeats[0] : repeats[0] + 2]])
+        raise InputError(
+            "duplicate_dates",
+            f"Asset {quote(asset_of(first))} has the date {quote(table.text(dates, first))} in "
+            f"both {table.row_name(first)} and {table.row_name(second)}. Send one row for each "
+            "date and asset.",
+        )
+    values = np.full((len(periods), len(codes)), np.nan)
+    values[period, places[rows]] = numbers[rows]
+    examples = rows[np.unique(period, return_index=True)[1]]
+
+    def row_name(index: int) -> str:
+        if times is None:
+            return f"date {quote(table.text(dates, int(examples[index])))}"
+        return f"period {index + 1}"
+
+    def by_date(column: str, found: Floats) -> Beside:
+        return Beside(column, _one_for_each_date(table, column, found, rows, period))
+
+    rate = by_date(rates, units.column(table, rates)) if rates else None
+    if rate_asset:
+        rate, values = Beside(rate_asset[0], values[:, -1]), values[:, :-1]
+    return Feed(
+        assets,
+        values,
+        bool(np.isnan(values).any()),
+        None if times is None else times[examples],
+        row_name,
+        rate,
+        by_date(clusters, codes_with_gaps(table.labels(clusters))) if clusters else None,
+    )
+
+
+def _date_column(stated: str | None, table: Table, taken: set[str]) -> str:
+    if stated is not None:
+        return find_column(table, stated)
+    found = [name for name in table.names if name not in taken and table.looks_like_dates(name)]
+    if len(found) == 1:
+        return found[0]
+    if not found and (index := table.dated_index()):
+        return index
+    raise InputError(
+        "invalid_request",
+        f"A long table needs `date_column`. The data has {quote_all(found or table.names, 20)}.",
+    )
+
+
+def _chosen(
+    roles: ReturnRoles, labels: Labels, column: str, rate_asset: list[str]
+) -> tuple[list[str], list[int]]:
+    """The assets, and their codes followed by the rate's."""
+    exact = {level: code for code, level in enumerate(labels.levels)}
+    alike = {folded(level): code for level, code in exact.items()}
+
+    def code_of(name: str) -> int:
+        if (code := exact.get(name, alike.get(folded(name)))) is None:
+            raise InputError(
+                "unknown_column",
+                f"Column {quote(column)} never has {quote(name)}. It has "
+                f"{quote_all(labels.levels, 20)}.",
+            )
+        return code
+
+    rate = list(map(code_of, rate_asset))
+    if roles.assets is None:
+        assets = [level for level, code in exact.items() if code not in rate]
+    else:
+        assets = list(roles.assets)
+    if not assets:
+        raise InputError("invalid_request", f"Column {quote(column)} names no asset.")
+    codes = [*map(code_of, assets), *rate]
+    require_distinct([labels.levels[code] for code in codes], "List each asset once.")
+    return assets, codes
+
+
+def _require_filled(table: Table, column: str, what: str, is_lacking: np.ndarray) -> None:
+    if is_lacking.any():
+        raise InputError(
+            "missing_values",
+            f"Column {quote(column)} has no {what} in {table.row_name(int(is_lacking.argmax()))}. "
+            "Add it, or remove the row.",
+        )
+
+
+def _one_for_each_date(
+    table: Table, column: str, values: Floats, rows: Integers, period: Integers
+) -> Floats:
+    """Any row of a date may give it, and those that do must agree."""
+    found = np.full(period.max(initial=-1) + 1, np.nan)
+    filled = ~np.isnan(values[rows])
+    rows, period = rows[filled], period[filled]
+    found[period] = values[rows]
+    if (differs := found[period] != values[rows]).any():
+        first = differs.argmax()
+        agrees = (period == period[first]) & ~differs
+        one, other = (table.row_name(int(rows[place])) for place in (first, agrees.argmax()))
+        raise InputError(
+            "invalid_data",
+            f"Column {quote(column)} differs between {one} and {other}, which have the same date. "
+            "A risk-free rate or a cluster belongs to a date: give all its assets the same.",
+        )
+    return found

@@ -1,0 +1,167 @@
+"""A table with a column for each asset: which columns those are, and the order of its rows."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote
+from melo_engine.data.cells.dates import Timeline
+from melo_engine.data.feed import Beside, Feed, ReturnRoles
+from melo_engine.data.gaps import codes_with_gaps
+from melo_engine.data.long_signs import refuse_long
+from melo_engine.data.table import Table
+from melo_engine.data.terms import find_column
+from melo_engine.data.units import Units
+from melo_engine.numerics.arrays import Floats, Integers, require_distinct
+
+
+def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
+    dates, rates, clusters = (
+        name and find_column(table, name)
+        for name in (roles.date_column, roles.rate_column, roles.cluster)
+    )
+    try:
+        if roles.assets is None:
+            others = {dates, rates, clusters, *table.index_names}
+            columns = assets = [name for name in table.names if name not in others]
+            values = _unlisted_assets(table, assets)
+        else:
+            assets = list(roles.assets)
+            columns = [find_column(table, name) for name in assets]
+            require_distinct([*columns, *filter(None, (dates, rates))])
+            values = table.matrix(columns)
+        values, has_gaps = units.convert(table, columns, values)
+        rows: Integers = np.arange(table.n_rows)
+        # A row that is empty for every asset, such as a weekend's, is no period.
+        if has_gaps and not (is_empty := np.isnan(values).all(axis=1)).all():
+            rows = rows[~is_empty]
+        if dates:
+            rows, times = _time_order(table, dates, rows)
+        else:
+            times = _unmentioned_times(table, columns, rows, roles.data_kind == "prices")
+    except InputError:
+        refuse_long(table, dates)
+        raise
+    # A long table's periods and assets may both be numbered.
+    if not dates and roles.assets is None and _count_whole(values) > 1:
+        refuse_long(table, None)
+    return Feed(
+        assets,
+        values[rows] if dates or has_gaps else values,
+        has_gaps,
+        times,
+        lambda index: table.row_name(int(rows[index])),
+        Beside(rates, units.column(table, rates)[rows]) if rates else None,
+        Beside(clusters, codes_with_gaps(table.labels(clusters))[rows]) if clusters else None,
+    )
+
+
+def _count_whole(values: Floats) -> int:
+    """Of the columns of whole numbers. One row settles it for most tables."""
+    if not len(values) or sum(map(float.is_integer, values[-1, :40].tolist())) < 2:
+        return 0
+    return int(np.count_nonzero((values[:20] % 1 == 0).all(axis=0)))
+
+
+def _unlisted_assets(table: Table, assets: list[str]) -> Floats:
+    """Columns that are assets only by default, so that none of them may be dates."""
+    if not assets:
+        raise InputError("invalid_request", "The data has no column that could be an asset.")
+    try:
+        values = table.matrix(assets)
+    except InputError as error:
+        _refuse_dates(table, assets)
+        if error.code != "not_a_number":
+            raise
+        hint = " If the column is not an asset, list the `assets`."
+        raise InputError(error.code, str(error) + hint) from None
+    # Returns are small, so they are spared the closer look.
+    for position in np.flatnonzero((values[:3] >= 1).any(axis=0)).tolist():
+        _refuse_dates(table, [assets[position]])
+        if len(values) > 5 and set(np.diff(values[:, position]).tolist()) in ({1}, {-1}):
+            raise _not_an_asset(assets[position], "a count of the rows")
+    return values
+
+
+def _refuse_dates(table: Table, columns: Sequence[str]) -> None:
+    for column in filter(table.looks_like_dates, columns):
+        raise _not_an_asset(column, "dates")
+
+
+def _not_an_asset(column: str, kind: str) -> InputError:
+    return InputError(
+        "unmentioned_dates",
+        f"Column {quote(column)} looks like {kind}, not an asset. Name it in `date_column`, or "
+        "list the `assets`.",
+    )
+
+
+def _time_order(table: Table, column: str, rows: Integers) -> tuple[Integers, Floats | None]:
+    """The rows from oldest to newest, and their calendar times."""
+    keys, times = table.timeline(column)
+    if (undated := np.isnan(keys[rows])).any():
+        row = table.row_name(int(rows[undated.argmax()]))
+        raise InputError(
+            "missing_values",
+            f"Column {quote(column)} has no date in {row}. Add it, or remove the row.",
+        )
+    order = rows[np.argsort(keys[rows], kind="stable")]
+    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+    if repeats.size:
+        first, second = (table.row_name(int(order[repeats[0] + step])) for step in (0, 1))
+        raise InputError(
+            "duplicate_dates",
+            f"Column {quote(column)} has the same date in {first} and {second}. Send one row for "
+            "each period, with a column for each asset; or, for a long table, set `asset_column` "
+            "and `value_column`.",
+        )
+    return order, None if times is None else times[order]
+
+
+def _unmentioned_times(
+    table: Table, assets: Sequence[str], rows: Integers, are_prices: bool
+) -> Floats | None:
+    """Times from any dates at hand. Prices in reverse give the opposite returns, so they must
+    agree with them all."""
+    found = None
+    for column, (keys, times) in _dates_at_hand(table, assets, are_prices):
+        is_panel = are_prices or len(table.index_names) > 1
+        if column is not None and column in table.index_names and is_panel:
+            # A date that repeats there is a long table's, whose assets would be mixed.
+            _time_order(table, column, rows[~np.isnan(keys[rows])])
+        steps = np.diff(keys[rows])
+        is_in_order = (steps > 0).all() or (steps < 0).all()
+        if not is_in_order and len(np.unique(keys[rows])) < len(rows):
+            refuse_long(table, column, by_name=len(assets) > 1)
+        if are_prices and (steps < 0).any():
+            source, remedy = (
+                "the table's index",
+                "Sort them, or send the dates as a column and name",
+            )
+            if column is not None:
+                source, remedy = f"column {quote(column)}", "To have them sorted, name"
+            raise InputError(
+                "unmentioned_dates",
+                f"By {source}, the prices don't run from oldest to newest. {remedy} it in "
+                "`date_column`.",
+            )
+        if found is None and times is not None and is_in_order:
+            found = times[rows]
+    return None if found is None or np.isnan(found).any() else found
+
+
+def _dates_at_hand(
+    table: Table, assets: Sequence[str], are_prices: bool
+) -> Iterator[tuple[str | None, Timeline]]:
+    """None stands for the index. Returns need no order, so there unreadable dates are no fault."""
+    used = set(assets)
+    for column in [*(name for name in table.names if name not in used), None]:
+        dates = None
+        with contextlib.suppress(*() if are_prices else (InputError,)):
+            if column is None:
+                dates = table.index_timeline()
+            elif table.looks_like_dates(column):
+                dates = table.timeline(column)
+        if dates is not None:
+            yield column, dates
