@@ -39,7 +39,7 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         table, places = table.with_rows(np.flatnonzero(places >= 0)), places[places >= 0]
 
     def asset_of(row: int) -> str:
-        return labels.levels[codes[places[row]]]
+        return labels.levels[codes[int(places[row])]]
 
     numbers = units.convert(table, [value], table.numbers(value)[:, None], asset_of)[0][:, 0]
     keys, times = table.repeating_timeline(dates)

@@ -44,7 +44,7 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
         history = rows if sample.history is None else sample.history
         if too_high.any() or too_wide.any():
             calm = _without_jumps(history)
-            has_jump = (np.abs(calm - history) > 0).any(axis=0)
+            has_jump[:] = (np.abs(calm - history) > 0).any(axis=0)
             too_high, too_wide = _too_large(
                 np.nanmean(calm, axis=0), np.nanstd(calm, axis=0), periods_per_year
             )

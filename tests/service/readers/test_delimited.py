@@ -78,7 +78,7 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(from_file, way):
         ),
         (f"{HEADER}\n-,kg,t\n{BODY}", "ambiguous_header", "line 2", {"first_row": 3}),
         ("x,y,z\n,kg,t\n1,2,3\n4,5,7\n", "ambiguous_header", "reading.first_row to 3", None),
-        (CLEAN + "\na,b\n1,2\n", "ragged_rows", "Line 8", {"last_row": 6}),
+        (CLEAN + "\na,b\n1,2\n", "second_table", "line 8", {"last_row": 6}),
         ('"Trial" 7\n' + CLEAN, "malformed_file", "Line 1", {"header_row": 2}),
         (CLEAN.encode("mac-roman")[:-1] + b"\x8d", "unknown_encoding", "line 6", None),
         (CLEAN.encode() + "Río,1,2".encode("cp1252"), "unknown_encoding", "line 2", None),

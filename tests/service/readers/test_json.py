@@ -66,7 +66,7 @@ def test_columns_named_like_the_split_form_stay_columns(from_json):
         ({"x": [1, 2], "y": [1]}, "ragged_columns", "2 in 'x'; 1 in 'y'"),
         ({"columns": ["x", "y"], "data": [[1, 2], [3]]}, "ragged_columns", "Row 2"),
         ({"columns": ["x"], "data": [[1]], "index": [1, 2]}, "invalid_data", "data.index"),
-        ({"columns": [["a", "b"]], "data": [[1]]}, "invalid_data", "data.columns"),
+        ({"columns": [["a", "b", "c"]], "data": [[1]]}, "invalid_data", "data.columns"),
         ({"x": [1], "y": 2}, "invalid_data", "'y'"),
         ([[1, 2]], "invalid_data", "Row 1"),
         ([], "invalid_data", "empty"),
