@@ -10,26 +10,36 @@ import numpy as np
 from melo_engine.models.portfolio.trading.program import Program
 from melo_engine.numerics.arrays import Floats, Mask
 
-ROUNDS = (20, 30, 60, 120, 240)
-"""The guess is refined for this many steps before each try at an exact answer."""
-NEWTON_STEPS = 4
+ROUNDS = ((10, 1), (25, 8), (50, 2), (100, 40), (200, 4))
+"""The steps and the stiffness with which the guess is refined before each try at an exact answer.
+Stiff steps move the multipliers faster, which tight limits need, and the weights more slowly."""
+ROUNDS_WITH_MAX_TURNOVER = ((12, 4), (25, 25), (50, 3), (100, 200), (200, 30))
+DESCENT_STEPS = 50
+"""About as many steps of the guess as take the time of one account's descent."""
+NEWTON_STEPS = 5
 RELAXATION = 1.6
-STIFFNESS = 1.0
 TOLERANCE = 1e-12
 RIDGE = 1e-10
 """Where binding limits repeat each other, this keeps their multipliers near the guess."""
-BAND = 64
-"""Accounts with similar numbers of unknowns are solved this many at a time."""
+BAND, BAND_CELLS = 64, 1_000_000
+"""Accounts with similar numbers of unknowns are solved together, up to this many and this size."""
 
 
 def solve_batch(program: Program, held: Floats, allowances: Floats) -> tuple[Floats, Mask]:
     """The best weights, and the accounts for which they were found."""
     weights, solved = np.empty_like(held), np.zeros(len(held), dtype=bool)
     guess = _Guess(program, held, allowances)
-    for steps in ROUNDS:
+    for steps, stiffness in ROUNDS_WITH_MAX_TURNOVER if guess.capped else ROUNDS:
         waiting = np.flatnonzero(~solved)
+        if steps > DESCENT_STEPS * len(waiting):
+            break
+        guess.stiffen(stiffness)
         guess.refine(steps)
-        weights[waiting], solved[waiting] = _polish(program, guess)
+        try:
+            weights[waiting], solved[waiting] = _polish(program, guess)
+        except np.linalg.LinAlgError:
+            # Rounding swallowed the ridge. The next round guesses other faces.
+            continue
         if solved.all():
             break
         guess.keep(~solved[waiting])
@@ -60,9 +70,22 @@ class _Guess:
 
     def __init__(self, program: Program, held: Floats, allowances: Floats) -> None:
         self.program, self.held, self.allowances = program, held, allowances
-        hessian, groups = program.hessian, program.rows[1:]
-        self.reach = np.linalg.inv(hessian).diagonal() / STIFFNESS
+        self.capped, groups = bool(np.isfinite(allowances).any()), program.rows[1:]
+        self.stiffness, self.reach = 1.0, np.linalg.inv(program.hessian).diagonal()
         self.group_stiffness = 4 / np.maximum(np.abs(groups) @ self.reach, self.reach.min())
+        self.weights = program.clip(held)
+        self.values = self.weights.copy()
+        self.group_values = self.weights @ groups.T
+        self.prices = np.zeros((len(held), 2))
+
+    def stiffen(self, stiffness: float) -> None:
+        """Set the stiffness, keeping the weights and the multipliers."""
+        program, hessian, groups = self.program, self.program.hessian, self.program.rows[1:]
+        ratio, self.stiffness = self.stiffness / stiffness, stiffness
+        self.reach, self.group_stiffness = self.reach * ratio, self.group_stiffness / ratio
+        self.values = self.weights + (self.values - self.weights) * ratio
+        sums = np.maximum(self.group_values, program.floors[1:])
+        self.group_values = sums + (self.group_values - sums) * ratio
         system = hessian + np.diag(1 / self.reach) + groups.T * self.group_stiffness @ groups
         inverse = np.linalg.inv(system)
         sums = inverse.sum(axis=0)
@@ -71,10 +94,6 @@ class _Guess:
         self.response = RELAXATION * projected / self.reach[:, None]
         self.group_response = RELAXATION * groups @ projected
         self.rest = RELAXATION * (program.target @ hessian @ projected + self.shares)
-        self.weights = program.clip(held)
-        self.values = self.weights.copy()
-        self.group_values = self.weights @ groups.T
-        self.prices = np.zeros((len(held), 2))
 
     def keep(self, accounts: Mask) -> None:
         self.held, self.allowances = self.held[accounts], self.allowances[accounts]
@@ -83,7 +102,6 @@ class _Guess:
 
     def refine(self, steps: int) -> None:
         program, held, groups = self.program, self.held, self.program.rows[1:]
-        priced = program.caps_leverage or np.isfinite(self.allowances).any()
         for _ in range(steps):
             smooth = (2 * self.weights - self.values) @ self.response + self.rest
             if len(groups):
@@ -93,7 +111,7 @@ class _Guess:
                 self.group_values += smooth @ groups.T - RELAXATION * sums
             self.values += smooth - RELAXATION * self.weights
             self.weights = _shrink(program, self.values, held, self.prices, self.reach)
-            if priced:
+            if self.capped or program.caps_leverage:
                 self._reprice()
                 self.weights = _shrink(program, self.values, held, self.prices, self.reach)
 
@@ -162,11 +180,8 @@ def _newton(
     borders *= unknown[:, None] & binding[:, -2:, None]
 
     shared = -RIDGE * np.eye(unknown.shape[1])
-    shared[:size, :size], shared[size:-2, :size], shared[:size, size:-2] = (
-        program.hessian,
-        -rows,
-        -rows.T,
-    )
+    shared[:size, :size] = program.hessian
+    shared[size:-2, :size], shared[:size, size:-2] = -rows, -rows.T
     changes = _solve_parts(shared, borders, residuals, unknown)
     return weights + changes[:, :size], multipliers + changes[:, size:]
 
@@ -174,10 +189,16 @@ def _newton(
 def _solve_parts(shared: Floats, borders: Floats, residuals: Floats, unknown: Mask) -> Floats:
     """Solve each account's part of a symmetric system, whose last two rows are its own."""
     changes = np.zeros_like(residuals)
+    if len(unknown) == 1:
+        shared = shared.copy()
+        shared[-2:] += borders[0]
+        shared[:, -2:] += borders[0].T
+        changes[unknown] = np.linalg.solve(shared[unknown[0]][:, unknown[0]], residuals[unknown])
+        return changes
     counts = unknown[:, :-2].sum(axis=1)
-    order = np.argsort(counts)
-    for start in range(0, len(order), BAND):
-        band = order[start : start + BAND, None]
+    order, together = np.argsort(counts), min(BAND, 1 + BAND_CELLS // int(counts.max()) ** 2)
+    for start in range(0, len(order), together):
+        band = order[start : start + together, None]
         width = counts[band[-1, 0]]
         columns = np.empty((len(band), width + 2), dtype=np.intp)
         columns[:, :-2] = np.argsort(~unknown[band[:, 0], :-2], axis=1, kind="stable")[:, :width]

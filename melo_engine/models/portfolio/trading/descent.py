@@ -98,7 +98,8 @@ class _Descent:
 
     def _gradient(self) -> Floats:
         program = self.program
-        return program.hessian @ (self.weights - program.target) - program.costs * self.rows[-2]
+        slope = program.hessian @ (self.weights - program.target)
+        return np.asarray(slope - program.costs * self.rows[-2])
 
     def _next_kinks(self) -> tuple[Floats, Floats]:
         below = np.where(self.kinks < self.weights, self.kinks, -np.inf).max(axis=0)

@@ -19,7 +19,8 @@ def mend(program: Program, held: Floats, max_turnover: float) -> Floats:
     # No trades that meet the bounds and the budget turn over less than these.
     cash = 1 - clipped.sum(axis=1, keepdims=True)
     wanted = np.maximum(np.sign(cash) * (program.target - clipped), 0)
-    mended = clipped + cash * wanted / np.maximum(wanted.sum(axis=1, keepdims=True), ROUNDING)
+    shares = wanted / np.maximum(wanted.sum(axis=1, keepdims=True), ROUNDING)
+    mended: Floats = clipped + cash * shares
     if len(program.rows) == 1 and not program.caps_leverage:
         return mended
     broken = np.flatnonzero(program.breach(mended) > ROUNDING)

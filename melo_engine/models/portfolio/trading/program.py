@@ -73,4 +73,4 @@ class Program:
         """The most by which each account misses a limit, turnover aside."""
         slacks = self.slacks(weights, weights, 0.0)
         outside = np.abs(self.clip(weights) - weights).max(axis=1)
-        return np.maximum(np.maximum(-slacks.min(axis=1), slacks[:, 0]), outside)
+        return np.asarray(np.max([-slacks.min(axis=1), slacks[:, 0], outside], axis=0))

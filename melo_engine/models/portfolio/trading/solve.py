@@ -10,13 +10,13 @@ from melo_engine.models.portfolio.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading.batch import solve_batch
 from melo_engine.models.portfolio.trading.descent import descend
 from melo_engine.models.portfolio.trading.mend import mend
-from melo_engine.models.portfolio.trading.program import Program
+from melo_engine.models.portfolio.trading.program import ROUNDING, Program
 from melo_engine.models.portfolio.trading.rule import TradeRule, Trading
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION
 
 ACCOUNTS_AT_ONCE = 256
-DUST = 1e-12
+DUST = 2e-11
 """A weight this near to its holding, or to zero, is that."""
 IDLE = 1e-9
 """An account within the limits is left alone if no weight would move by more than this."""
@@ -38,8 +38,10 @@ def trade(
     """
     program = Program.of(rule, target, covariance, limits)
     weights, conflicts = np.empty(held.shape), np.zeros(len(held), dtype=bool)
-    for start in range(0, len(held), ACCOUNTS_AT_ONCE):
-        some = slice(start, start + ACCOUNTS_AT_ONCE)
+    # Fewer where each is slow, so that progress is still told often.
+    at_once = min(ACCOUNTS_AT_ONCE, 16 + 10**7 // len(target) ** 2)
+    for start in range(0, len(held), at_once):
+        some = slice(start, start + at_once)
         weights[some], conflicts[some] = _trade_some(program, held[some], rule.max_turnover)
         progress(min(some.stop / len(held), 1))
     return weights, conflicts
@@ -50,9 +52,10 @@ def trading_work(n_accounts: int, n_assets: int, trading: Trading | None, limite
     each = CALL + 40 * n_assets * CELL
     if trading is None or (not trading.cost and trading.max_turnover is None):
         return 5 * CALL + n_accounts * each
-    solving = 100 * n_assets * CELL + (100 + n_assets) * n_assets**2 * MULTIPLICATION
-    capped = trading.max_turnover is not None
-    return 40 * CALL + n_accounts * (each + solving * (1 + capped + (capped and limited)))
+    solving = 80 * n_assets * CELL + (100 + n_assets / 2) * n_assets**2 * MULTIPLICATION
+    if trading.max_turnover is None:
+        return 40 * CALL + (n_accounts + 2) * (each + solving)
+    return 100 * CALL + (n_accounts + 2) * (each + solving * (2 if limited else 1))
 
 
 def _trade_some(program: Program, held: Floats, max_turnover: float) -> tuple[Floats, Mask]:
@@ -61,7 +64,7 @@ def _trade_some(program: Program, held: Floats, max_turnover: float) -> tuple[Fl
     if max_turnover < math.inf:
         weights = mend(program, held, max_turnover)
         allowances = np.maximum(np.abs(weights - held).sum(axis=1), max_turnover)
-    pending = allowances > DUST
+    pending = allowances > ROUNDING
     if not program.costs.any():
         reached = np.abs(program.target - held).sum(axis=1) <= allowances
         weights[reached], pending = program.target, pending & ~reached
@@ -80,8 +83,12 @@ def _trade_some(program: Program, held: Floats, max_turnover: float) -> tuple[Fl
 
 
 def _sweep_dust(program: Program, weights: Floats, held: Floats) -> Floats:
-    weights = program.clip(np.where(np.abs(weights) <= DUST, 0, weights))
-    moves = np.abs(weights - held)
-    if (idle := moves.max(axis=1) <= IDLE).any():
-        moves[idle & (program.breach(held) <= 10 * DUST)] = 0
-    return np.where(moves <= DUST, held, weights)
+    swept = program.clip(np.where(np.abs(weights) <= DUST, 0, weights))
+    swept = np.where(np.abs(swept - held) <= DUST, held, swept)
+    # Specks that add up are a little cash being spread.
+    real = np.abs(swept - weights).sum(axis=1) > MOST_BREACH / 4
+    swept[real] = weights[real]
+    if (idle := np.abs(weights - held).max(axis=1) <= IDLE).any():
+        idle &= program.breach(held) <= DUST
+        swept[idle] = held[idle]
+    return swept

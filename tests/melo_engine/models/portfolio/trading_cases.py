@@ -9,7 +9,7 @@ import numpy as np
 from melo_engine.models.portfolio.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading import TradeRule, Trading
 
-TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-13, "tol_gap_rel": 1e-13, "tol_feas": 1e-13}
+TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-14, "tol_gap_rel": 1e-14, "tol_feas": 1e-13}
 
 
 @dataclass
@@ -78,5 +78,5 @@ def by_cvxpy(case, held):
         constraints.append(cp.sum(moves) <= max(rule.max_turnover, least + 1e-11))
     risk = cp.quad_form(weights - case.target, cp.psd_wrap(case.covariance))
     loss = rule.tracking_price / 2 * risk + rule.costs @ moves
-    cp.Problem(cp.Minimize(1000 * loss), constraints).solve(**TIGHT)
+    cp.Problem(cp.Minimize(1e5 * loss), constraints).solve(**TIGHT)
     return weights.value, least
