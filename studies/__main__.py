@@ -41,7 +41,7 @@ def main() -> None:
                 pool, arguments.docs, arguments.data, arguments.replications, arguments.seed
             )
         if arguments.only in (None, "portfolio"):
-            write_backtests(pool, arguments.docs)
+            write_backtests(pool, arguments.docs, arguments.data)
         if arguments.only in (None, "warnings"):
             write_warning_rates(pool, arguments.docs, arguments.data)
     finally:

@@ -7,7 +7,7 @@ from studies.applications import application_blocks
 from studies.catalogue import STUDIES
 from studies.markdown import fill
 from studies.plots import plot_simulations
-from studies.rolling import UNIVERSES, WINDOWS, backtest, excess_returns
+from studies.rolling import cases, compare
 from studies.rolling_tables import rolling_blocks
 from studies.simulation import simulate
 from studies.simulation_tables import simulation_blocks
@@ -34,15 +34,10 @@ def write_simulations(
     plot_simulations(summaries, docs / "images" / "studies.png")
 
 
-def write_backtests(pool: Executor, docs: Path) -> None:
-    pending = [
-        pool.submit(backtest, universe, excess_returns(universe), window, long_only)
-        for universe in UNIVERSES
-        for window in WINDOWS
-        for long_only in (False, True)
-    ]
+def write_backtests(pool: Executor, docs: Path, data: Path | None) -> None:
+    pending = [pool.submit(compare, *case) for case in cases(data)]
     fill(docs / "portfolio-study.md", rolling_blocks([test.result() for test in pending]))
-    print(f"Rolling portfolios: {len(pending)} backtests", flush=True)
+    print(f"Rolling portfolios: {len(pending)} pairs of backtests", flush=True)
 
 
 def write_warning_rates(pool: Executor, docs: Path, data: Path | None) -> None:

@@ -1,48 +1,86 @@
 """The blocks of docs/portfolio-study.md."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from statistics import fmean
 
-from studies.markdown import ABSENT, number, percent, table
-from studies.rolling import Backtest
+from melo_engine.models.portfolio.backtest import StrategyResult
+from studies.markdown import folded, table
+from studies.rolling import LEVERAGED, LIMITS, LONG_ONLY, Comparison
+
+ADVISED_MELO, PLUG_IN, EQUAL = "MELO, shrunk, trading rule", "Plug-in", "1/N"
+RULES: dict[str, Callable[[Comparison], StrategyResult]] = {
+    ADVISED_MELO: lambda each: each.advised.strategies["melo"],
+    "MELO, plain": lambda each: each.plain.strategies["melo"],
+    PLUG_IN: lambda each: each.plain.strategies["plug_in"],
+    "Plug-in, shrunk": lambda each: each.advised.strategies["plug_in"],
+    "Minimum variance, shrunk": lambda each: each.advised.strategies["minimum_variance"],
+    EQUAL: lambda each: each.advised.strategies["equal_weight"],
+}
 
 
-def rolling_blocks(backtests: Sequence[Backtest]) -> dict[str, str]:
+def rolling_blocks(comparisons: Sequence[Comparison]) -> dict[str, str]:
+    by_limits = {name: [each for each in comparisons if each.limits == name] for name in LIMITS}
     return {
-        "unconstrained": _performance([test for test in backtests if not test.long_only]),
-        "long-only": _performance([test for test in backtests if test.long_only]),
-        "warnings": table(
-            [
-                {
-                    "Assets": test.universe,
-                    "Window": str(test.window),
-                    "Months held": str(test.months),
-                    "Critical, %": percent(free.gravest["critical"]),
-                    "Caution, %": percent(free.gravest["caution"]),
-                    "Long-only: critical, %": percent(test.gravest["critical"]),
-                    "Long-only: caution, %": percent(test.gravest["caution"]),
-                    "Months with no long-only plug-in": str(test.no_plug_in),
-                }
-                for free in backtests
-                for test in backtests
-                if (test.universe, test.window) == (free.universe, free.window)
-                and test.long_only > free.long_only
-            ]
-        ),
+        "means": _means(by_limits),
+        "aim": _aim(by_limits[LONG_ONLY]),
+        "long-only": _each(by_limits[LONG_ONLY]),
+        "leveraged": folded(LEVERAGED, _each(by_limits[LEVERAGED])),
     }
 
 
-def _performance(backtests: Sequence[Backtest]) -> str:
+def _mean(comparisons: Sequence[Comparison], rule: str, field: str) -> float:
+    return fmean(getattr(RULES[rule](each), field) for each in comparisons)
+
+
+def _means(by_limits: dict[str, list[Comparison]]) -> str:
+    def cell(comparisons: Sequence[Comparison], rule: str) -> str:
+        sharpe, turnover = (_mean(comparisons, rule, f) for f in ("net_sharpe_ratio", "turnover"))
+        ruined = sum(RULES[rule](each).times_ruined > 0 for each in comparisons)
+        return f"{sharpe:z.2f} ({turnover:,.1f})" + (f", ruined in {ruined}" if ruined else "")
+
     return table(
         [
-            {
-                "Assets": test.universe,
-                "Window": str(test.window),
-                "Strategy": strategy,
-                "Sharpe ratio": f"{result.sharpe_ratio:.2f}",
-                "Turnover": f"{result.turnover:.2f}",
-                "Worst leverage": ABSENT if test.long_only else number(result.worst_leverage),
-            }
-            for test in backtests
-            for strategy, result in test.performance.items()
+            {"Strategy": rule} | {name: cell(each, rule) for name, each in by_limits.items()}
+            for rule in RULES
+        ]
+    )
+
+
+def _aim(comparisons: Sequence[Comparison]) -> str:
+    def row(aim: str, field: str, bar: float, sign: int) -> dict[str, str]:
+        melo = _mean(comparisons, ADVISED_MELO, field)
+        verdict = "met" if sign * (melo - bar) > 0 else "**missed**"
+        return {"Aim": aim, "MELO": f"{melo:.3f}", "Bar": f"{bar:.3f}", "Result": verdict}
+
+    sharpe = "net_sharpe_ratio"
+    third = _mean(comparisons, PLUG_IN, "turnover") / 3
+    return table(
+        [
+            row("Net Sharpe above the plug-in's", sharpe, _mean(comparisons, PLUG_IN, sharpe), 1),
+            row("Net Sharpe above 1/N's", sharpe, _mean(comparisons, EQUAL, sharpe), 1),
+            row("Turnover under a third of the plug-in's", "turnover", third, -1),
+        ]
+    )
+
+
+def _each(comparisons: Sequence[Comparison]) -> str:
+    """A rival is bold where it is ahead of MELO, and marked where the gap is beyond noise."""
+
+    def cell(comparison: Comparison, rule: str) -> str:
+        own, melo = RULES[rule](comparison), RULES[ADVISED_MELO](comparison)
+        assert own.net_sharpe_ratio is not None and melo.net_sharpe_ratio is not None
+        text = f"{own.net_sharpe_ratio:z.2f}"
+        if own is melo:
+            return f"{text} ± {own.net_sharpe_ratio_std_error:.2f}"
+        gap = own.net_sharpe_ratio - melo.net_sharpe_ratio
+        is_paired = any(own is other for other in comparison.advised.strategies.values())
+        is_clear = is_paired and abs(gap) > 2 * (own.gap_to_melo_std_error or 0)
+        return (f"**{text}**" if gap > 0 else text) + (" †" if is_clear else "")
+
+    return table(
+        [
+            {"Assets": each.history, "Window": str(each.window)}
+            | {rule: cell(each, rule) for rule in RULES}
+            for each in comparisons
         ]
     )

@@ -1,29 +1,47 @@
-"""The rolling backtest."""
+"""The portfolio study."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from studies.rolling import backtest, excess_returns, performance
+from harness.processes import ROOT
+from melo_engine import estimate_portfolio
+from studies.histories import histories
+from studies.markdown import fill
+from studies.rolling import LIMITS, LONG_ONLY, UNLIMITED, compare
+from studies.rolling_tables import rolling_blocks
+
+WINDOW, MONTHS = 60, slice(245, 325)
+"""The bear market of 1974 ends the first windows."""
 
 
-def test_the_industries_on_a_60_month_window():
-    found = backtest("12 industries", excess_returns("12 industries"), 60, False).performance
-    sharpe = {strategy: result.sharpe_ratio for strategy, result in found.items()}
-    expected = {"MELO": 0.49, "Plug-in": 0.10, "Minimum variance": 0.65, "1/N": 0.55}
-    assert sharpe == pytest.approx(expected, abs=0.005)
-    assert found["MELO"].turnover == pytest.approx(1.5, abs=0.05)
-    assert found["Plug-in"].turnover == pytest.approx(51, abs=0.5)
+@pytest.fixture(scope="module")
+def industries():
+    whole = next(histories(None))
+    return replace(whole, returns=whole.returns[MONTHS], risk_free=whole.risk_free[MONTHS])
 
 
-def test_long_only_has_no_leverage_and_outlasts_months_with_no_plug_in():
-    bear_market = excess_returns("12 industries")[245:325]
-    found = backtest("12 industries", bear_market, 60, True)
-    assert 0 < found.no_plug_in < found.months == 20
-    assert [r.worst_leverage for r in found.performance.values()] == pytest.approx([1] * 4)
+@pytest.fixture(scope="module")
+def comparisons(industries):
+    return {limits: compare(industries, WINDOW, limits) for limits in LIMITS}
 
 
-def test_performance_by_hand():
-    weights = np.array([[1.0, 0.0], [2.0, -1.0], [2.0, -1.0]])
-    found = performance(weights, np.array([[0.01, 0.5], [0.02, 0.02], [0.0, -0.03]]))
-    assert found.sharpe_ratio == pytest.approx(0.02 / 0.01 * 12**0.5)
-    assert (found.turnover, found.worst_leverage) == (1, 3)
+def test_plain_melo_trades_all_the_way_to_each_windows_estimate(industries, comparisons):
+    returns, rates, earned = industries.returns, industries.risk_free, []
+    for month in range(WINDOW, len(returns)):
+        window = slice(month - WINDOW, month)
+        result = estimate_portfolio(returns[window], risk_free_per_period=rates[window])
+        earned.append(returns[month] @ list(result.weights.values()) - rates[month])
+    melo = comparisons[UNLIMITED].plain.strategies["melo"]
+    assert melo.sharpe_ratio == pytest.approx(np.mean(earned) / np.std(earned, ddof=1) * 12**0.5)
+    assert melo.cost == pytest.approx(0.002 * melo.turnover)
+
+
+def test_the_page_takes_the_studys_tables(comparisons, tmp_path):
+    page = Path(shutil.copy(ROOT / "docs" / "portfolio-study.md", tmp_path))
+    fill(page, rolling_blocks(list(comparisons.values())))
+    melo = comparisons[LONG_ONLY].advised.strategies["melo"]
+    assert f"| {melo.net_sharpe_ratio:.2f} ({melo.turnover:.1f}) |" in page.read_text("utf-8")

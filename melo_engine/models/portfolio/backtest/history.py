@@ -30,7 +30,7 @@ class History:
 
     @property
     def n_periods(self) -> int:
-        return self.values.shape[1]
+        return len(self.values[0])
 
     @property
     def returns(self) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from melo_engine.models.portfolio.backtest.history import History, PosteriorOf
 from melo_engine.models.portfolio.backtest.plan import Backtest
+from melo_engine.models.portfolio.backtest.result import STRATEGIES
 from melo_engine.models.portfolio.blend import Blend
 from melo_engine.models.portfolio.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.limited_blend import LimitedBlend, minimum_variance
@@ -47,7 +48,8 @@ def walk(
     """Every period after the first window. A new portfolio starts at its target for nothing."""
     limits = limits if limits and limits.restricts else None
     returns, rebalances = history.returns, backtest.rebalances(history.n_periods)
-    held = targets = np.zeros((4, len(returns)))
+    targets: Floats = np.zeros((len(STRATEGIES), len(returns)))
+    held = targets
     is_new = np.ones(len(held), dtype=bool)
     for period in range(backtest.window, history.n_periods):
         weights, lacks_plug_in, limits_won = held, False, False
