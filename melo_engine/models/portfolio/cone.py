@@ -6,9 +6,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from melo_engine.models.portfolio.feasible_set import TOLERANCE, FeasibleSet
-from melo_engine.models.portfolio.quadratic_program import minimise
+from melo_engine.models.portfolio.quadratic_program import inverse_root, minimise
 from melo_engine.numerics.arrays import Floats
-from melo_engine.numerics.factor import invert_upper
 
 FIRST_CANDIDATES = 32
 ROUNDING = 1e-8
@@ -62,10 +61,11 @@ class BoundedCone(Cone):
             cross = scatter @ shift + (shift @ scatter @ shift) / 2
             scatter = scatter + cross + cross[:, None]
         pull = mean + mean @ shift
-        start = np.zeros(len(mean), dtype=bool)
-        start[np.argsort(-pull / np.sqrt(scatter.diagonal()))[:FIRST_CANDIDATES]] = True
-        if near is not None:
-            start |= near / near.sum() > shift / (1 + shift.sum()) + TOLERANCE
+        start = np.full(len(mean), len(mean) <= FIRST_CANDIDATES)
+        if len(mean) > FIRST_CANDIDATES:
+            start[np.argsort(-pull / np.sqrt(scatter.diagonal()))[:FIRST_CANDIDATES]] = True
+            if near is not None:
+                start |= near / near.sum() > shift / (1 + shift.sum()) + TOLERANCE
         solution = minimise(scatter, pull, self.rows, self.bounded, start)
         return np.asarray(solution + shift * solution.sum())
 
@@ -102,7 +102,7 @@ class LeveragedCone(Cone):
 
     def _solve(self, scatter: Floats, mean: Floats, near: Floats | None) -> Floats:
         assets, signs = self.assets, self.signs
-        inverse = invert_upper(np.linalg.cholesky(scatter).T)
+        inverse = inverse_root(scatter)
         # With this d, the trace of diag(d)·S⁻¹ is 1, so S − diag(d)/2 is positive definite.
         penalty = 1 / (len(mean) * np.einsum("ij,ij->i", inverse, inverse))
         hessian = scatter[assets][:, assets] * signs * signs[:, None]

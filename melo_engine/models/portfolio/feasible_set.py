@@ -165,15 +165,18 @@ class FeasibleSet:
         binding = sums @ weights <= floors + reach
         binding[len(self.rows) :] = True
         free = ~(at_lower | at_upper)
-        rows = np.vstack([np.ones(len(weights)), sums[binding]])
-        normals = np.zeros((0, 0))
-        if free.any():
+        normals, n_free = np.zeros((0, 0)), np.count_nonzero(free)
+        if n_free and not binding.any():
+            normals = np.full((n_free, 1), 1 / math.sqrt(n_free))
+            weights[free] += (1 - weights.sum()) / n_free
+        elif n_free:
+            rows = np.vstack([np.ones(len(weights)), sums[binding]])
             left, strengths, right = np.linalg.svd(rows[:, free], full_matrices=False)
             rank = np.count_nonzero(strengths > TOLERANCE)
             normals, gaps = right[:rank].T, np.append(1, floors[binding]) - rows @ weights
             weights[free] += normals @ (gaps @ left[:, :rank] / strengths[:rank])
-            weights = np.clip(weights, lower, upper)
-        worst = np.max(floors - sums @ weights, initial=abs(weights.sum() - 1))
+        weights = np.minimum(np.maximum(weights, lower), upper)
+        worst = (floors - sums @ weights).max(initial=abs(weights.sum() - 1))
         if not worst <= 10 * reach:
             raise numerical_failure("A portfolio within these limits")
         return weights, Face(free, normals)

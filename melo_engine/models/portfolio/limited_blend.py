@@ -87,11 +87,9 @@ class LimitedBlend:
         self, posterior: Posterior, limits: FeasibleSet, near: Floats | None = None
     ) -> None:
         self.posterior, self.limits, self.cone = posterior, limits, cone_of(limits)
-        first = self.cone.best(posterior.scatter, posterior.mean, near)
-        self.best = None if first is None else self._settled(first)
-        """The highest Sharpe ratio within the limits, where there is one."""
+        self._first = first = self.cone.best(posterior.scatter, posterior.mean, near)
         # Without one b is zero, and then h only scales the second program.
-        self.tangency_total = self.best.total if self.best else 0.0
+        self.tangency_total = 0.0 if first is None else float(first.sum())
         self.opportunity = 1 / posterior.kappa + (
             0.0 if first is None else float(posterior.mean @ first)
         )
@@ -101,6 +99,11 @@ class LimitedBlend:
             raise numerical_failure("A portfolio within these limits")
         self.chosen = self._settled(second)
         self.weights = self.chosen.weights
+
+    @cached_property
+    def best(self) -> Optimum | None:
+        """The highest Sharpe ratio within the limits, where there is one."""
+        return None if self._first is None else self._settled(self._first)
 
     def _settled(self, point: Floats) -> Optimum:
         total = float(point.sum())

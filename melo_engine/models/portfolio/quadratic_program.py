@@ -2,9 +2,10 @@
 
 import numpy as np
 from scipy import optimize
+from scipy.linalg import lapack
 
 from melo_engine.common.errors import numerical_failure
-from melo_engine.numerics.arrays import Floats, Integers, Mask
+from melo_engine.numerics.arrays import Floats, Integers, Mask, row_norms
 from melo_engine.numerics.factor import invert_upper
 
 SLACK = 1e-8
@@ -33,8 +34,8 @@ def minimise(
         implied = (part[:, ~bounded[chosen]] == 0).all(axis=1) & (part >= 0).all(axis=1)
         if capped is not None:
             implied[len(rows) - len(capped) :] |= ~working[capped]
-        inverse = invert_upper(np.linalg.cholesky(hessian[np.ix_(chosen, chosen)]).T)
-        constraints = np.vstack([part[~implied] @ inverse, inverse[bounded[chosen]]])
+        inverse = inverse_root(hessian[chosen[:, None], chosen])
+        constraints = np.concatenate([part[~implied] @ inverse, inverse[bounded[chosen]]])
         point, multipliers = _nearest(pull[chosen] @ inverse, constraints)
         solution = np.zeros(len(pull))
         solution[chosen] = inverse @ point
@@ -48,6 +49,14 @@ def minimise(
         working[wanted[np.argsort(gradient[wanted])][: max(FEWEST_ADDED, len(chosen))]] = True
 
 
+def inverse_root(matrix: Floats) -> Floats:
+    """R⁻¹, where R′R is the matrix."""
+    upper, failed = lapack.dpotrf(matrix)
+    if failed:
+        raise numerical_failure("A portfolio within these limits")
+    return invert_upper(upper)
+
+
 def _nearest(target: Floats, rows: Floats) -> tuple[Floats, Floats]:
     """The point with rows·x ≥ 0 nearest to `target`, and its multipliers.
 
@@ -56,10 +65,11 @@ def _nearest(target: Floats, rows: Floats) -> tuple[Floats, Floats]:
     """
     if (rows @ target >= 0).all():
         return target, np.zeros(len(rows))
-    lengths = np.linalg.norm(rows, axis=1)
-    system = np.vstack([rows.T / lengths, np.full(len(rows), SLACK)])
+    lengths = row_norms(rows)
+    system, wanted = np.full((len(target) + 1, len(rows)), SLACK), np.zeros(len(target) + 1)
+    system[:-1], wanted[:-1] = rows.T / lengths, -target
     try:
-        dual = optimize.nnls(system, np.append(-target, 0), maxiter=30 * len(rows))[0]
+        dual = optimize.nnls(system, wanted, maxiter=30 * len(rows))[0]
     except (ValueError, RuntimeError) as error:
         raise numerical_failure("A portfolio within these limits") from error
     multipliers = dual / lengths

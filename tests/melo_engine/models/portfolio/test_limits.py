@@ -4,7 +4,6 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from pypfopt import EfficientFrontier
 from pytest import approx
 from scipy import stats
@@ -21,68 +20,21 @@ from melo_engine import (
 )
 from tests.support.data import codes, figures, plug_ins, refusal, returns, with_errors
 from tests.support.derivatives import jackknife_errors, jacobian, wishart_covariance
+from tests.support.portfolios import (
+    TIGHT,
+    both,
+    constraints,
+    of_statistic,
+    portfolio_by_cvxpy,
+    problems,
+    rule_by_cvxpy,
+)
 
 FAULTS = ROOT / "tests/fixtures/faults"
-TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11}
-
-
-def constraints(weights, assets, bounds, groups, scale=1.0):
-    """The limits for cvxpy, on weights that are multiplied by `scale`."""
-    rules = [cp.sum(weights) == scale]
-    for sign, bound in ((1, bounds.lower), (-1, bounds.upper)):
-        by_asset = bound if isinstance(bound, dict) else dict.fromkeys(assets, bound)
-        for asset, limit in by_asset.items():
-            if limit is not None:
-                rules.append(sign * weights[assets.index(asset)] >= sign * limit * scale)
-    for group in groups:
-        total = sum(weights[assets.index(asset)] for asset in group.assets)
-        rules += [] if group.lower is None else [total >= group.lower * scale]
-        rules += [] if group.upper is None else [total <= group.upper * scale]
-    return rules
-
-
-def by_cvxpy(pull, covariance, assets, bounds, groups=()):
-    """The multiple of a feasible portfolio that minimises y′Σy/2 − pull′y."""
-    risk, size = np.trace(covariance) / len(pull), np.abs(pull).max()
-    point, scale = cp.Variable(len(pull)), cp.Variable(nonneg=True)
-    utility = pull / size @ point - cp.quad_form(point, covariance / risk) / 2
-    cone = constraints(point, assets, bounds, groups, scale)
-    cp.Problem(cp.Maximize(utility), cone).solve(**TIGHT)
-    return point.value * size / risk
-
-
-def portfolio_by_cvxpy(*arguments):
-    point = by_cvxpy(*arguments)
-    return point / point.sum()
-
-
-def rule_by_cvxpy(mean, covariance, periods, *limits):
-    scatter = (periods - 1) * covariance
-    first = by_cvxpy(mean, scatter, *limits)
-    pull = periods * first.sum() * mean + mean @ first + 1 / periods
-    return portfolio_by_cvxpy(pull, scatter, *limits)
 
 
 def severities(result):
     return [(warning.code, warning.severity) for warning in result.warnings]
-
-
-@st.composite
-def problems(draw):
-    count = draw(st.integers(2, 9))
-    table = returns(
-        draw(st.integers(0, 999)), 60, count, draw(st.sampled_from([-0.01, 0.004, 0.02]))
-    )
-    asset = st.sampled_from(list(table.columns))
-
-    def bound(values):
-        limit = st.sampled_from(values)
-        return draw(st.none() | limit | st.dictionaries(asset, limit, max_size=count))
-
-    limit = st.none() | st.sampled_from([0, 0.2, 0.5, 0.7, 1])
-    group = st.builds(Group, st.lists(asset, min_size=1, unique=True), limit, limit)
-    bounds = Bounds(bound([-0.2, 0, 0.1, 0.125]), bound([0.125, 0.25, 0.5, 1]))
-    return table, bounds, draw(st.lists(group, max_size=3))
 
 
 @settings(max_examples=100, deadline=None, derandomize=True, phases=[Phase.generate])
@@ -114,7 +66,7 @@ def test_any_limits_hold_and_give_the_two_programs_and_the_best_sharpe_ratio(pro
 
     mean, covariance = 30 * table.mean().to_numpy(), 900 * table.cov().to_numpy()
     utility = mean @ weights - cp.quad_form(weights, covariance) / 2
-    cone = [scale >= 0, *constraints(weights, assets, bounds, groups, scale)]
+    cone = [scale >= 0, *constraints(weights, assets, bounds, groups, scale=scale)]
     best = cp.Problem(cp.Maximize(utility), cone).solve(**TIGHT)
     if has_plug_in:
         found = plug_ins(result)
@@ -284,18 +236,6 @@ def test_rounding_at_the_cones_apex_is_not_taken_for_a_portfolio():
         table = returns(seed, 600, premium=-0.02)
         result = estimate_portfolio(table, bounds=Bounds(0), groups=groups)
         assert {entry.plug_in for entry in result.estimates} == {None}
-
-
-def of_statistic(mean, scatter, periods, **request):
-    """MELO and the plug-in, or MELO twice."""
-    moments = Moments(mean, (scatter + scatter.T) / 2 / (periods - 1), periods)
-    found = estimate_portfolio(moments, assets=[f"A{i}" for i in range(len(mean))], **request)
-    return both(found, "estimate")
-
-
-def both(result, field):
-    second = plug_ins if result.estimates[0].plug_in else figures
-    return np.concatenate([figures(result, field), second(result, field)])
 
 
 VIEWS = PortfolioPrior(0.004, 15, 0.002 * (np.eye(5) + 0.5), 10)
