@@ -14,6 +14,7 @@ from melo_engine.numerics.arrays import LARGEST_VALUE, Floats, Mask, chosen, req
 from melo_engine.numerics.factor import orthonormalise
 
 TOLERANCE = 1e-10
+DUST = 1e-14
 DEEPEST_ORIGIN = -10.0
 """Weights measured from a lower bound below this would lose digits."""
 LEAST_ROOM = 1e-3
@@ -175,6 +176,8 @@ class FeasibleSet:
             rank = np.count_nonzero(strengths > TOLERANCE)
             normals, gaps = right[:rank].T, np.append(1, floors[binding]) - rows @ weights
             weights[free] += normals @ (gaps @ left[:, :rank] / strengths[:rank])
+            # Where the sums alone hold a weight at zero, rounding would leave dust.
+            weights[np.abs(weights) < DUST] = 0
         weights = np.minimum(np.maximum(weights, lower), upper)
         worst = (floors - sums @ weights).max(initial=abs(weights.sum() - 1))
         if not worst <= 10 * reach:
@@ -215,7 +218,7 @@ def _by_asset(bound: Bound, default: float, index: Mapping[str, int], field: str
         values[_positions(list(bound), index, field)] = list(bound.values())
     elif bound is not None:
         values[:] = bound
-    return np.where(np.abs(values) < LARGEST_VALUE, values, values * math.inf)
+    return np.where(np.abs(values) < LARGEST_VALUE, values, np.copysign(math.inf, values))
 
 
 def _group_rows(

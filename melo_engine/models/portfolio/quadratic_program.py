@@ -1,7 +1,7 @@
 """An exact solver for small quadratic programs in which most variables end at zero."""
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 from scipy.linalg import lapack
 
 from melo_engine.common.errors import numerical_failure
@@ -11,6 +11,9 @@ from melo_engine.numerics.factor import invert_upper
 SLACK = 1e-8
 """A slight cost on the multipliers, or rounding could empty a cone that is one ray or face."""
 FEWEST_ADDED = 16
+ACCURATE = 1e-11
+FARTHEST_POLISH = 1e-5
+"""A longer move, as a share of the unconstrained answer, is not rounding."""
 
 
 def minimise(
@@ -39,14 +42,36 @@ def minimise(
         point, multipliers = _nearest(pull[chosen] @ inverse, constraints)
         solution = np.zeros(len(pull))
         solution[chosen] = inverse @ point
-        if len(chosen) == len(pull):
-            return solution
         general = rows[~implied]
+        if len(chosen) == len(pull):
+            break
         gradient = hessian @ solution - pull - multipliers[: len(general)] @ general
         wanted = np.flatnonzero(~working & (gradient < -1e-12 * np.abs(pull).max()))
         if not wanted.size:
-            return solution
+            break
         working[wanted[np.argsort(gradient[wanted])][: max(FEWEST_ADDED, len(chosen))]] = True
+    active = multipliers > 0
+    working[chosen[bounded[chosen]][active[len(general) :]]] = False
+    tight = general[active[: len(general)]]
+    error = np.abs(solution[~working]).sum() + np.abs(tight @ solution).sum()
+    if error <= ACCURATE * np.abs(solution).sum():
+        return solution
+    polished = _on_face(hessian, pull, tight, working)
+    moved, target = polished - solution, pull[chosen] @ inverse
+    return polished if moved @ hessian @ moved <= FARTHEST_POLISH**2 * (target @ target) else solution
+
+
+def _on_face(hessian: Floats, pull: Floats, tight: Floats, free: Mask) -> Floats:
+    """The minimum with tight·z = 0, and z = 0 where not `free`.
+
+    The dual finds the face, but loses digits where the variables' scales differ widely.
+    """
+    solution = np.zeros(len(pull))
+    span = linalg.null_space(tight[:, free], rcond=ACCURATE)
+    if span.size:
+        root = span @ inverse_root(span.T @ hessian[np.ix_(free, free)] @ span)
+        solution[free] = root @ (pull[free] @ root)
+    return solution
 
 
 def inverse_root(matrix: Floats) -> Floats:

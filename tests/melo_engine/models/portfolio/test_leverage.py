@@ -124,11 +124,11 @@ def test_standard_errors_follow_the_faces_of_the_leverage(bounds, groups):
 
 def test_with_two_assets_leverage_is_a_bound_in_the_sampler_too():
     table, options = returns(periods=24, assets=2), Options(method="sampler", draws=200)
-    result = estimate_portfolio(table, max_gross_leverage=1.6, options=options)
-    expected = estimate_portfolio(table, bounds=Bounds(-0.3), options=options)
+    result = estimate_portfolio(table, max_gross_leverage=1.2, options=options)
+    expected = estimate_portfolio(table, bounds=Bounds(-0.1), options=options)
     for field in ("estimate", "confidence_interval", "credible_interval"):
         assert figures(result, field) == approx(figures(expected, field), abs=1e-9)
-    assert figures(result, "credible_interval").min() == approx(-0.3)
+    assert figures(result, "credible_interval").min() == approx(-0.1)
 
 
 @pytest.mark.parametrize(
