@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from melo_engine.common.errors import InputError
 
 Method = Literal["analytic", "sampler"]
-StandardErrors = Literal["classical", "robust", "cluster"]
+StandardErrors = Literal["classical", "robust", "cluster", "hac"]
 Algorithm = Literal["importance", "gibbs"]
 Progress = Callable[[float], None]
 
@@ -29,6 +29,8 @@ class Options:
     standard_errors: StandardErrors = "classical"
     clusters: ArrayLike | None = None
     """One label a row, for clustered standard errors where no `cluster` column is named."""
+    hac_lags: int | None = None
+    """For Newey and West's errors. By default ⌊4·(N/100)^(2/9)⌋."""
     include_covariance: bool = False
     draws: int | None = None
     seed: int = DEFAULT_SEED
@@ -50,6 +52,10 @@ class Options:
             (
                 self.standard_errors in STANDARD_ERRORS,
                 f"standard_errors is one of {STANDARD_ERRORS}",
+            ),
+            (
+                self.hac_lags is None or (self.standard_errors == "hac" and self.hac_lags >= 0),
+                "hac_lags goes with standard_errors='hac', and is not negative",
             ),
             (0 < self.confidence_level < 1, "confidence_level lies between 0 and 1"),
             (self.draws is None or self.draws >= FEWEST_DRAWS, f"draws is at least {FEWEST_DRAWS}"),

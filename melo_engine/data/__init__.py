@@ -15,7 +15,7 @@ from melo_engine.data.cells.labels import cell_text
 from melo_engine.data.cells.number_text import written_number
 from melo_engine.data.cells.numbers import to_numbers
 from melo_engine.data.returns import DataKind
-from melo_engine.data.sample import CLUSTER, TIME, Sample
+from melo_engine.data.sample import CLUSTER, TIME, Sample, WeightsKind
 from melo_engine.data.table import Pair, Table
 from melo_engine.data.two_levels import is_closing_price
 
@@ -33,6 +33,7 @@ __all__ = [
     "Pair",
     "Sample",
     "Table",
+    "WeightsKind",
     "cell_text",
     "gap_texts",
     "is_closing_price",

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.data.carried import RowSources
 from melo_engine.data.gaps import codes_with_gaps, complete_rows
 from melo_engine.data.outcomes import binary_outcome
-from melo_engine.data.sample import CLUSTER, Label, Limits, RowRoles, Sample
+from melo_engine.data.sample import Label, Limits, RowRoles, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import Term, find_column
 from melo_engine.numerics.arrays import Floats, Mask, finite_array, is_moderate, require_distinct
@@ -26,7 +27,7 @@ class Design:
         self.levels: dict[str, dict[int, str]] = {}
         """Each categorical column's levels, by code."""
         self._categorical = {find_column(table, name) for name in roles.categorical}
-        self._cluster = roles.cluster and find_column(table, roles.cluster)
+        self._rows = RowSources(roles, table)
 
     def add_regressors(self, texts: Sequence[str]) -> list[Term]:
         """Terms that enter as dummies if their column is categorical."""
@@ -61,22 +62,20 @@ class Design:
 
     def build(self, intercept: bool = True) -> Sample:
         """Without an intercept, the first categorical column keeps all its levels."""
-        if idle := self._categorical - set(self.sources) - {self._cluster}:
+        if idle := self._categorical - {*self.sources, *self._rows.columns}:
             raise InputError(
                 "invalid_request",
                 f"`categorical` names {quote_all(sorted(idle))}, which the model doesn't use. "
                 "List it among the regressors, controls or exogenous variables too.",
             )
-        used, clusters = dict(self.sources), None
-        if self._cluster:
-            clusters = codes_with_gaps(self.table.labels(self._cluster))
-            used.setdefault(self._cluster, clusters)
+        used = self._rows.columns | self.sources
         # One pass shows that a column has neither a gap nor a value that would overflow.
         doubtful = {column: values for column, values in used.items() if not is_moderate(values)}
         kept, warnings = np.ones(self.table.n_rows, dtype=bool), list[ResultWarning]()
         if doubtful:
             kept, warnings = complete_rows(doubtful, self._roles.missing, self.table.row_name)
-        if warnings:
+        kept, unusable = self._rows.usable(kept)
+        if not kept.all():
             self.sources = {column: values[kept] for column, values in self.sources.items()}
         dummies = self._dummies(intercept)
         names = [name for text in self.terms for name in dummies.get(text, [text])]
@@ -95,9 +94,9 @@ class Design:
         return Sample(
             names,
             values,
-            {} if clusters is None else {CLUSTER: clusters[kept]},
+            self._rows.carried(kept),
             {text: list(named) for text, named in dummies.items()},
-            warnings=warnings + self._lone_levels(),
+            warnings=warnings + unusable + self._lone_levels(),
         )
 
     def _evaluated(self, term: Term, kept: Mask) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, Protocol
+from typing import ClassVar, Literal, Protocol, get_args
 
 from melo_engine.common.errors import InputError
 from melo_engine.numerics.arrays import Floats
@@ -10,8 +10,21 @@ from melo_engine.results.warning_codes import ResultWarning
 
 Missing = Literal["drop", "error", "extend"]
 Label = bool | float | str
-CLUSTER = "cluster"
+WeightsKind = Literal["analytic", "frequency", "sampling"]
+
+# The roles of what rows carry. Stored jobs hold these names.
+CLUSTER, SECOND_CLUSTER = "cluster", "second_cluster"
+"""Codes of labels."""
 TIME = "time"
+"""When a return ends, in seconds since 1970."""
+PERIOD = "period"
+"""A row's place in a time series: whole numbers that rise, and skip its holes."""
+WEIGHT = "weight"
+"""Analytic or sampling weights, with a mean of one."""
+FREQUENCY = "frequency"
+"""How many independent observations a row stands for."""
+EFFECT = "effect"
+"""With a column's name after it: codes from 0 of the levels of a fixed effect."""
 
 
 class Limits(Protocol):
@@ -35,13 +48,37 @@ class RowRoles:
 
     missing: Missing = "drop"
     categorical: Sequence[str] = ()
-    cluster: str | None = None
+    cluster: str | Sequence[str] | None = None
+    weights: str | None = None
+    weights_kind: WeightsKind = "analytic"
+    absorb: Sequence[str] = ()
+    time_column: str | None = None
 
     def __post_init__(self) -> None:
         if self.missing not in self.MISSING:
             raise InputError(
                 "invalid_request", "`missing` is 'drop' or 'error'; for a portfolio also 'extend'."
             )
+        if self.weights_kind not in get_args(WeightsKind):
+            raise InputError(
+                "invalid_request", f"`weights_kind` is one of {get_args(WeightsKind)}."
+            )
+        if self.weights is None and self.weights_kind != "analytic":
+            raise InputError("invalid_request", "`weights_kind` needs the column `weights`.")
+        if self.cluster is not None and len(self.clusters) not in (1, 2):
+            raise InputError("invalid_request", "`cluster` is one column, or a list of two.")
+        for role in ("absorb", "categorical"):
+            if isinstance(name := getattr(self, role), str):
+                object.__setattr__(self, role, [name])
+
+    @property
+    def clusters(self) -> list[str]:
+        return [self.cluster] if isinstance(self.cluster, str) else list(self.cluster or ())
+
+    def refuse(self, role: str, reason: str) -> None:
+        """For a role that has no meaning in a model."""
+        if getattr(self, role):
+            raise InputError("invalid_request", f"`{role}` {reason}")
 
 
 @dataclass
@@ -54,7 +91,7 @@ class Sample:
 
     Only under missing 'extend' has it gaps: NaN before an asset's first return."""
     carried: dict[str, Floats] = field(default_factory=dict)
-    """A number for each row, by role: its cluster's code; when it ends, in seconds since 1970."""
+    """A number for each row, by role."""
     dummies: dict[str, list[str]] = field(default_factory=dict)
     """The names that stand for each categorical column."""
     points: list[dict[str, float | str]] = field(default_factory=list)
@@ -64,6 +101,29 @@ class Sample:
     @property
     def n_rows(self) -> int:
         return len(self.values[0]) if len(self.values) else 0
+
+    @property
+    def n_obs(self) -> int:
+        frequencies = self.carried.get(FREQUENCY)
+        return self.n_rows if frequencies is None else round(float(frequencies.sum()))
+
+    @property
+    def weights(self) -> Floats | None:
+        """Each row's weight in the likelihood, its frequency included. They sum to `n_obs`."""
+        weights, frequencies = self.carried.get(WEIGHT), self.carried.get(FREQUENCY)
+        if weights is None or frequencies is None:
+            return frequencies if weights is None else weights
+        return weights * frequencies
+
+    @property
+    def effects(self) -> dict[str, Floats]:
+        """The codes of each absorbed column."""
+        prefix = f"{EFFECT} "
+        return {
+            role.removeprefix(prefix): codes
+            for role, codes in self.carried.items()
+            if role.startswith(prefix)
+        }
 
     def columns(self, names: Iterable[str]) -> list[Floats]:
         by_name = dict(zip(self.names, self.values, strict=True))

@@ -12,12 +12,12 @@ from melo_engine.common.options import Method, Options, StandardErrors
 from melo_engine.common.parts import as_part
 from melo_engine.data.cells.column import Reading
 from melo_engine.data.frames import table_of
-from melo_engine.data.sample import Missing
+from melo_engine.data.sample import Missing, WeightsKind
 from melo_engine.data.table import Table
 from melo_engine.models.steps import Answer, Specification, prepare, run
 
 SAMPLER_OPTIONS = ("draws", "seed", "algorithm", "burn_in")
-OTHER_OPTIONS = ("method", "confidence_level", "standard_errors", "include_covariance")
+OTHER_OPTIONS = ("method", "confidence_level", "standard_errors", "hac_lags", "include_covariance")
 DEFAULT_OPTIONS, DEFAULT_READING = Options(), Reading()
 
 
@@ -26,11 +26,16 @@ class Keywords(TypedDict, total=False):
 
     missing: Missing
     categorical: Sequence[str]
-    cluster: str | None
+    cluster: str | Sequence[str] | None
+    weights: str | None
+    weights_kind: WeightsKind
+    absorb: Sequence[str]
+    time_column: str | None
     reading: Reading | Mapping[str, Any] | None
     method: Method | None
     confidence_level: float
     standard_errors: StandardErrors
+    hac_lags: int | None
     include_covariance: bool
     sampler: Mapping[str, Any] | None
 

@@ -13,7 +13,7 @@ from melo_engine.common.options import Options, Progress
 from melo_engine.common.parts import convert_parts
 from melo_engine.data.sample import NO_LIMITS, Limits, RowRoles, Sample
 from melo_engine.data.table import Table
-from melo_engine.inference.covariance import needs_rows
+from melo_engine.inference.covariance import COVARIANCES, needs_rows
 from melo_engine.numerics.work import Work
 from melo_engine.results.types import Result
 
@@ -67,6 +67,10 @@ def prepare(
     admit: Callable[[Work], None] | None = None,
 ) -> Prepared[Answer]:
     """`data` is a sample if it was read earlier. `admit` sees the cost first, and may raise."""
+    if specification.weights_kind == "sampling" and not needs_rows(options):
+        options = replace(options, standard_errors="robust")
+    if specification.weights_kind == "frequency" and options.standard_errors == "hac":
+        raise InputError("invalid_request", "With 'hac' a row is one period, so has no frequency.")
     if data is None and needs_rows(options):
         raise InputError(
             "invalid_request",
@@ -80,6 +84,7 @@ def prepare(
         sample = data = (
             data if isinstance(data, Sample) else specification.read(data, options, limits)
         )
+        options = COVARIANCES[options.standard_errors].settled(options, sample)
         work = specification.work(sample, options)
         if admit:
             admit(work)

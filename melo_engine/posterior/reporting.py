@@ -100,6 +100,7 @@ def result_fields(
             draws=run.draws if run else None,
             algorithm=run.algorithm if run else None,
             burn_in=run.burn_in if run else None,
+            hac_lags=options.hac_lags,
         ),
     )
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from melo_engine.common.options import Options
-from melo_engine.inference.covariance import Covariance
+from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, Integers, coefficient_names, require_rows
 from melo_engine.numerics.factor import Factor, invert_upper
 from melo_engine.posterior.monte_carlo import Averages, Batch, Run, Terms, sample_directly
@@ -53,7 +53,7 @@ class StudentPosterior:
     def covariance_root(
         self, by_model: Callable[[], Floats], influence: Callable[[], Floats]
     ) -> Floats:
-        n_coefficients = self.covariance.n_rows - self.degrees_of_freedom
+        n_coefficients = self.covariance.n_obs - self.degrees_of_freedom
         return self.covariance.root(by_model, influence, n_coefficients)
 
     def sampling_root(self, gradients: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """What an estimation returns. No field is ever NaN or infinite; what doesn't exist is None."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from melo_engine.common.options import Method, StandardErrors
+from melo_engine.results.added import ADDED
 from melo_engine.results.display import ShownTable, as_html, as_text
 from melo_engine.results.summary import Backend, as_frame, as_plain_data, estimates_table
 from melo_engine.results.warning_codes import ResultWarning
@@ -96,6 +97,8 @@ class UsedSettings:
     """Where the draws came from."""
     burn_in: int | None
     """Iterations that each Gibbs chain discarded."""
+    hac_lags: int | None = field(default=None, metadata=ADDED)
+    """The lags of Newey–West standard errors."""
 
 
 @dataclass(kw_only=True)

@@ -28,6 +28,7 @@ WARNING_KINDS = {
     "overidentification_rejected": WarningKind("caution", "The instruments contradict each other"),
     "unreliable_interval": WarningKind("caution", "The confidence interval may be too short"),
     "few_clusters": WarningKind("caution", "There are too few clusters"),
+    "repaired_covariance": WarningKind("caution", "The two-way covariance was repaired"),
     "extrapolation": WarningKind("caution", "This goes beyond the data"),
     "separation": WarningKind("caution", "The outcome is predicted perfectly"),
     "tail_weighted": WarningKind("caution", "The estimate rests on unlikely parameter values"),

@@ -30,6 +30,7 @@ def settings(result: Result) -> Panel:
     facts = {
         "Prior": used.prior,
         "Standard errors": used.standard_errors,
+        "Newey–West lags": count(used.hac_lags),
         "Sampler": used.algorithm,
         "Draws": count(used.draws),
         "Effective draws": count(getattr(diagnostics, "effective_draws", None)),

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, model_validat
 
 from melo_engine import Options
 from melo_engine.common import DEFAULT_SEED, FEWEST_DRAWS, Algorithm, Method, StandardErrors
+from melo_engine.data import WeightsKind
 from melo_engine.models import Specification
 from melo_engine.numerics import LARGEST_VALUE
 from service.schemas.reading import ReadOptions
@@ -77,9 +78,22 @@ class ModelRequest(RequestPart):
     missing: Literal["drop", "error"] = "drop"
     """What a gap in a used column does: drops its row, with a warning, or refuses the request."""
     standard_errors: StandardErrors = "classical"
-    """`robust` allows unequal variances; `cluster` also allows dependence within clusters."""
-    cluster: Name | None = None
-    """The column that groups the rows, with `standard_errors` `cluster`."""
+    """`robust` allows unequal variances; `cluster` also allows dependence within clusters, and
+    `hac` (Newey–West) between nearby periods."""
+    cluster: Name | Annotated[Names, Field(min_length=1, max_length=2)] | None = None
+    """The column that groups the rows, or two such columns, with `standard_errors` `cluster`."""
+    hac_lags: Annotated[int, Field(ge=0, le=10**9)] | None = None
+    """With `standard_errors` `hac`. By default ⌊4·(N/100)^(2/9)⌋."""
+    weights: Name | None = None
+    """For a regression: the rows' weights, a column or an expression. Zero leaves a row out."""
+    weights_kind: WeightsKind = "analytic"
+    """`analytic` weights are precisions, such as a plot's size; `frequency` weights count repeated
+    rows; `sampling` weights are a survey's, and imply robust standard errors."""
+    absorb: Names = Field(default=[])
+    """For a linear regression: columns of fixed effects, which are removed and not reported."""
+    time_column: Name | None = None
+    """For a regression: orders the rows of one time series, for `lag(x)` and `hac`. Without it,
+    they are in order."""
     categorical: Names = Field(default=[])
     """Those of the model's columns that enter as dummies, named like `site[S2]`. The first level
     in sorted order is the base."""
@@ -112,6 +126,7 @@ class ModelRequest(RequestPart):
             method=self.method,
             confidence_level=self.confidence_level,
             standard_errors=self.standard_errors,
+            hac_lags=self.hac_lags,
             include_covariance=self.include_covariance,
             draws=sampler.draws,
             seed=DEFAULT_SEED if sampler.seed is None else sampler.seed,
@@ -127,6 +142,8 @@ class ModelRequest(RequestPart):
     def _options_agree(self) -> Self:
         if (self.standard_errors == "cluster") != (self.cluster is not None):
             raise ValueError("`standard_errors` 'cluster' and the column `cluster` go together")
+        if self.hac_lags is not None and self.standard_errors != "hac":
+            raise ValueError("`hac_lags` goes with `standard_errors` 'hac'")
         sampler = self.sampler
         tuned = sampler is not None and (sampler.algorithm, sampler.burn_in) != (None, None)
         if tuned and not self.has_binary_outcome:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from melo_engine.inference.confidence_sets import quadratic_set, rescale, wald_set
-from melo_engine.inference.covariance import Sandwich
+from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import row_norms
 from melo_engine.numerics.distributions import critical_f

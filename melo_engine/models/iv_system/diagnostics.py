@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from melo_engine.inference.covariance import Sandwich
 from melo_engine.inference.hypotheses import chi_squared_test, f_test
+from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.models.iv_system.anderson_rubin import SINGULAR
 from melo_engine.models.iv_system.k_class import Canonical, KClass
 from melo_engine.models.iv_system.reduced_form import EquationForm

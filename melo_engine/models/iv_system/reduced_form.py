@@ -9,7 +9,8 @@ import numpy as np
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
-from melo_engine.inference.covariance import Covariance, covariance_of
+from melo_engine.inference.covariance import covariance_of
+from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, coefficient_names, require_distinct, require_rows
 from melo_engine.numerics.factor import Factor, invert_upper, orthonormalise
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from melo_engine.common.options import Options
-from melo_engine.inference.covariance import Covariance
+from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.models.portfolio.blend import Blend
 from melo_engine.models.portfolio.exact_sets import exact_sets
 from melo_engine.models.portfolio.feasible_set import TOLERANCE, FeasibleSet

@@ -8,7 +8,7 @@ over their sum. Each is solved for the distance from the minimum-variance weight
 import numpy as np
 
 from melo_engine.inference.confidence_sets import quadratic_sets
-from melo_engine.inference.covariance import Covariance, Sandwich
+from melo_engine.inference.kinds.interface import Covariance, Sandwich
 from melo_engine.models.portfolio.blend import Blend
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.distributions import critical_t

@@ -58,7 +58,9 @@ def minimise(
         return solution
     polished = _on_face(hessian, pull, tight, working)
     moved, target = polished - solution, pull[chosen] @ inverse
-    return polished if moved @ hessian @ moved <= FARTHEST_POLISH**2 * (target @ target) else solution
+    return (
+        polished if moved @ hessian @ moved <= FARTHEST_POLISH**2 * (target @ target) else solution
+    )
 
 
 def _on_face(hessian: Floats, pull: Floats, tight: Floats, free: Mask) -> Floats:

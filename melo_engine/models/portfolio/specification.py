@@ -64,8 +64,9 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
         return bool(self.bounds or self.groups) or self.max_gross_leverage is not None
 
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
-        if self.categorical:
-            raise InputError("invalid_request", "`categorical` is for regression models.")
+        for role in ("categorical", "weights", "absorb"):
+            self.refuse(role, "is for regression models; a portfolio's periods all count alike.")
+        self.refuse("time_column", "is for regression models; a portfolio has `date_column`.")
         limits.enforce("max_targets", len(self.groups), "groups")
         limits.enforce("max_accounts", len(self.accounts or ()), "accounts")
         if self.trading and self.accounts is None and not self.backtest:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from melo_engine.inference.covariance import Covariance
+from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.models.portfolio.blend import Blend
 from melo_engine.models.portfolio.limited_blend import LimitedBlend
 from melo_engine.models.portfolio.limited_draws import can_draw_covariance

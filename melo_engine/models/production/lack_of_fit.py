@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from melo_engine.inference.covariance import Covariance
 from melo_engine.inference.hypotheses import f_test
-from melo_engine.numerics.arrays import Floats
+from melo_engine.inference.kinds.interface import Covariance
+from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.results.types import HypothesisTest
 
 LEVEL = 0.002
@@ -49,7 +49,9 @@ def reject_quadratic(
     scores = ((higher - _regress(quadratic, higher.T)[0].T @ quadratic) * residuals).T
     if not covariance.either(
         lambda: _holds_with_unequal_variances(scaled, scores),
-        lambda sandwich: _robust_p_value(sandwich.sum_within(scores)) < CONFIRMING,
+        lambda sandwich: (
+            _robust_p_value(scores, sandwich.sum_within(scores), sandwich.n_groups) < CONFIRMING
+        ),
     ):
         return None
     return Rejection(test, polynomial.polyval(GRID, [0, *slopes[:DEGREE]]))
@@ -60,7 +62,9 @@ def _holds_with_unequal_variances(scaled: Floats, scores: Floats) -> bool:
     though on few rows it has so little power that it need only lean the same way."""
     counts = np.unique(scaled, return_counts=True)[1]
     is_even = 2 * counts.min() > max(counts.max(), 2)
-    return bool(is_even or _robust_p_value(scores) < max(CONFIRMING, 1 / len(scaled)))
+    return bool(
+        is_even or _robust_p_value(scores, scores, len(scores)) < max(CONFIRMING, 1 / len(scaled))
+    )
 
 
 def _strongest_test(scaled: Floats, design: Floats, residuals: Floats) -> HypothesisTest | None:
@@ -119,8 +123,9 @@ def _against_replicates(
     return _test("replicates", total - noise, total, len(counts) + rank - 3 - len(controls), spare)
 
 
-def _robust_p_value(scores: Floats) -> float:
+def _robust_p_value(scores: Floats, sums: Floats, count: int) -> float:
     """Hotelling's test that the higher powers' scores have mean zero, over rows or clusters."""
-    explained = float(_regress(scores.T, np.ones(len(scores)))[0] @ scores.sum(axis=0))
-    test = _test("scores", explained, len(scores), scores.shape[1], len(scores))
+    total, scale = scores.sum(axis=0), row_norms(sums.T) + 1e-300
+    explained = float(np.sum(np.linalg.lstsq((sums / scale).T, total / scale, rcond=1e-6)[0] ** 2))
+    test = _test("scores", explained, count, scores.shape[1], count)
     return test.p_value if test else 1.0

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
-from melo_engine.inference.covariance import Covariance, covariance_of
+from melo_engine.inference.covariance import covariance_of
+from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, coefficient_names, finite_array, require_rows
 from melo_engine.numerics.factor import Factor, invert_upper
 from melo_engine.posterior.binary.density import Density, Ellipsoid

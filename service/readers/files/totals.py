@@ -98,6 +98,8 @@ def _adds_up(last_rows: list[list[Any]], column: Callable[[int], list[Any]], n_r
 def _numbers(cells: list[Any]) -> Floats | None:
     """With zero for a gap. A sum holds whichever mark is the decimal one, so either will do."""
     try:
-        return np.nan_to_num(to_numbers(Column("", cells, ReadOptions().for_cells(), str), lambda _: "."))
+        return np.nan_to_num(
+            to_numbers(Column("", cells, ReadOptions().for_cells(), str), lambda _: ".")
+        )
     except InputError:
         return None

@@ -1,0 +1,87 @@
+"""What a regression's rows carry: clusters, weights and fixed effects."""
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote
+from melo_engine.data.gaps import codes_with_gaps
+from melo_engine.data.sample import CLUSTER, EFFECT, FREQUENCY, SECOND_CLUSTER, WEIGHT, RowRoles
+from melo_engine.data.table import Table
+from melo_engine.data.terms import Term, find_column
+from melo_engine.numerics.arrays import Floats, Mask, require_distinct
+from melo_engine.results.warning_codes import ResultWarning
+
+MOST_OBSERVATIONS = 1e12
+
+
+class RowSources:
+    """The columns behind what rows carry."""
+
+    def __init__(self, roles: RowRoles, table: Table) -> None:
+        self.clusters = [find_column(table, name) for name in roles.clusters]
+        self.effects = [find_column(table, name) for name in roles.absorb]
+        require_distinct(self.clusters, "List it once in `cluster`.")
+        require_distinct(self.effects, "List it once in `absorb`.")
+        self._codes = {
+            name: codes_with_gaps(table.labels(name))
+            for name in dict.fromkeys([*self.clusters, *self.effects])
+        }
+        self._are_frequencies = roles.weights_kind == "frequency"
+        self._weights: Floats | None = None
+        self.columns = dict(self._codes)
+        """NaN is a gap."""
+        if roles.weights is not None:
+            term = Term.of(roles.weights, table)
+            self._weights = _read_weights(term, table, self._are_frequencies)
+            self.columns[term.text] = self._weights
+
+    def usable(self, complete: Mask) -> tuple[Mask, list[ResultWarning]]:
+        """Of the complete rows, those that count. A weight of zero leaves its row out."""
+        if self._weights is None:
+            return complete, []
+        kept = complete & (self._weights > 0)
+        if not kept.any():
+            raise InputError("too_few_rows", "Every complete row has a weight of zero.")
+        return kept, []
+
+    def carried(self, kept: Mask) -> dict[str, Floats]:
+        roles = zip((CLUSTER, SECOND_CLUSTER), self.clusters, strict=False)
+        found = {role: self._codes[name][kept] for role, name in roles}
+        for name in self.effects:
+            found[f"{EFFECT} {name}"] = _from_zero(self._codes[name][kept])
+        if self._weights is not None:
+            weights = self._weights[kept]
+            if self._are_frequencies:
+                found[FREQUENCY] = weights
+            else:
+                weights = weights / weights.max()
+                found[WEIGHT] = weights / weights.mean()
+        return found
+
+
+def _from_zero(codes: Floats) -> Floats:
+    """Renumbered without the levels that no row has."""
+    places = codes.astype(np.intp)
+    return np.asarray((np.cumsum(np.bincount(places) > 0) - 1.0)[places])
+
+
+def _read_weights(term: Term, table: Table, are_frequencies: bool) -> Floats:
+    sources = {column: table.numbers(column) for column in term.columns.values()}
+    weights = term.evaluate(sources)
+    is_gap = np.isnan(np.sum(list(sources.values()), axis=0))
+    faults = [
+        (~np.isfinite(weights) & ~is_gap, "a weight is a finite number"),
+        (weights < 0, "a weight cannot be negative"),
+    ]
+    if are_frequencies:
+        cause = "a frequency is a whole number. For other weights, change `weights_kind`"
+        faults.append((weights % 1 > 0, cause))
+        faults.append((np.nancumsum(weights) > MOST_OBSERVATIONS, "frequencies may sum to 1e12"))
+    for flags, rule in faults:
+        if flags.any():
+            row = int(flags.argmax())
+            raise InputError(
+                "invalid_weights",
+                f"The weight {quote(term.text)} is {weights[row]:g} in {table.row_name(row)}, but "
+                f"{rule}.",
+            )
+    return weights

@@ -1,0 +1,138 @@
+"""Standard errors that are clustered on one column or on two."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from melo_engine.common.errors import InputError
+from melo_engine.common.options import Options
+from melo_engine.data.sample import CLUSTER, SECOND_CLUSTER, Sample
+from melo_engine.inference.few_clusters import few_clusters
+from melo_engine.inference.kinds.interface import Sandwich
+from melo_engine.numerics.arrays import Floats
+from melo_engine.results.warning_codes import ResultWarning, Severity, gravest_first
+
+NOTABLE_REPAIR = 0.01
+"""Of a variance. Less is the rounding, or the Monte Carlo noise, of a singular matrix."""
+
+
+class Groups:
+    """The rows of each label."""
+
+    def __init__(self, labels: Floats) -> None:
+        distinct, self.codes = np.unique(labels, return_inverse=True)
+        self.count, n_rows = len(distinct), len(labels)
+        self._membership = sparse.csc_array((np.ones(n_rows), self.codes, np.arange(n_rows + 1)))
+
+    def sums(self, rows: Floats) -> Floats:
+        return np.asarray(self._membership @ rows)
+
+    def nests(self, levels: Floats) -> bool:
+        places = levels.astype(np.intp)
+        some_group = np.zeros(places.max() + 1, dtype=self.codes.dtype)
+        some_group[places] = self.codes
+        return bool((some_group[places] == self.codes).all())
+
+
+class Clustered(Sandwich):
+    """Clusters are independent, with any dependence within."""
+
+    def __init__(self, sample: Sample, options: Options) -> None:
+        super().__init__(sample, options)
+        roles = (role for role in (CLUSTER, SECOND_CLUSTER) if role in sample.carried)
+        self.ways = [Groups(sample.carried[role]) for role in roles]
+        if self.n_groups < 2:
+            raise InputError(
+                "one_cluster",
+                "All rows are in one cluster, which leaves no variation to measure. "
+                "Cluster on another column, or use standard_errors 'robust'.",
+            )
+
+    @property
+    def n_groups(self) -> int:
+        return min(way.count for way in self.ways)
+
+    def sum_within(self, rows: Floats) -> Floats:
+        return self.ways[0].sums(rows)
+
+    def degrees(self, residual: float) -> float:
+        return self.n_groups - 1
+
+    def nests(self, levels: Floats) -> bool:
+        return any(way.nests(levels) for way in self.ways)
+
+    def warnings(
+        self,
+        names: Sequence[str],
+        row_weights: Callable[[], Floats],
+        gravest: Severity = "critical",
+    ) -> list[ResultWarning]:
+        weights = row_weights()
+        squares = (weights / np.abs(weights).max(axis=0)) ** 2
+        found = [few_clusters(names, way.sums(squares), gravest) for way in self.ways]
+        for place, warnings in zip(
+            ("first", "second"), found if len(found) > 1 else (), strict=False
+        ):
+            for warning in warnings:
+                warning.message = f"By the {place} column of `cluster`: {warning.message}"
+        return gravest_first(warning for warnings in found for warning in warnings)[:1]
+
+
+class TwoWay(Clustered):
+    """Rows are dependent if they share either cluster: V₁ + V₂ − V₁₂, with the small-sample factor
+    of the fewer clusters (Cameron, Gelbach and Miller, 2011)."""
+
+    def __init__(self, sample: Sample, options: Options) -> None:
+        super().__init__(sample, options)
+        first, second = self.ways
+        self._cells = Groups(first.codes * float(second.count) + second.codes)
+        self._is_repaired = False
+
+    def sum_within(self, rows: Floats) -> Floats:
+        """The two one-way sums, shrunk in the directions in which they count the cells twice."""
+        one_way = [way.sums(rows) for way in self.ways]
+        variances = [np.vecdot(sums.T, sums.T) for sums in one_way]
+        scale = np.sqrt(sum(variances))
+        is_known = np.isfinite(scale)
+        scale = np.where(is_known & (scale > 0), scale, 1)
+        both, cells = (
+            np.where(is_known, sums / scale, 0)
+            for sums in (np.vstack(one_way), self._cells.sums(rows))
+        )
+        basis, strengths, directions = np.linalg.svd(both, full_matrices=False)
+        rank = np.count_nonzero(strengths > 1e-9 * strengths[0])
+        basis, strengths, directions = basis[:, :rank], strengths[:rank], directions[:rank]
+        shared = cells @ directions.T / strengths
+        # Where V₁ + V₂ is the identity, negative eigenvalues become zero, whatever the units.
+        twice, turn = np.linalg.eigh(shared.T @ shared)
+        shrink = (turn * np.sqrt(np.maximum(1 - twice, 0))) @ turn.T
+        sums: Floats = basis @ (shrink * strengths) @ directions
+
+        exact = np.vecdot(both.T, both.T) - np.vecdot(cells.T, cells.T)
+        self._is_repaired |= bool(
+            (np.vecdot(sums.T, sums.T) > (1 + NOTABLE_REPAIR) * exact + 1e-12).any()
+        )
+        # A variance that was negative would be left at zero, so it takes the larger one-way one.
+        lost = exact <= 0
+        sums[:, lost] = both[:, lost] * (np.sqrt(np.maximum(*variances)) / scale)[lost]
+        return np.asarray(np.where(is_known, sums * scale, np.nan))
+
+    def centred_sums(self, influence: Floats) -> Floats:
+        return self.sum_within(influence - influence.mean(axis=0))
+
+    def warnings(
+        self,
+        names: Sequence[str],
+        row_weights: Callable[[], Floats],
+        gravest: Severity = "critical",
+    ) -> list[ResultWarning]:
+        found = super().warnings(names, row_weights, gravest)
+        message = (
+            "A two-way covariance was not positive, as happens with few clusters or with dummies "
+            "of them. Its negative eigenvalues were set to zero, and a negative variance to "
+            "the larger one-way variance. Compare the errors clustered on each column alone."
+        )
+        return (
+            [*found, ResultWarning("repaired_covariance", message)] if self._is_repaired else found
+        )

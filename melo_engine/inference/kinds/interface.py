@@ -1,0 +1,111 @@
+"""A model offers its own formula and each row's influence; the kind takes what it needs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from melo_engine.common.options import Options
+from melo_engine.data.sample import Sample
+from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.work import factoring
+from melo_engine.results.warning_codes import ResultWarning, Severity
+
+Value = TypeVar("Value")
+
+
+class Covariance(ABC):
+    def __init__(self, sample: Sample, options: Options) -> None:
+        self.n_rows, self.n_obs = sample.n_rows, sample.n_obs
+
+    @staticmethod
+    def settled(options: Options, sample: Sample) -> Options:
+        """With the defaults that depend on the sample."""
+        return options
+
+    @staticmethod
+    @abstractmethod
+    def work(n_rows: int, n_columns: int) -> float:
+        """Rough seconds for the rows' influences on so many estimates."""
+
+    @abstractmethod
+    def either(
+        self, by_model: Callable[[], Value], by_rows: "Callable[[Sandwich], Value]"
+    ) -> Value:
+        """For what has one derivation under the model's own variance, and one without it."""
+
+    def root(
+        self,
+        by_model: Callable[[], Floats],
+        influence: Callable[[], Floats],
+        n_coefficients: float = 1,
+    ) -> Floats:
+        """A root of the estimates' covariance. `influence` has the shape (rows, estimates),
+        and a row's is that of all the observations that it stands for."""
+        return self.either(by_model, lambda sandwich: sandwich.root_of(influence(), n_coefficients))
+
+    def degrees(self, residual: float) -> float:
+        """The degrees of freedom of t and F statistics."""
+        return residual
+
+    def nests(self, levels: Floats) -> bool:
+        """Whether each level of a fixed effect lies within one cluster."""
+        return False
+
+    def warnings(
+        self,
+        names: Sequence[str],
+        row_weights: Callable[[], Floats],
+        gravest: Severity = "critical",
+    ) -> list[ResultWarning]:
+        """`row_weights` gives each row's weight in each named estimate, (rows, estimates)."""
+        return []
+
+
+class Classical(Covariance):
+    """The model's own variance holds."""
+
+    @staticmethod
+    def work(n_rows: int, n_columns: int) -> float:
+        return 0.0
+
+    def either(
+        self, by_model: Callable[[], Value], by_rows: "Callable[[Sandwich], Value]"
+    ) -> Value:
+        return by_model()
+
+
+class Sandwich(Covariance):
+    """The variance of the rows' influences (the infinitesimal jackknife)."""
+
+    @staticmethod
+    def work(n_rows: int, n_columns: int) -> float:
+        return 4 * factoring(n_rows, n_columns)
+
+    def either(
+        self, by_model: Callable[[], Value], by_rows: "Callable[[Sandwich], Value]"
+    ) -> Value:
+        return by_rows(self)
+
+    @property
+    @abstractmethod
+    def n_groups(self) -> int:
+        """How many independent pieces the rows fall into."""
+
+    @abstractmethod
+    def sum_within(self, rows: Floats) -> Floats:
+        """Sums of the rows whose cross-product is the long-run one, with no small-sample factor."""
+
+    def root_of(self, influence: Floats, n_coefficients: float = 1) -> Floats:
+        """The small-sample factor is Stata's, G/(G−1)·(N−1)/(N−k), which is HC1 when G = N."""
+        root = self.centred_sums(influence)
+        factor = (
+            self.n_groups / (self.n_groups - 1) * (self.n_obs - 1) / (self.n_obs - n_coefficients)
+        )
+        root *= np.sqrt(factor)
+        return root.T
+
+    def centred_sums(self, influence: Floats) -> Floats:
+        sums = self.sum_within(influence)
+        return np.asarray(sums - sums.mean(axis=0))
