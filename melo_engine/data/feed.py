@@ -47,4 +47,4 @@ class Feed:
     times: Floats | None
     row_name: RowName
     rates: Beside | None
-    clusters: Beside | None
+    clusters: list[Beside]

@@ -21,7 +21,7 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         )
     names, value = (find_column(table, name) for name in (roles.asset_column, roles.value_column))
     dates = _date_column(roles.date_column, table, {names, value})
-    clusters = roles.cluster and find_column(table, roles.cluster)
+    clusters = [find_column(table, name) for name in roles.clusters]
     rates = roles.rate_column and table.find(roles.rate_column)
     require_distinct([names, value, dates, *filter(None, [rates])])
 
@@ -84,7 +84,7 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         None if times is None else times[examples],
         row_name,
         rate,
-        by_date(clusters, codes_with_gaps(table.labels(clusters))) if clusters else None,
+        [by_date(name, codes_with_gaps(table.labels(name))) for name in clusters],
     )
 
 

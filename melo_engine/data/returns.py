@@ -11,7 +11,7 @@ from melo_engine.data.gaps import complete_rows
 from melo_engine.data.history import accrued, checked_returns
 from melo_engine.data.late_starts import require_late_starts
 from melo_engine.data.long_table import read_long
-from melo_engine.data.sample import CLUSTER, TIME, Sample
+from melo_engine.data.sample import CLUSTER, SECOND_CLUSTER, TIME, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.two_levels import chosen_block
 from melo_engine.data.units import Units, fraction_warnings
@@ -51,10 +51,10 @@ def _periods(roles: ReturnRoles, feed: Feed) -> Sample:
         starts_differ=starts_differ,
     )
     names, by_name = list(feed.assets), returns.T
-    beside = dict(filter(None, (feed.clusters, feed.rates)))
+    beside = dict(filter(None, (*feed.clusters, feed.rates)))
     carried = {} if feed.times is None else {TIME: feed.times[ends]}
-    if feed.clusters:
-        carried[CLUSTER] = feed.clusters.values[ends]
+    for role, clusters in zip((CLUSTER, SECOND_CLUSTER), feed.clusters, strict=False):
+        carried[role] = clusters.values[ends]
     first = 0
     if are_prices and beside and len(values) and not starts_differ:
         first = int(np.isnan(values).any(axis=1).argmin())

@@ -17,13 +17,13 @@ from melo_engine.numerics.arrays import Floats, Integers, require_distinct
 
 
 def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
-    dates, rates, clusters = (
-        name and find_column(table, name)
-        for name in (roles.date_column, roles.rate_column, roles.cluster)
+    dates, rates = (
+        name and find_column(table, name) for name in (roles.date_column, roles.rate_column)
     )
+    clusters = [find_column(table, name) for name in roles.clusters]
     try:
         if roles.assets is None:
-            others = {dates, rates, clusters, *table.index_names}
+            others = {dates, rates, *clusters, *table.index_names}
             columns = assets = [name for name in table.names if name not in others]
             values = _unlisted_assets(table, assets)
         else:
@@ -53,7 +53,7 @@ def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         times,
         lambda index: table.row_name(int(rows[index])),
         Beside(rates, units.column(table, rates)[rows]) if rates else None,
-        Beside(clusters, codes_with_gaps(table.labels(clusters))[rows]) if clusters else None,
+        [Beside(name, codes_with_gaps(table.labels(name))[rows]) for name in clusters],
     )
 
 

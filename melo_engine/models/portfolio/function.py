@@ -13,6 +13,7 @@ from melo_engine.data.cells.column import Reading
 from melo_engine.data.frames import table_of, table_of_matrix
 from melo_engine.data.returns import DataKind
 from melo_engine.data.table import Table
+from melo_engine.data.two_levels import is_closing_price, pairs_of
 from melo_engine.models.library import Keywords, estimate, reading_of
 from melo_engine.models.portfolio.backtest.plan import Backtest
 from melo_engine.models.portfolio.feasible_set import Bounds, Group
@@ -121,8 +122,8 @@ def estimate_portfolio(
         trading=trading,
         accounts=accounts,
         backtest=backtest,
-        **({"asset_column": asset_column} if asset_column else {}),
-        **({"value_column": value_column} if value_column else {}),
+        asset_column=asset_column,
+        value_column=value_column,
     )
     _restore_labels(result, labels or getattr(returns, "columns", ()))
     return result
@@ -133,7 +134,8 @@ def _table(data: Any, assets: list[str] | None, reading: Reading) -> tuple[Table
     if hasattr(data, "keys") or hasattr(data, "columns"):
         table = table_of(data, reading)
         own = [name for name in table.names if name not in table.index_names]
-        if assets is None or not _are_new_names(assets, own):
+        has_prices = any(is_closing_price(name) for pair in pairs_of(table) or () for name in pair)
+        if assets is None or has_prices or not _are_new_names(assets, own):
             return table, assets
         data = np.asarray(data) if len(set(own)) < len(own) else table.matrix(own)
     matrix = number_array(data, "The table of returns")

@@ -1,7 +1,7 @@
 """What the portfolio model asks for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -117,7 +117,9 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
     def fit(self, sample: Sample, options: Options) -> Checked:
         n_obs = self.moments.n_obs if self.moments else None
         moments = summarise(sample, self.risk_free_per_period, n_obs)
-        covariance = covariance_of(sample, options)
+        # Of histories that start at different dates, only the shared periods have influences.
+        shared = replace(sample, values=np.asarray(sample.values)[:, -moments.n_periods :])
+        covariance = covariance_of(shared, options)
         posterior = self._posterior(moments)
         limits = None
         if self.has_limits:

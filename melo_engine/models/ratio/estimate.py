@@ -111,6 +111,7 @@ def estimate_targets(fit: FittedTargets, options: Options) -> RatioResult:
             if low > 0 or high < 0 or (avoids_zero and 0 in (low, high)):
                 weak[target] = False
 
+    fitted = Values(parameters.estimate, sampling_root(np.eye(len(parameters.names))))
     sets = robust_sets(bound, parameters, ratios, melo.estimate, level)
     fields = result_fields(
         bound.names,
@@ -128,7 +129,6 @@ def estimate_targets(fit: FittedTargets, options: Options) -> RatioResult:
         + interval_warnings(bound, interval, sets, sampled, exempt=weak),
         robust_sets=sets,
     )
-    fitted = Values(parameters.estimate, sampling_root(np.eye(len(parameters.names))))
     diagnostics = RatioDiagnostics(
         source=parameters.source,
         parameters=fitted.coefficients(parameters.names),

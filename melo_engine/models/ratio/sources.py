@@ -91,7 +91,8 @@ def from_regression(
 def _student_sampler(posterior: StudentPosterior) -> Sampler:
     def sample(targets: BoundTargets, options: Options) -> tuple[Averages, Floats, Run]:
         averages, run = posterior.sample(targets.terms, len(targets.names), options, scored=True)
-        return delta_method(averages, run, map(posterior.statistic_root, averages.half_jacobians))
+        halves = np.split(posterior.statistic_root(np.vstack(averages.half_jacobians)), 2)
+        return delta_method(averages, run, halves)
 
     return sample
 

@@ -67,3 +67,11 @@ def test_progress_rises_through_the_stages_to_one():
 )
 def test_a_mistake_is_refused_at_submission(changes, limits, code, cause):
     assert cause in refused(code, REQUEST | changes, **limits)
+
+
+def test_assets_choose_among_the_tickers_of_a_two_level_frame():
+    prices = pd.DataFrame(REQUEST["data"]).set_index("month")
+    expected = estimate_portfolio(prices, data_kind="prices").weights
+    blocks = pd.concat({"Close": prices}, axis=1)
+    result = estimate_portfolio(blocks, data_kind="prices", assets=prices.columns[::-1])
+    assert result.weights == approx(expected)
