@@ -33,6 +33,7 @@ WARNING_KINDS = {
     "separation": WarningKind("caution", "The outcome is predicted perfectly"),
     "tail_weighted": WarningKind("caution", "The estimate rests on unlikely parameter values"),
     "high_mc_error": WarningKind("caution", "The sampler needs more draws"),
+    "backtest_ruin": WarningKind("caution", "A strategy lost everything in the backtest"),
     "undefined_draws": WarningKind("caution", "Some draws were left out"),
     "limit_conflict": WarningKind("caution", "The limits need more turnover than is allowed"),
     "undefined_plug_in": WarningKind("info", "There is no plug-in estimate"),
