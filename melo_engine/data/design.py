@@ -11,7 +11,14 @@ from melo_engine.data.outcomes import binary_outcome
 from melo_engine.data.sample import Label, Limits, RowRoles, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import Term, find_column
-from melo_engine.numerics.arrays import Floats, Mask, finite_array, is_moderate, require_distinct
+from melo_engine.numerics.arrays import (
+    Floats,
+    Integers,
+    Mask,
+    finite_array,
+    is_moderate,
+    require_distinct,
+)
 from melo_engine.results.warning_codes import ResultWarning
 
 
@@ -28,6 +35,8 @@ class Design:
         """Each categorical column's levels, by code."""
         self._categorical = {find_column(table, name) for name in roles.categorical}
         self._rows = RowSources(roles, table)
+        self.kept_rows: Integers = np.empty(0, np.intp)
+        """After `build`: the table's row for each row of the sample."""
 
     def add_regressors(self, texts: Sequence[str]) -> list[Term]:
         """Terms that enter as dummies if their column is categorical."""
@@ -75,6 +84,7 @@ class Design:
         if doubtful:
             kept, warnings = complete_rows(doubtful, self._roles.missing, self.table.row_name)
         kept, unusable = self._rows.usable(kept)
+        self.kept_rows = np.flatnonzero(kept)
         if not kept.all():
             self.sources = {column: values[kept] for column, values in self.sources.items()}
         dummies = self._dummies(intercept)
