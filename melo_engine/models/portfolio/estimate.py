@@ -130,6 +130,7 @@ def _diagnostics(
         annualised=periods_per_year is not None,
         gross_leverage=float(np.abs(weights).sum()),
         at_bound=chosen(assets, ~rule.chosen.face.free) if isinstance(rule, LimitedBlend) else [],
+        mean_shrinkage_intensity=posterior.mean_intensity,
         shrinkage_intensity=posterior.intensity,
         effective_draws=sampled.run.effective_draws if sampled else None,
     )

@@ -33,11 +33,14 @@ class PortfolioDiagnostics:
     gross_leverage: float
     """The sum of the absolute weights."""
     at_bound: list[str]
-    """Assets held at a bound. Their standard error is zero; their interval is not a point."""
+    """Assets held at a bound, or at zero by the limit on leverage. Their standard error is zero;
+    their interval is not a point."""
     shrinkage_intensity: float | None
     """Ledoit and Wolf's weight on the shrinkage target."""
     effective_draws: float | None
     """The sampler's effective sample size."""
+    mean_shrinkage_intensity: float | None = field(default=None, metadata=ADDED)
+    """Bayes–Stein's weight on the common mean."""
 
 
 @dataclass(kw_only=True)

@@ -28,6 +28,7 @@ def _panels(result: PortfolioResult) -> list[Panel]:
             found.probability_negative_denominator
         ),
         "Assets at a bound": count(len(found.at_bound) or None),
+        "Shrinkage of the means": figure(found.mean_shrinkage_intensity, digits=3),
         "Shrinkage intensity": figure(found.shrinkage_intensity, digits=3),
     }
     panels = [Panel.of("In the sample, so optimistic", performance), Panel.of("The blend", blend)]
