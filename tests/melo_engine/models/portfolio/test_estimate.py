@@ -200,7 +200,7 @@ def test_a_negative_or_doubtful_premium_warns():
         (lambda t: 100 * t, 0),
         (lambda t: 25 * t, 0),
         (lambda t: t.assign(A1=100 * t.A1), 0),
-        (lambda t: t.assign(A1=t.A1.mask(t.index == 7, -99.99)), 0),
+        (lambda t: t.assign(A1=t.A1.mask(t.index == 7, -99)), 0),
         (lambda t: t.assign(A1=t.A1.mask(t.index < 40, 0)), 0),
         (lambda t: t.assign(A1=t.A1.mask(t.index > 480, 0)), 0),
         (lambda t: t, 0.04),
