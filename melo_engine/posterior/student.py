@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from melo_engine.common.options import Options
+from melo_engine.data.sample import Sample
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, Integers, coefficient_names, require_rows
 from melo_engine.numerics.factor import Factor, invert_upper
@@ -129,12 +130,13 @@ class LeastSquares:
 def fit_regression(
     names: Sequence[str],
     columns: Sequence[Floats],
+    sample: Sample,
     covariance: Covariance,
     intercept: bool = True,
     uncounted: int = 0,
 ) -> LeastSquares:
     """Least squares of the last column on the others, with ν = N − coefficients + `uncounted`."""
-    n_rows, size = len(columns[0]), len(coefficient_names(names[:-1], intercept))
+    n_rows, size = sample.n_rows, len(coefficient_names(names[:-1], intercept))
     # The posterior variance exists only for ν > 2.
     require_rows(n_rows, size + 3 - uncounted)
     factor = Factor.of(names, columns, intercept)

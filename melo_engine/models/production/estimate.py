@@ -81,7 +81,7 @@ def fit_curve(
     low, high = _input_range(input, inputs)
     scaled = (inputs - (low + high) / 2) / ((high - low) / 2)
     columns, covariance = [scaled, scaled**2, *held, outputs], covariance_of(sample, options)
-    fit = fit_regression(names, columns, covariance, uncounted=mean_deviation)
+    fit = fit_regression(names, columns, sample, covariance, uncounted=mean_deviation)
     return Curve(
         fit, (low, high), scaled, dict(zip([input, *controls], [inputs, *held], strict=True))
     )

@@ -85,7 +85,9 @@ def from_regression(
         fit = fit_binary(sample, outcome, regressors, family, intercept, None, options)
         return _from_binary(fit, family)
     names, covariance = [*regressors, outcome], covariance_of(sample, options)
-    return _from_least_squares(fit_regression(names, sample.columns(names), covariance, intercept))
+    return _from_least_squares(
+        fit_regression(names, sample.columns(names), sample, covariance, intercept)
+    )
 
 
 def _student_sampler(posterior: StudentPosterior) -> Sampler:
