@@ -12,6 +12,7 @@ from melo_engine.data.table import Table
 from melo_engine.numerics.arrays import Floats
 
 TRUTH = {"false": 0.0, "true": 1.0, "0": 0.0, "1": 1.0}
+COUNTS_HINT = "For counts of events, as in 9 out of 20, set `trials`."
 
 
 def find_level(label: Label, levels: Sequence[str]) -> str | None:
@@ -38,7 +39,7 @@ def binary_outcome(table: Table, column: str, event: Label | None) -> Floats:
             raise InputError(
                 "invalid_outcome",
                 f"{found}. Send 0 and 1, or true and false, or two labels with `event` set to the "
-                "one that counts as 1.",
+                f"one that counts as 1. {COUNTS_HINT}",
             )
         values = [TRUTH[level] for level in levels]
     else:

@@ -29,9 +29,14 @@ from melo_engine.results.types import ConfidenceSet
 def estimate_odds(
     fit: BinaryFit, sample: Sample, regressors: Sequence[str], intercept: bool, options: Options
 ) -> ProbitResult:
-    level = options.confidence_level
+    level, weights = options.confidence_level, sample.weights
     summaries = [
-        RegressorSummary(name, float(column.mean()), float(column.min()), float(column.max()))
+        RegressorSummary(
+            name,
+            float(np.average(column, weights=weights)),
+            float(column.min()),
+            float(column.max()),
+        )
         for name, column in zip(regressors, sample.columns(regressors), strict=True)
     ]
     points = [
@@ -78,7 +83,7 @@ def estimate_odds(
         plug_in,
         Sampled(row_norms(averages.mc_root), credible, run),
         options=options,
-        n_obs=fit.n_rows,
+        n_obs=fit.n_obs,
         prior=fit.prior,
         warnings=fit.warnings
         + fit.cluster_warnings(labels, design)

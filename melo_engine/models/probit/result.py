@@ -13,7 +13,7 @@ class RegressorSummary:
     name: str
     """The regressor."""
     mean: float
-    """Its mean, used for what a point leaves out."""
+    """Its weighted mean, used for what a point leaves out."""
     minimum: float
     """Its smallest value."""
     maximum: float

@@ -10,6 +10,7 @@ from melo_engine.data.design import Design
 from melo_engine.data.sample import Label, Limits, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
+from melo_engine.data.trials import add_outcome, with_trials
 from melo_engine.inference.covariance import needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.probit.estimate import estimate_odds
@@ -17,7 +18,7 @@ from melo_engine.models.probit.points import resolve_points
 from melo_engine.models.probit.result import ProbitResult
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import Work
-from melo_engine.posterior.binary.fit import BinaryFit, NormalPrior, fit_binary
+from melo_engine.posterior.binary.fit import CANNOT_ABSORB, BinaryFit, NormalPrior, fit_binary
 from melo_engine.posterior.binary.work import binary_work
 
 
@@ -27,16 +28,21 @@ class Probit(Specification[BinaryFit, ProbitResult]):
     regressors: Sequence[str]
     at: Sequence[Mapping[str, Label]] = ()
     event: Label | None = None
+    trials: str | None = None
     prior: NormalPrior | None = part(NormalPrior, None)
     intercept: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.refuse("absorb", CANNOT_ABSORB)
 
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         limits.enforce("max_points", len(self.at), "points in `at`")
         design = Design(self, table, limits)
-        outcome = design.add_binary(self.outcome, self.event)
+        outcome = add_outcome(design, self.outcome, self.event, self.trials)
         regressors = design.add_regressors(self.regressors)
         refuse_functions_of([outcome], regressors, "The outcome cannot explain itself.")
-        sample = design.build(self.intercept)
+        sample = with_trials(design.build(self.intercept), self.outcome, self.trials, design)
         if needs_rows(options):
             # Each estimate keeps its derivative with respect to each row.
             limits.enforce("max_cells", 2 * len(self.at) * sample.n_rows, "estimates times rows")
@@ -45,7 +51,9 @@ class Probit(Specification[BinaryFit, ProbitResult]):
 
     def work(self, sample: Sample, options: Options) -> Work:
         estimates = 2 * len(sample.points)
-        return binary_work(sample.n_rows, len(sample.names), 3 * estimates, estimates, options)
+        return binary_work(
+            sample.n_rows, len(sample.names), 3 * estimates, estimates, options, sample.n_obs
+        )
 
     def fit(self, sample: Sample, options: Options) -> BinaryFit:
         regressors = sample.expand(self.regressors)
@@ -64,6 +72,7 @@ def estimate_probit(
     regressors: Sequence[str],
     at: Sequence[Mapping[str, Label]] = (),
     event: Label | None = None,
+    trials: str | int | None = None,
     prior: NormalPrior | Mapping[str, Any] | None = None,
     intercept: bool = True,
     options: Options | None = None,
@@ -83,6 +92,7 @@ def estimate_probit(
         regressors: or expressions over them such as `log(income)` and `age^2`.
         at: Points, each `{column: value}`. A column that a point leaves out is at its mean.
         event: The outcome's label that counts as 1.
+        trials: For counts: the column, expression or number that the outcome is out of.
         prior: By default vague, whatever the units; weakly informative under separation.
         intercept: Whether the model has an intercept.
         options: The kind of standard error and the sampler's settings.
@@ -105,6 +115,7 @@ def estimate_probit(
         regressors=list(map(str, regressors)),
         at=[{str(name): value for name, value in point.items()} for point in at or ()],
         event=event,
+        trials=None if trials is None else str(trials),
         prior=prior,
         intercept=intercept,
     )

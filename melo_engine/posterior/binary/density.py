@@ -22,19 +22,35 @@ class Ellipsoid:
 
 @dataclass(frozen=True)
 class Density:
-    """Σ log F(rowᵢ·β) − ½‖prior_root·β − prior_target‖², each row signed by its outcome."""
+    """Σ wᵢ·log F(rowᵢ·β) − ½‖prior_root·β − prior_target‖², each row signed by its outcome."""
 
     link: Link
     rows: Floats
     prior_root: Floats
     prior_target: Floats
+    weights: Floats | None = None
+
+    def by_row(self, draws: Floats) -> Floats:
+        """Each row's weighted log likelihood at each draw."""
+        logs = self.link.log_cdf(draws @ self.rows.T)
+        if self.weights is not None:
+            logs *= self.weights
+        return logs
+
+    def derivatives(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each row's weighted log likelihood, its slope in the index, and minus its curvature."""
+        logs, slopes, curvatures = self.link.derivatives(points @ self.rows.T)
+        if self.weights is None:
+            return logs, slopes, curvatures
+        return logs * self.weights, slopes * self.weights, curvatures * self.weights
 
     def log_prior(self, draws: Floats) -> Floats:
         gaps = draws @ self.prior_root.T - self.prior_target
         return np.asarray(-np.einsum("...i,...i->...", gaps, gaps) / 2)
 
     def with_rows(self, extra: Floats) -> "Density":
-        return replace(self, rows=np.vstack([self.rows, extra]))
+        weights = None if self.weights is None else np.append(self.weights, np.ones(len(extra)))
+        return replace(self, rows=np.vstack([self.rows, extra]), weights=weights)
 
     def peak(self, start: Floats) -> Ellipsoid:
         """The mode and the inverse curvature there, by Newton's method with step halving."""
@@ -56,5 +72,5 @@ class Density:
         raise numerical_failure("The peak of the likelihood")
 
     def _local(self, point: Floats) -> tuple[float, Floats, Floats]:
-        log_likelihood, slope, curvature = self.link.derivatives(self.rows @ point)
+        log_likelihood, slope, curvature = self.derivatives(point)
         return float(log_likelihood.sum() + self.log_prior(point)), slope, curvature

@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
-from melo_engine.data.sample import Sample
+from melo_engine.data.outcomes import COUNTS_HINT
+from melo_engine.data.sample import FREQUENCY, Sample
 from melo_engine.inference.covariance import covariance_of
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, coefficient_names, finite_array, require_rows
 from melo_engine.numerics.factor import Factor, invert_upper
 from melo_engine.posterior.binary.density import Density, Ellipsoid
+from melo_engine.posterior.binary.dispersion import dispersion_warnings
+from melo_engine.posterior.binary.gibbs import gibbs_obstacle
 from melo_engine.posterior.binary.links import LINKS, Family
 from melo_engine.posterior.binary.separation import is_separated, separating_columns
 from melo_engine.posterior.reporting import Values
@@ -23,6 +26,12 @@ from melo_engine.results.warning_codes import ResultWarning
 
 VAGUE_SD = 100.0
 SEPARATION_SD = 2.5
+MOST_REPEATED_UNASKED = 2000
+"""A request's cost is judged by its rows, so no more observations than this fall back to Gibbs."""
+CANNOT_ABSORB = (
+    "is for linear models: a probit's or logit's effects cannot be removed by demeaning. List the "
+    "column in the regressors and in `categorical` instead, if each level has many observations."
+)
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,13 @@ class BinaryFit:
     covariance: Covariance
     prior: str
     warnings: list[ResultWarning]
+    frequencies: Floats | None
+    has_fallback: bool
+    """Whether the Gibbs sampler can take over from poor importance weights."""
+
+    @property
+    def n_obs(self) -> int:
+        return self.covariance.n_obs
 
     @property
     def n_rows(self) -> int:
@@ -54,7 +70,7 @@ class BinaryFit:
 
     @property
     def reference_degrees(self) -> float:
-        return self.covariance.degrees(self.n_rows - len(self.names))
+        return self.covariance.degrees(self.n_obs - len(self.names))
 
     @property
     def large_sample_degrees(self) -> float:
@@ -65,8 +81,7 @@ class BinaryFit:
     def log_likelihood(self) -> float | None:
         if self.maximum_likelihood is None:
             return None
-        index = self.density.rows @ self.maximum_likelihood.centre
-        return float(self.density.link.derivatives(index)[0].sum())
+        return float(self.density.derivatives(self.maximum_likelihood.centre)[0].sum())
 
     @property
     def best(self) -> Ellipsoid:
@@ -78,8 +93,7 @@ class BinaryFit:
         whitened = gradients @ self.to_raw @ self.best.root
 
         def influence() -> Floats:
-            rows = self.density.rows
-            slope = self.density.link.derivatives(rows @ self.best.centre)[1]
+            rows, slope = self.density.rows, self.density.derivatives(self.best.centre)[1]
             return np.asarray(rows @ (self.best.root @ whitened.T) * slope[:, None])
 
         return self.covariance.root(lambda: whitened, influence)
@@ -91,6 +105,10 @@ class BinaryFit:
             rows, root = self.density.rows, self.best.root
             index, derivatives = rows @ self.best.centre, self.density.link.derivatives
             information = derivatives(index)[1] * derivatives(-index)[1]
+            if self.density.weights is not None:
+                # The variance of a row's score: a weight scales it twice, and its copies once.
+                copies = 1 if self.frequencies is None else self.frequencies
+                information *= self.density.weights**2 / copies
             effects = root @ (gradients @ self.to_raw @ root).T
             return np.asarray(rows * np.sqrt(information)[:, None] @ effects)
 
@@ -113,13 +131,17 @@ def fit_binary(
     options: Options,
 ) -> BinaryFit:
     options.require_sampler("A probit or logit posterior")
-    if options.algorithm == "gibbs" and family != "probit":
-        raise InputError("invalid_request", "The Gibbs sampler is for the probit family only.")
+    if options.algorithm == "gibbs" and (obstacle := gibbs_obstacle(sample, family)):
+        raise InputError("invalid_request", f"The Gibbs sampler {obstacle}. Leave `algorithm` out.")
+    if sample.effects:
+        raise InputError("invalid_request", f"`absorb` {CANNOT_ABSORB}")
     outcomes, *columns = sample.columns([outcome, *regressors])
     names = coefficient_names(regressors, intercept)
     n_rows, size = len(outcomes), len(names)
-    require_rows(n_rows, size + 1)
-    n_events = _count_events(outcome, outcomes)
+    weights, frequencies = sample.weights, sample.carried.get(FREQUENCY)
+    require_rows(sample.n_obs, size + 1)
+    require_rows(n_rows, size)
+    n_events = _count_events(outcome, outcomes, frequencies)
     rows: Floats = np.ones((n_rows, 1))
     upper: Floats = np.ones((1, 1))
     if columns:
@@ -128,20 +150,23 @@ def fit_binary(
         upper = factor.upper / math.sqrt(n_rows)
         rows = factor.combine(invert_upper(upper))
     rows *= (2 * outcomes - 1)[:, None]
+    separated = is_separated(rows)
+    if weights is not None:
+        turn = _weighted_factor(rows, weights)
+        rows, upper = rows @ invert_upper(turn), turn @ upper
     to_raw = invert_upper(upper)
     # The standardised coefficients: mean 0 (given an intercept) and population s.d. 1.
     to_standard = np.linalg.norm(upper[int(intercept) :], axis=0)[:, None] * to_raw
     if intercept:
         to_standard[0] = np.eye(size)[0]
 
-    separated = is_separated(rows)
     if prior is None:
         spread = SEPARATION_SD if separated else VAGUE_SD
-        density = Density(LINKS[family], rows, to_standard / spread, np.zeros(size))
+        density = Density(LINKS[family], rows, to_standard / spread, np.zeros(size), weights)
         description = f"N(0, {spread:g}^2) on each coefficient of the standardised regressors"
     else:
         mean, spreads = _prior_moments(prior, names)
-        density = Density(LINKS[family], rows, to_raw / spreads[:, None], mean / spreads)
+        density = Density(LINKS[family], rows, to_raw / spreads[:, None], mean / spreads, weights)
         description = (
             f"normal, as given: mean {quote(prior.mean)}, variance {quote(prior.variance)}"
         )
@@ -154,25 +179,42 @@ def fit_binary(
     else:
         flat = replace(density, prior_root=np.zeros((0, size)), prior_target=np.zeros(0))
         maximum_likelihood = flat.peak(mode.centre if prior is None else np.zeros(size))
-    n_rarer = min(n_events, n_rows - n_events)
+    centre = (maximum_likelihood or mode).centre
+    warnings += dispersion_warnings(sample, density, centre, options)
     return BinaryFit(
-        names, density, mode, maximum_likelihood, to_raw, n_rarer, covariance, description, warnings
+        names,
+        density,
+        mode,
+        maximum_likelihood,
+        to_raw,
+        min(n_events, sample.n_obs - n_events),
+        covariance,
+        description,
+        warnings,
+        frequencies,
+        has_fallback=gibbs_obstacle(sample, family, MOST_REPEATED_UNASKED) is None,
     )
 
 
-def _count_events(name: str, outcomes: Floats) -> int:
+def _weighted_factor(rows: Floats, weights: Floats) -> Floats:
+    """The upper root of the rows' weighted mean square, with a positive diagonal."""
+    upper = np.linalg.qr(rows * np.sqrt(weights / weights.sum())[:, None], mode="r")
+    return np.asarray(upper * np.sign(upper.diagonal())[:, None])
+
+
+def _count_events(name: str, outcomes: Floats, frequencies: Floats | None) -> int:
     other = outcomes[(outcomes != 0) & (outcomes != 1)]
     if other.size:
         raise InputError(
-            "invalid_outcome", f"The outcome {quote(name)} must be 0 or 1, not {other[0]:g}."
+            "invalid_outcome",
+            f"The outcome {quote(name)} must be 0 or 1, not {other[0]:g}. {COUNTS_HINT}",
         )
-    n_events = int(outcomes.sum())
-    if n_events in (0, len(outcomes)):
+    if outcomes.min() == outcomes.max():
         raise InputError(
             "constant_column",
             f"The outcome {quote(name)} is constant. The data needs events and non-events.",
         )
-    return n_events
+    return int(outcomes.sum() if frequencies is None else outcomes @ frequencies)
 
 
 def _prior_moments(prior: NormalPrior, names: list[str]) -> tuple[Floats, Floats]:

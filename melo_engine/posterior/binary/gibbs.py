@@ -6,15 +6,33 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import special
 
+from melo_engine.data.sample import WEIGHT, Sample
 from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.numerics.factor import invert_upper
 from melo_engine.posterior.binary.density import Density, Ellipsoid
+from melo_engine.posterior.binary.links import Family
 from melo_engine.posterior.monte_carlo import BATCH_CELLS
 
 GIBBS_DRAWS = 64_000
 CHAINS = 16
 BURN_IN = 500
 TRACE_LENGTH = 4096
+MOST_REPEATED = 100_000
+"""Observations behind frequencies or trials, since each takes a latent draw at each step."""
+
+
+def gibbs_obstacle(sample: Sample, family: Family, most: int = MOST_REPEATED) -> str | None:
+    """Why the sampler cannot be used, if it cannot."""
+    if family != "probit":
+        return "is for the probit family only"
+    if WEIGHT in sample.carried:
+        return "draws a latent value for each observation, so takes only 'frequency' weights"
+    if sample.n_obs > max(most, sample.n_rows):
+        return (
+            f"draws a latent value for each observation, and takes frequencies or trials that sum "
+            f"to {most:,} at most, not {sample.n_obs:,}"
+        )
+    return None
 
 
 class Chains:
@@ -24,7 +42,9 @@ class Chains:
         self, density: Density, mode: Ellipsoid, rng: np.random.Generator, count: int
     ) -> None:
         self.rows, self.rng = density.rows, rng
-        precision = self.rows.T @ self.rows + density.prior_root.T @ density.prior_root
+        self.copies = None if density.weights is None else density.weights.astype(np.intp)
+        weighted = self.rows.T if self.copies is None else self.rows.T * self.copies
+        precision = weighted @ self.rows + density.prior_root.T @ density.prior_root
         self.root = invert_upper(np.linalg.cholesky(precision).T)
         self.loadings = self.rows @ self.root
         self.prior_pull = density.prior_target @ density.prior_root @ self.root
@@ -34,9 +54,13 @@ class Chains:
 
     def step(self) -> Floats:
         index = self.state @ self.rows.T
+        if self.copies is not None:
+            index = np.repeat(index, self.copies, axis=1)
         # N(index, 1) truncated to be positive, by inversion in logs so that far tails work.
         log_tail = special.log_ndtr(index) - self.rng.standard_exponential(index.shape)
         latent = index - special.ndtri_exp(log_tail)
+        if self.copies is not None:
+            latent = np.add.reduceat(latent, np.cumsum(self.copies) - self.copies, axis=1)
         whitened = latent @ self.loadings + self.prior_pull
         self.state = (whitened + self.rng.standard_normal(whitened.shape)) @ self.root.T
         return self.state

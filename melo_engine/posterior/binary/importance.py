@@ -116,7 +116,7 @@ def _pilot(
 ) -> tuple[Floats, Floats]:
     scrambles = Scrambles(proposal.dimension, count, 1, rng)
     parts = [
-        (draws, density.link.log_cdf(draws @ density.rows.T).sum(axis=1) - log_proposal)
+        (draws, density.by_row(draws).sum(axis=1) - log_proposal)
         for _, draws, log_proposal in proposal.draws(scrambles, count, len(density.rows))
     ]
     draws, log_ratios = map(np.concatenate, zip(*parts, strict=True))

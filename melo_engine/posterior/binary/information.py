@@ -32,9 +32,8 @@ class Information:
         steps = (draws - self.fit.mode.centre) @ self.whiten
         columns = [np.ones((len(draws), 1)), steps]
         if self.strong_prior:
-            rows = self.fit.density.rows
-            slopes = self.fit.density.link.derivatives(draws @ rows.T)[1]
-            columns.append(slopes @ rows @ self.fit.mode.root)
+            density = self.fit.density
+            columns.append(density.derivatives(draws)[1] @ density.rows @ self.fit.mode.root)
         values = np.hstack(columns)
         weighted = values[:, : 1 + self.size]
         if log_weights is not None:
@@ -56,7 +55,7 @@ class Information:
         else:
             spread = covariance - covariance @ self.precision @ covariance
         variances, directions = np.linalg.eigh((spread + spread.T) / 2)
-        correction = self.fit.n_rows / (self.fit.n_rows - self.size)
+        correction = self.fit.n_obs / (self.fit.n_obs - self.size)
         root = directions * np.sqrt(np.maximum(variances, 0) * correction)
         return [
             jacobian @ np.linalg.pinv(_covariances(sums)[:, : self.size], hermitian=True) @ root

@@ -9,8 +9,8 @@ import numpy as np
 from melo_engine.inference.intervals import SIDES
 from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.binary.density import Density, Ellipsoid
 from melo_engine.posterior.binary.fit import BinaryFit
-from melo_engine.posterior.binary.links import Link
 
 BLOCK_CELLS = 2**19
 MOST_STEPS = 200
@@ -36,32 +36,35 @@ def profile_intervals(fit: BinaryFit, gradients: Floats, level: float) -> Floats
     radii = critical_t(level, fit.large_sample_degrees) * robust[moves] / spread[moves]
     directions = whitened[moves] / spread[moves, None]
     directions, radii = np.vstack([-directions, directions]), np.tile(radii, 2)
-    rows, index = fit.density.rows @ peak.root, fit.density.rows @ peak.centre
+    rows = fit.density.rows @ peak.root
     step = max(1, BLOCK_CELLS // rows.size)
     found = np.empty(len(radii))
-    height = float(fit.density.link.derivatives(index)[0].sum())
+    height = float(fit.density.derivatives(peak.centre)[0].sum())
     for start in range(0, len(radii), step):
         block = np.s_[start : start + step]
-        found[block] = _reach(
-            fit.density.link, rows, index, height, directions[block], radii[block]
-        )
+        found[block] = _reach(fit.density, peak, rows, height, directions[block], radii[block])
     reach = np.zeros((2, len(gradients)))
     reach[:, moves] = found.reshape(2, -1)
     return np.asarray(gradients @ fit.to_raw @ peak.centre + SIDES[:, None] * reach * spread)
 
 
 def _reach(
-    link: Link, rows: Floats, index: Floats, height: float, directions: Floats, radii: Floats
+    density: Density,
+    peak: Ellipsoid,
+    rows: Floats,
+    height: float,
+    directions: Floats,
+    radii: Floats,
 ) -> Floats:
-    """The largest direction·z at which Σ log F(index + rows·z) ≥ height − radius²/2.
+    """The largest direction·z whose log likelihood at centre + root·z is ≥ height − radius²/2.
 
-    Each step solves that for the quadratic expansion at the last point.
+    Each step solves that for the quadratic expansion at the last point. `rows` are in units of z.
     """
     reach, open_ends = np.full(len(radii), np.nan), np.arange(len(radii))
     points, steps = np.zeros_like(directions), directions * radii[:, None]
     for count in range(MOST_STEPS):
         trial, toward, allowed = points + steps, directions[open_ends], radii[open_ends] ** 2
-        logs, slopes, curvatures = link.derivatives(index + trial @ rows.T)
+        logs, slopes, curvatures = density.derivatives(peak.centre + trial @ peak.root.T)
         fall, score = 2 * (height - logs.sum(axis=1)), slopes @ rows
         uphill: Floats = score
         outward: Floats = toward

@@ -25,7 +25,6 @@ from melo_engine.posterior.binary.importance import (
     choose_proposal,
 )
 from melo_engine.posterior.binary.information import Information
-from melo_engine.posterior.binary.links import PROBIT
 from melo_engine.posterior.convergence import chain_diagnostics, disagreement
 from melo_engine.posterior.monte_carlo import (
     Averages,
@@ -48,7 +47,6 @@ def sample_binary(
 
     `width` is the number of ratios; `focus` holds the integrands' extra rows, where known.
     """
-    has_gibbs = fit.density.link is PROBIT
     rng = np.random.default_rng(options.seed)
     cells_per_draw = fit.n_rows + 4 * width
     if options.algorithm == "gibbs":
@@ -56,7 +54,7 @@ def sample_binary(
     if focus is None:
         focus = np.zeros((0, 2, len(fit.names)))
     proposal, efficiency = choose_proposal(fit.density, fit.mode, fit.n_rarer, focus, rng)
-    if efficiency < USABLE_EFFICIENCY and has_gibbs and options.algorithm is None:
+    if efficiency < USABLE_EFFICIENCY and fit.has_fallback and options.algorithm is None:
         return _by_gibbs(fit, terms, cells_per_draw, rng, options)
     is_easy = efficiency > NEARLY_NORMAL and len(proposal.components) == 1
     draws = options.draws or IMPORTANCE_DRAWS // (2 if is_easy else 1)
@@ -71,7 +69,7 @@ class _Scorer:
 
     def batch(self, groups: Integers, draws: Floats, log_proposal: Floats | None = None) -> Batch:
         density = self.fit.density
-        by_row = cache(lambda: density.link.log_cdf(draws @ density.rows.T))
+        by_row = cache(lambda: density.by_row(draws))
         log_weights = None
         if log_proposal is not None:
             log_weights = by_row().sum(axis=1) + density.log_prior(draws) - log_proposal

@@ -27,7 +27,8 @@ class ProbitRequest(ModelRequest):
     model: Literal["probit"]
     """The model."""
     outcome: Name
-    """The column of 0 and 1, of true and false, or of two labels with `event`."""
+    """The column of 0 and 1, of true and false, or of two labels with `event`. With `trials`,
+    the count of events."""
     regressors: Names
     """Columns, or expressions over them such as `log(income)` and `age^2`."""
     at: Annotated[list[Point], Field(fail_fast=True)] = Field(default=[])
@@ -35,6 +36,9 @@ class ProbitRequest(ModelRequest):
     into the expressions that use it, and a categorical column takes a label."""
     event: Label | None = None
     """The outcome's label that counts as 1."""
+    trials: Name | None = None
+    """For counts such as 9 dead of 20: the column that the outcome is out of, an expression such
+    as `dead + alive`, or one number for all rows, written as text."""
     prior: ProbitPrior | None = None
     """By default vague, whatever the units; weakly informative under separation."""
     intercept: bool = True
