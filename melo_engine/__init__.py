@@ -24,7 +24,7 @@ from melo_engine.models.production.estimate import ProductionResult
 from melo_engine.models.production.specification import estimate_production
 from melo_engine.models.ratio.estimate import RatioResult
 from melo_engine.models.ratio.sources import Summary
-from melo_engine.models.ratio.specification import Draws, Regression, estimate_ratio
+from melo_engine.models.ratio.specification import Draws, Means, Regression, estimate_ratio
 from melo_engine.models.ratio.targets import Target
 from melo_engine.posterior.binary.fit import NormalPrior
 from melo_engine.results.types import Estimate, PlugIn, Result
@@ -42,6 +42,7 @@ __all__ = [
     "InputError",
     "IvResult",
     "Keywords",
+    "Means",
     "Moments",
     "NormalPrior",
     "Options",

@@ -8,7 +8,7 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote_all
 from melo_engine.common.options import Options
-from melo_engine.models.ratio.intervals import confidence_intervals, robust_sets
+from melo_engine.models.ratio.intervals import confidence_intervals, robust_sets, wald_intervals
 from melo_engine.models.ratio.sources import Parameters
 from melo_engine.models.ratio.targets import BoundTargets, Target
 from melo_engine.models.ratio.warnings import (
@@ -19,7 +19,6 @@ from melo_engine.models.ratio.warnings import (
     tail_warnings,
 )
 from melo_engine.numerics.arrays import Floats, chosen, row_norms
-from melo_engine.numerics.distributions import critical_t
 from melo_engine.posterior.monte_carlo import THIN_TAIL, Averages, quantile_interval, tail_weight
 from melo_engine.posterior.ratios import Ratios, linear_melo
 from melo_engine.posterior.reporting import Sampled, Values, result_fields
@@ -30,11 +29,11 @@ from melo_engine.results.types import Coefficient, Result
 class RatioDiagnostics:
     """The parameters, and the strength of each denominator."""
 
-    source: Literal["linear", "probit", "logit", "summary", "draws"]
+    source: Literal["linear", "probit", "logit", "means", "summary", "draws"]
     """Where the parameters came from."""
     parameters: list[Coefficient]
-    """Least squares, maximum likelihood (under separation the posterior mode), the summary, or
-    the draws' means and standard deviations."""
+    """Least squares, maximum likelihood (under separation the posterior mode), the means, the
+    summary, or the draws' means and standard deviations."""
     denominators: list[Coefficient]
     """Each target's denominator at those parameters, where it is defined there."""
     r_squared: float | None
@@ -87,12 +86,13 @@ def estimate_targets(fit: FittedTargets, options: Options) -> RatioResult:
     parameters, ratios, denominator = fit.parameters, fit.ratios, fit.denominator
     bound, level = fit.bound, options.confidence_level
     sampling_root, count = parameters.sampling_root, len(bound.names)
-    critical = critical_t(level, parameters.reference_degrees)
+    critical = parameters.critical_values(level, ratios.denominator_gradient)
     weak = np.abs(denominator.estimate) <= critical * denominator.std_error
     plug_in = None if parameters.separated else ratios.plug_in(sampling_root)
     if parameters.student and all(bound.linear):
         melo, sampled = linear_melo(ratios, parameters.student, options)
-        interval, warnings = melo.wald_interval(level, parameters.reference_degrees), []
+        critical = parameters.critical_values(level, ratios.gap_gradient(melo.estimate))
+        interval, warnings = wald_intervals(melo, critical), []
     else:
         averages, root, run = parameters.sample(bound, options)
         warnings = bound.undefined_warnings()
@@ -103,7 +103,10 @@ def estimate_targets(fit: FittedTargets, options: Options) -> RatioResult:
         )
         shares = tail_weight(np.log(np.abs(averages.values[count:])), averages.log_importance)
         warnings += tail_warnings(bound, shares < THIN_TAIL, melo, sampled)
-        interval, is_image = confidence_intervals(bound, parameters, melo, chances, plug_in, level)
+        critical = parameters.critical_values(level, ratios.gap_gradient(melo.estimate))
+        interval, is_image = confidence_intervals(
+            bound, parameters, melo, chances, plug_in, critical
+        )
         for target, shape in bound.shapes.items():
             low, high = shape.denominator_range
             # A denominator that cannot reach zero is not weak, however uncertain.

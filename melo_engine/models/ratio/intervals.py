@@ -9,6 +9,7 @@ from melo_engine.expressions.shape import EVERYTHING, Shape
 from melo_engine.inference.intervals import SIDES, capped_exp, interval_within, logit_interval
 from melo_engine.models.ratio.sources import Parameters
 from melo_engine.models.ratio.targets import BoundTargets
+from melo_engine.models.ratio.welch import welch_set
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.numerics.distributions import critical_t
 from melo_engine.posterior.binary.profile import profile_intervals
@@ -19,24 +20,28 @@ from melo_engine.results.types import ConfidenceSet
 GRID = 257
 
 
+def wald_intervals(values: Values, critical_values: Floats) -> Floats:
+    return np.asarray(values.estimate + np.outer(SIDES, critical_values * values.std_error))
+
+
 def confidence_intervals(
     bound: BoundTargets,
     parameters: Parameters,
     melo: Values,
     chances: Values,
     plug_in: Values | None,
-    level: float,
+    critical_values: Floats,
 ) -> tuple[Floats, Mask]:
     """The ends, shape (2, targets), and which are images of an index's interval.
 
     `chances` holds the probability behind each of `bound.odds`.
     """
-    critical = critical_t(level, parameters.reference_degrees)
-    ends = melo.wald_interval(level, parameters.reference_degrees)
+    ends = wald_intervals(melo, critical_values)
     is_image = np.zeros(len(bound.names), dtype=bool)
     for target, shape in bound.shapes.items():
         if shape.range == EVERYTHING:
             continue
+        critical = critical_values[target]
         estimate, reach = float(melo.estimate[target]), critical * melo.std_error[target]
         of_link = _follows_link(bound, parameters, target)
         if of_link and target in bound.odds:
@@ -74,7 +79,9 @@ def robust_sets(
     fit = parameters.binary
     critical = critical_t(level, fit.large_sample_degrees if fit else parameters.reference_degrees)
     for target, linear in enumerate(bound.linear):
-        if linear:
+        if linear and parameters.means:
+            sets[target] = welch_set(ratios, target, parameters.means, level, near[target])
+        elif linear:
             sets[target] = ratios.fieller(target, parameters.sampling_root, critical, near[target])
     if fit and (indexed := [target for target, shape in bound.shapes.items() if shape.index]):
         profiles = profile_intervals(fit, np.array(list(map(bound.index_gradient, indexed))), level)

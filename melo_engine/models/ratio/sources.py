@@ -1,4 +1,4 @@
-"""Where the parameters come from: a regression, a summary or someone else's draws."""
+"""Where the parameters come from: a regression, means, a summary or someone else's draws."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,15 +8,18 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from melo_engine.common.errors import InputError, quote
+from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import FEWEST_DRAWS, Options
+from melo_engine.data.groups import mean_names
 from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import NO_ROWS, covariance_of
 from melo_engine.models.ratio.targets import BoundTargets
-from melo_engine.numerics.arrays import Floats, finite_array, row_norms, symmetric_matrix
+from melo_engine.numerics.arrays import Floats, chosen, finite_array, row_norms, symmetric_matrix
+from melo_engine.numerics.distributions import critical_t
 from melo_engine.posterior.binary.fit import BinaryFit, fit_binary
 from melo_engine.posterior.binary.sampling import sample_binary
 from melo_engine.posterior.convergence import chain_diagnostics, disagreement
+from melo_engine.posterior.means import MEANS_PRIOR, MeansPosterior, fit_means
 from melo_engine.posterior.monte_carlo import (
     Averages,
     Batch,
@@ -42,9 +45,11 @@ class Summary:
     """Another program's output. The posterior is normal, or t with `degrees_of_freedom`."""
 
     estimates: Mapping[str, float]
-    covariance: ArrayLike | Mapping[str, Mapping[str, float]]
+    covariance: ArrayLike | Mapping[str, Mapping[str, float]] | None = None
     """In the order of `estimates`, or by name."""
     degrees_of_freedom: float | None = None
+    std_errors: Mapping[str, float] | None = None
+    """By name, in place of `covariance`, for independent estimates."""
 
 
 class Sampler(Protocol):
@@ -54,7 +59,7 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    source: Literal["linear", "probit", "logit", "summary", "draws"]
+    source: Literal["linear", "probit", "logit", "means", "summary", "draws"]
     names: list[str]
     estimate: Floats
     sampling_root: SamplingRoot
@@ -63,6 +68,7 @@ class Parameters:
     prior: str
     student: StudentPosterior | None = None
     """The posterior, where it admits closed forms."""
+    means: MeansPosterior | None = None
     binary: BinaryFit | None = None
     n_obs: int | None = None
     r_squared: float | None = None
@@ -71,6 +77,13 @@ class Parameters:
     @property
     def separated(self) -> bool:
         return self.binary is not None and self.binary.maximum_likelihood is None
+
+    def critical_values(self, level: float, gradients: Floats) -> Floats:
+        """Of the t statistic of each of gradients·θ̂."""
+        if self.means is None:
+            return np.full(len(gradients), critical_t(level, self.reference_degrees))
+        degrees = self.means.degrees_of((self.means.group_roots(gradients) ** 2).sum(axis=2))
+        return np.array([critical_t(level, each) for each in degrees.tolist()])
 
 
 def from_regression(
@@ -134,6 +147,22 @@ def _from_binary(fit: BinaryFit, family: Literal["probit", "logit"]) -> Paramete
     )
 
 
+def from_means(sample: Sample, options: Options) -> Parameters:
+    posterior = fit_means(sample, options)
+    return Parameters(
+        source="means",
+        names=mean_names(sample),
+        estimate=posterior.estimate,
+        sampling_root=posterior.sampling_root,
+        reference_degrees=posterior.reference_degrees,
+        sample=_student_sampler(posterior),
+        prior=MEANS_PRIOR,
+        student=posterior,
+        means=posterior,
+        n_obs=sample.n_obs,
+    )
+
+
 def from_summary(source: Summary) -> Parameters:
     estimate = finite_array(list(source.estimates.values()), "summary.estimates")
     nu = math.inf if source.degrees_of_freedom is None else source.degrees_of_freedom
@@ -167,6 +196,12 @@ def from_summary(source: Summary) -> Parameters:
 
 def _in_order(summary: Summary) -> ArrayLike:
     matrix, names = summary.covariance, summary.estimates
+    if (matrix is None) == (summary.std_errors is None):
+        raise InputError(
+            "invalid_request", "A summary takes exactly one of `covariance` and `std_errors`."
+        )
+    if matrix is None:
+        return np.diag(_std_errors(summary) ** 2)
     if not isinstance(matrix, Mapping):
         return matrix
     try:
@@ -174,6 +209,20 @@ def _in_order(summary: Summary) -> ArrayLike:
     except KeyError as error:
         detail = f"`summary.covariance` lacks an entry for {quote(error.args[0])}."
         raise InputError("invalid_covariance", detail) from None
+
+
+def _std_errors(summary: Summary) -> Floats:
+    given, names = summary.std_errors, list(summary.estimates.keys())
+    if given is None or not hasattr(given, "keys"):
+        raise InputError("invalid_covariance", "`summary.std_errors` is {name: value}.")
+    if odd := sorted(set(names) ^ set(given.keys()), key=str):
+        detail = f"`summary.std_errors` and `summary.estimates` don't both have {quote_all(odd)}."
+        raise InputError("invalid_covariance", detail)
+    errors = finite_array([given[name] for name in names], "summary.std_errors")
+    if negative := chosen(names, errors < 0):
+        detail = f"`summary.std_errors` is negative for {quote_all(negative)}."
+        raise InputError("invalid_covariance", detail)
+    return errors
 
 
 def from_draws(given: Sample) -> Parameters:

@@ -10,6 +10,7 @@ from melo_engine.common.errors import InputError, quote
 from melo_engine.common.options import Options
 from melo_engine.common.parts import part
 from melo_engine.data.design import Design
+from melo_engine.data.groups import GROUP, are_dependent, read_groups
 from melo_engine.data.sample import Label, Limits, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import refuse_functions_of
@@ -21,7 +22,13 @@ from melo_engine.models.ratio.estimate import (
     estimate_targets,
     fit_targets,
 )
-from melo_engine.models.ratio.sources import Summary, from_draws, from_regression, from_summary
+from melo_engine.models.ratio.sources import (
+    Summary,
+    from_draws,
+    from_means,
+    from_regression,
+    from_summary,
+)
 from melo_engine.models.ratio.targets import Target
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.arrays import finite_array
@@ -44,6 +51,17 @@ class Regression:
 
 
 @dataclass(frozen=True)
+class Means:
+    """The means of a frame's columns, named like `clicks`, or `clicks[B]` in level B of `by`."""
+
+    data: Any
+    columns: Sequence[str]
+    """Columns, or expressions over them."""
+    by: str | None = None
+    """The column that splits the rows into groups, each with its own covariance."""
+
+
+@dataclass(frozen=True)
 class Draws:
     """Posterior draws by parameter, in the order in which the chains made them."""
 
@@ -58,38 +76,62 @@ class RegressionRoles:
     event: Label | None = None
 
 
+@dataclass(frozen=True)
+class MeansRoles:
+    columns: Sequence[str]
+    by: str | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Ratio(Specification[FittedTargets, RatioResult]):
-    """With neither a regression nor a summary, the table holds posterior draws."""
+    """With no regression, means or summary, the table holds posterior draws."""
 
     targets: Sequence[Target] = part(Target)
     regression: RegressionRoles | None = part(RegressionRoles, None)
+    means: MeansRoles | None = part(MeansRoles, None)
     summary: Summary | None = part(Summary, None)
     intercept: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.regression is None:
+            self.refuse("absorb", "needs a linear `regression`. Means are split by `means.by`.")
+            self.refuse("categorical", "needs a `regression`. Means are split by `means.by`.")
+        if self.regression is None and self.means is None:
+            for role in ("weights", "time_column"):
+                self.refuse(role, "needs rows of data: a `regression` or `means`.")
+        if self.regression and self.regression.family != "linear":
+            self.refuse("absorb", "needs a linear regression. List the column as `categorical`.")
 
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         limits.enforce("max_targets", len(self.targets), "targets")
         if self.summary is not None:
             limits.enforce("max_columns", len(self.summary.estimates), "parameters")
             return Sample(list(self.summary.estimates))
-        if self.regression is None:
-            if needs_rows(options):
-                raise InputError(
-                    "invalid_request", "Robust and clustered errors need a regression."
-                )
+        if self.regression:
+            sample = self._read_regression(Design(self, table, limits), self.regression)
+        elif self.means:
+            design = Design(self, table, limits)
+            sample = read_groups(design, self.means.columns, self.means.by, options, limits)
+        elif needs_rows(options):
+            raise InputError(
+                "invalid_request", "Robust and clustered errors need a regression or means."
+            )
+        else:
             return _read_draws(required(table))
-        design, regression = Design(self, table, limits), self.regression
+        if needs_rows(options):
+            # Each estimate keeps its derivative with respect to each row.
+            limits.enforce("max_cells", len(self.targets) * sample.n_rows, "targets times rows")
+        return sample
+
+    def _read_regression(self, design: Design, regression: RegressionRoles) -> Sample:
         if regression.family == "linear":
             outcome = design.add_number(regression.outcome)
         else:
             outcome = design.add_binary(regression.outcome, regression.event)
         regressors = design.add_regressors(regression.regressors)
         refuse_functions_of([outcome], regressors, "The outcome cannot explain itself.")
-        sample = design.build(self.intercept)
-        if needs_rows(options):
-            # Each estimate keeps its derivative with respect to each row.
-            limits.enforce("max_cells", len(self.targets) * sample.n_rows, "targets times rows")
-        return sample
+        return design.build(self.intercept)
 
     def work(self, sample: Sample, options: Options) -> Work:
         rows, size, count = sample.n_rows, len(sample.names), len(self.targets)
@@ -97,6 +139,8 @@ class Ratio(Specification[FittedTargets, RatioResult]):
         steps = sum(len(each.numerator) + len(each.denominator) for each in self.targets) // 2
         if self.regression and self.regression.family != "linear":
             return binary_work(rows, size, steps, count, options)
+        if self.means:
+            return _means_work(sample, steps, count, options)
         influences = covariance_work(rows, size + count, options)
         checks = factoring(max(rows, 10 * size), size) + steps * CALL + influences
         if self.regression is None and self.summary is None:
@@ -111,12 +155,25 @@ class Ratio(Specification[FittedTargets, RatioResult]):
             parameters = from_regression(
                 sample, regression.outcome, regressors, regression.family, self.intercept, options
             )
+        elif self.means:
+            parameters = from_means(sample, options)
         else:
             parameters = from_summary(self.summary) if self.summary else from_draws(sample)
         return fit_targets(parameters, self.targets, options)
 
     def estimate(self, fit: FittedTargets, sample: Sample, options: Options) -> RatioResult:
         return estimate_targets(fit, options)
+
+
+def _means_work(sample: Sample, steps: int, n_targets: int, options: Options) -> Work:
+    n_groups = int(sample.carried[GROUP].max()) + 1
+    size = n_groups * len(sample.names)
+    width = size if are_dependent(sample, options) else len(sample.names)
+    checks = 4 * factoring(sample.n_rows, width + 2) + (steps + 10 * n_groups) * CALL
+    sets = n_targets * (100 * CALL + n_groups * size * CELL) + factoring(size, size)
+    influences = covariance_work(sample.n_rows, n_targets, options)
+    draws = direct_work(options, size + n_groups, steps, size * (size + 2 * n_targets))
+    return Work(checks, sets + influences + draws)
 
 
 def _read_draws(draws: Table) -> Sample:
@@ -131,7 +188,7 @@ def _read_draws(draws: Table) -> Sample:
 
 
 def estimate_ratio(
-    source: Regression | Summary | Draws,
+    source: Regression | Means | Summary | Draws,
     *,
     targets: Sequence[Target | Mapping[str, str]],
     options: Options | None = None,
@@ -144,11 +201,11 @@ def estimate_ratio(
         ω* = E[m·l] / E[m²]
 
     That has a closed form, and Fieller's (1954) set, where l and m are linear and θ comes from a
-    linear regression or a summary. The plug-in is the delta method.
+    linear regression, means or a summary. The plug-in is the delta method.
 
     Args:
-        source: Where θ comes from: a regression on a frame, another program's estimates, or
-            posterior draws.
+        source: Where θ comes from: a regression on a frame, the means of its columns, another
+            program's estimates, or posterior draws.
         targets: Each has a name, and a numerator and a denominator in the parameters' names.
         options: The method, the kind of standard error and the sampler's settings.
         **keywords: `categorical`, `missing`, `cluster` and the others of `Keywords`.
@@ -165,6 +222,11 @@ def estimate_ratio(
         return estimate(
             Ratio, read_data(source.values, keywords), options, keywords, targets=targets
         )
+    if isinstance(source, Means):
+        columns = [source.columns] if isinstance(source.columns, str) else source.columns
+        means = MeansRoles(list(map(str, columns)), None if source.by is None else str(source.by))
+        table = read_data(source.data, keywords)
+        return estimate(Ratio, table, options, keywords, targets=targets, means=means)
     regressors = list(map(str, source.regressors))
     return estimate(
         Ratio,

@@ -47,19 +47,30 @@ class RatioRegression(RequestPart):
     """For a probit or logit: the outcome's label that counts as 1."""
 
 
+class RatioMeans(RequestPart):
+    """The means of columns of `data`, named like `clicks`, or `clicks[B]` in level B of `by`."""
+
+    columns: Annotated[Names, Field(min_length=1)]
+    """Columns, or expressions over them."""
+    by: Name | None = None
+    """The column that splits the rows into groups, each with its own covariance."""
+
+
 class RatioSummary(RequestPart):
     """Estimates and their covariance from another program."""
 
     estimates: Annotated[NumbersByName, Field(min_length=1)]
     """`{name: value}`."""
-    covariance: Matrix | Annotated[dict[str, NumbersByName], Field(fail_fast=True)]
+    covariance: Matrix | Annotated[dict[str, NumbersByName], Field(fail_fast=True)] | None = None
     """Rows in the order of `estimates`; or `{name: {name: value}}`, which needs no order."""
+    std_errors: NumbersByName | None = None
+    """`{name: value}`, in place of `covariance`, for independent estimates."""
     degrees_of_freedom: Annotated[Number, Field(gt=2)] | None = None
     """Makes the posterior Student's t rather than normal."""
 
 
 class RatioRequest(ModelRequest):
-    """Any ratios of parameters, from one of `regression`, `summary` and `draws`."""
+    """Any ratios of parameters, from one of `regression`, `means`, `summary` and `draws`."""
 
     specifies = Ratio
 
@@ -69,6 +80,8 @@ class RatioRequest(ModelRequest):
     """The ratios."""
     regression: RatioRegression | None = None
     """Takes the parameters from a regression on `data`."""
+    means: RatioMeans | None = None
+    """Takes the parameters from the means of columns of `data`."""
     summary: RatioSummary | None = None
     """Takes the parameters from another program's estimates."""
     draws: Annotated[Any, WithJsonSchema({"anyOf": [DRAWS_BY_NAME, {"type": "null"}]})] = None
@@ -82,7 +95,7 @@ class RatioRequest(ModelRequest):
 
     @property
     def stand_in(self) -> str | None:
-        return None if self.regression else "summary" if self.summary else "draws"
+        return None if self.regression or self.means else "summary" if self.summary else "draws"
 
     @property
     def cells(self) -> Any:
@@ -94,12 +107,13 @@ class RatioRequest(ModelRequest):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if sum(source is not None for source in (self.regression, self.summary, self.draws)) != 1:
-            raise ValueError("give exactly one of `regression`, `summary` and `draws`")
+        sources = (self.regression, self.means, self.summary, self.draws)
+        if sum(source is not None for source in sources) != 1:
+            raise ValueError("give exactly one of `regression`, `means`, `summary` and `draws`")
+        if self.stand_in:
+            self.refuse_fields(("data", "standard_errors"), "needs a `regression` or `means`")
         if self.regression is None:
-            self.refuse_fields(
-                ("data", "categorical", "intercept", "standard_errors"), "needs a `regression`"
-            )
+            self.refuse_fields(("intercept",), "needs a `regression`")
         elif self.regression.event is not None and not self.has_binary_outcome:
             raise ValueError("`regression.event` is for the families probit and logit")
         return self

@@ -1,0 +1,85 @@
+"""Columns whose means are wanted in each group of rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.options import Options
+from melo_engine.data.design import Design
+from melo_engine.data.gaps import codes_with_gaps
+from melo_engine.data.sample import CLUSTER, FREQUENCY, SECOND_CLUSTER, Limits, Sample
+from melo_engine.data.terms import find_column
+from melo_engine.numerics.arrays import Floats, Integers, chosen, require_distinct, require_rows
+
+GROUP = "group"
+"""The role of each row's code from 0, and the key in `Sample.dummies` of the groups' labels."""
+
+
+def read_groups(
+    design: Design, columns: Sequence[str], by: str | None, options: Options, limits: Limits
+) -> Sample:
+    if not columns:
+        raise InputError("invalid_request", "`means.columns` needs a column.")
+    limits.enforce("max_dummies", len(columns), "means")
+    require_distinct(columns, "List it once in `means.columns`.")
+    for column in columns:
+        design.add_number(column)
+    if by is None:
+        sample = design.build()
+        sample.carried[GROUP] = np.zeros(sample.n_rows)
+        require_rows(sample.n_obs, 2)
+        return sample
+
+    by = find_column(design.table, by)
+    labels = design.table.labels(by)
+    design.sources.setdefault(by, codes_with_gaps(labels))
+    sample = design.build()
+    require_rows(sample.n_obs, 2)
+    present, groups = np.unique(labels.codes[design.kept_rows], return_inverse=True)
+    count = len(present) * len(columns)
+    limits.enforce("max_dummies", count, f"means, one for each column and level of {quote(by)}")
+    sample.carried[GROUP] = groups.astype(float)
+    sample.dummies[GROUP] = levels = [labels.levels[code] for code in present.tolist()]
+    for counts, code, unit in (
+        (np.bincount(groups, sample.carried.get(FREQUENCY)), "too_few_rows", "complete row"),
+        (independent_units(sample), "one_cluster", "cluster"),
+    ):
+        if lone := chosen(levels, counts < 2):
+            raise InputError(
+                code,
+                f"Only one {unit} has {quote_all(lone)} in {quote(by)}, so that group's variance "
+                "is unknown. Check the label's spelling, or leave the group out.",
+            )
+    if are_dependent(sample, options):
+        limits.enforce("max_cells", count * sample.n_rows, "means times rows")
+    return sample
+
+
+def mean_names(sample: Sample) -> list[str]:
+    if GROUP not in sample.dummies:
+        return sample.names
+    return [f"{column}[{level}]" for level in sample.dummies[GROUP] for column in sample.names]
+
+
+def split_rows(groups: Integers) -> list[Integers]:
+    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+
+
+def independent_units(sample: Sample) -> Floats:
+    """Each group's observations, or its clusters in the column that has fewer."""
+    groups = sample.carried[GROUP].astype(np.intp)
+    counts = np.bincount(groups, sample.carried.get(FREQUENCY)).astype(float)
+    for role in sample.carried.keys() & {CLUSTER, SECOND_CLUSTER}:
+        pairs = np.unique(sample.carried[role].astype(np.intp) * len(counts) + groups)
+        counts = np.minimum(counts, np.bincount(pairs % len(counts)))
+    return counts
+
+
+def are_dependent(sample: Sample, options: Options) -> bool:
+    """Whether the groups' means may be correlated, through a cluster or nearby periods."""
+    if options.standard_errors == "hac" or SECOND_CLUSTER in sample.carried:
+        return True
+    if CLUSTER not in sample.carried:
+        return False
+    return bool(independent_units(sample).sum() > len(np.unique(sample.carried[CLUSTER])))

@@ -1,0 +1,54 @@
+"""Fieller's set for means whose groups have their own variances."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from scipy import optimize, special
+
+from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.means import MeansPosterior
+from melo_engine.posterior.monte_carlo import ROUNDING
+from melo_engine.posterior.ratios import Ratios
+from melo_engine.results.types import ConfidenceSet
+
+ANGLES = np.linspace(-math.pi / 2, math.pi / 2, 129)
+
+
+def welch_set(
+    ratios: Ratios, target: int, means: MeansPosterior, level: float, near: float
+) -> ConfidenceSet:
+    """The ω at which Welch's test accepts l − ω·m = 0, each with its own degrees of freedom.
+
+    It is searched over ω = `near` + unit·tan(angle), which takes in the infinite ends.
+    """
+    top, bottom = ratios.numerator_gradient[target], ratios.denominator_gradient[target]
+    denominator = ratios.denominator[target]
+    estimates = np.array([ratios.numerator[target] - near * denominator, denominator])
+    roots = means.group_roots(np.array([top - near * bottom, bottom]))
+    root, forms = roots.sum(axis=0), roots @ roots.swapaxes(1, 2)
+    spread = np.linalg.norm(root, axis=1)
+    sizes = np.hypot(estimates, spread)
+    if spread[0] <= ROUNDING * abs(near) * sizes[1]:
+        # Only the denominator varies.
+        critical = critical_t(level, float(means.degrees_of(forms[:, 1, 1:])[0]))
+        return ratios.fieller(target, means.sampling_root, critical, near)
+
+    def slack(angles: Floats) -> Floats:
+        contrasts = np.array([np.cos(angles), -np.sin(angles)]) / sizes[:, None]
+        degrees = means.degrees_of(((forms @ contrasts) * contrasts).sum(axis=1))
+        reach = special.stdtrit(degrees, (1 + level) / 2) * np.linalg.norm(
+            root.T @ contrasts, axis=0
+        )
+        return np.asarray(reach - np.abs(estimates @ contrasts))
+
+    def edge(low: float, high: float) -> float:
+        angle = optimize.brentq(lambda at: slack(np.array([at]))[0], low, high, xtol=1e-14)
+        return float(near + sizes[0] / sizes[1] * math.tan(angle))
+
+    plug_in = np.arctan(estimates[0] / estimates[1] * sizes[1] / sizes[0])
+    angles = np.union1d(ANGLES, np.nan_to_num(plug_in))
+    inside = slack(angles) >= 0
+    edges = [edge(*angles[place : place + 2]) for place in np.flatnonzero(np.diff(inside))]
+    return list(pairwise([None, *edges, None]))[int(not inside[0]) :: 2]
