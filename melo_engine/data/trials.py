@@ -15,6 +15,7 @@ GROUP = "group"
 """Codes from 0, shared by the events and the non-events of one row of counts."""
 TRIALS = "trials"
 """The size of a row's group."""
+LONE_LEVEL = "Only one row has the level"
 
 
 def add_outcome(design: Design, outcome: str, event: Label | None, trials: str | None) -> Term:
@@ -57,7 +58,9 @@ def with_trials(sample: Sample, outcome: str, trials: str | None, design: Design
         1.0 - is_other if name == outcome else column[rows]
         for name, column in zip(sample.names, sample.values, strict=True)
     ]
-    return replace(sample, values=values, carried=carried)
+    # A table of counts often has one row for each level.
+    warnings = [each for each in sample.warnings if not each.message.startswith(LONE_LEVEL)]
+    return replace(sample, values=values, carried=carried, warnings=warnings)
 
 
 def _constant(trials: str, design: Design) -> float | None:
