@@ -198,7 +198,7 @@ def fit_binary(
 
 def _weighted_factor(rows: Floats, weights: Floats) -> Floats:
     """The upper root of the rows' weighted mean square, with a positive diagonal."""
-    upper = np.linalg.qr(rows * np.sqrt(weights / weights.sum())[:, None], mode="r")
+    upper = np.asarray(np.linalg.qr(rows * np.sqrt(weights / weights.sum())[:, None], mode="r"))
     return np.asarray(upper * np.sign(upper.diagonal())[:, None])
 
 

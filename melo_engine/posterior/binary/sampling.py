@@ -81,7 +81,7 @@ class _Scorer:
     def finish(self, averages: Averages, run: Run) -> tuple[Averages, Floats, Run]:
         roots = self.fit.covariance.either(
             lambda: list(self.information.roots(averages.half_jacobians)),
-            lambda sandwich: np.split(sandwich.root_of(np.vstack(averages.half_jacobians).T), 2),
+            lambda sandwich: np.split(sandwich.root_of(np.vstack([*averages.half_jacobians]).T), 2),
         )
         return delta_method(averages, run, roots)
 
