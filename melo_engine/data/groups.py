@@ -12,7 +12,7 @@ from melo_engine.data.sample import CLUSTER, FREQUENCY, SECOND_CLUSTER, Limits, 
 from melo_engine.data.terms import find_column
 from melo_engine.numerics.arrays import Floats, Integers, chosen, require_distinct, require_rows
 
-GROUP = "group"
+BY = "by"
 """The role of each row's code from 0, and the key in `Sample.dummies` of the groups' labels."""
 
 
@@ -27,7 +27,7 @@ def read_groups(
         design.add_number(column)
     if by is None:
         sample = design.build()
-        sample.carried[GROUP] = np.zeros(sample.n_rows)
+        sample.carried[BY] = np.zeros(sample.n_rows)
         require_rows(sample.n_obs, 2)
         return sample
 
@@ -39,8 +39,8 @@ def read_groups(
     present, groups = np.unique(labels.codes[design.kept_rows], return_inverse=True)
     count = len(present) * len(columns)
     limits.enforce("max_dummies", count, f"means, one for each column and level of {quote(by)}")
-    sample.carried[GROUP] = groups.astype(float)
-    sample.dummies[GROUP] = levels = [labels.levels[code] for code in present.tolist()]
+    sample.carried[BY] = groups.astype(float)
+    sample.dummies[BY] = levels = [labels.levels[code] for code in present.tolist()]
     for counts, code, unit in (
         (np.bincount(groups, sample.carried.get(FREQUENCY)), "too_few_rows", "complete row"),
         (independent_units(sample), "one_cluster", "cluster"),
@@ -57,9 +57,9 @@ def read_groups(
 
 
 def mean_names(sample: Sample) -> list[str]:
-    if GROUP not in sample.dummies:
+    if BY not in sample.dummies:
         return sample.names
-    return [f"{column}[{level}]" for level in sample.dummies[GROUP] for column in sample.names]
+    return [f"{column}[{level}]" for level in sample.dummies[BY] for column in sample.names]
 
 
 def split_rows(groups: Integers) -> list[Integers]:
@@ -68,7 +68,7 @@ def split_rows(groups: Integers) -> list[Integers]:
 
 def independent_units(sample: Sample) -> Floats:
     """Each group's observations, or its clusters in the column that has fewer."""
-    groups = sample.carried[GROUP].astype(np.intp)
+    groups = sample.carried[BY].astype(np.intp)
     counts = np.bincount(groups, sample.carried.get(FREQUENCY)).astype(float)
     for role in sample.carried.keys() & {CLUSTER, SECOND_CLUSTER}:
         pairs = np.unique(sample.carried[role].astype(np.intp) * len(counts) + groups)

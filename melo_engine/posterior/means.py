@@ -7,11 +7,11 @@ import numpy as np
 from scipy import linalg
 
 from melo_engine.common.options import Options
-from melo_engine.data.groups import GROUP, are_dependent, independent_units, split_rows
+from melo_engine.data.groups import BY, are_dependent, independent_units, split_rows
 from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import NO_ROWS, covariance_of
 from melo_engine.inference.kinds.interface import Covariance
-from melo_engine.numerics.arrays import Floats, Integers, row_norms
+from melo_engine.numerics.arrays import Floats, Integers, Mask, row_norms
 from melo_engine.posterior.monte_carlo import Averages, Batch, Run, Terms, sample_directly
 from melo_engine.posterior.student import StudentPosterior
 from melo_engine.results.warning_codes import ResultWarning
@@ -64,6 +64,12 @@ class MeansPosterior(StudentPosterior):
         degrees[~np.isfinite(degrees)] = self.group_degrees.min()
         return np.asarray(np.minimum(degrees, self.reference_degrees))
 
+    @property
+    def is_flat(self) -> Mask:
+        """The means of a column that is constant in their group, though it varies in another."""
+        varies = row_norms(self.scale).reshape(len(self.group_degrees), -1) > 0
+        return np.asarray(~varies & varies.any(axis=0)).ravel()
+
     def cluster_warnings(self, names: Sequence[str], gradients: Floats) -> list[ResultWarning]:
         def row_weights() -> Floats:
             # Pooled, since a group of few clusters may show a small spread by chance.
@@ -92,7 +98,7 @@ class MeansPosterior(StudentPosterior):
 
 
 def fit_means(sample: Sample, options: Options) -> MeansPosterior:
-    groups = sample.carried[GROUP].astype(np.intp)
+    groups = sample.carried[BY].astype(np.intp)
     members, units = split_rows(groups), independent_units(sample)
     weights = np.ones(sample.n_rows) if sample.weights is None else sample.weights
     totals = np.bincount(groups, weights)[groups]
@@ -115,7 +121,7 @@ def fit_means(sample: Sample, options: Options) -> MeansPosterior:
         blocks, degrees = [], units - 1
         for rows, count in zip(members, units, strict=True):
             carried = {role: values[rows] for role, values in sample.carried.items()}
-            own = covariance_of(Sample([GROUP], [carried[GROUP]], carried), options)
+            own = covariance_of(Sample([BY], [carried[BY]], carried), options)
             blocks.append(_sums(own, influence[rows], np.sqrt(count * shares[rows])[:, None]))
     scale = linalg.block_diag(*map(_square_root, blocks))
     return MeansPosterior(
@@ -140,7 +146,7 @@ def _sums(covariance: Covariance, influence: Floats, precision_root: Floats | fl
 
 
 def _square_root(sums: Floats) -> Floats:
-    upper = np.linalg.qr(sums, mode="r")
+    upper = np.asarray(np.linalg.qr(sums, mode="r"))
     return np.pad(upper.T, ((0, 0), (0, sums.shape[1] - len(upper))))
 
 

@@ -106,7 +106,7 @@ def from_regression(
 def _student_sampler(posterior: StudentPosterior) -> Sampler:
     def sample(targets: BoundTargets, options: Options) -> tuple[Averages, Floats, Run]:
         averages, run = posterior.sample(targets.terms, len(targets.names), options, scored=True)
-        halves = np.split(posterior.statistic_root(np.vstack(averages.half_jacobians)), 2)
+        halves = np.split(posterior.statistic_root(np.concatenate(averages.half_jacobians)), 2)
         return delta_method(averages, run, halves)
 
     return sample
@@ -122,7 +122,7 @@ def _from_least_squares(fit: LeastSquares) -> Parameters:
         sample=_student_sampler(fit.posterior),
         prior=REGRESSION_PRIOR,
         student=fit.posterior,
-        n_obs=fit.posterior.covariance.n_rows,
+        n_obs=fit.posterior.covariance.n_obs,
         r_squared=fit.r_squared,
     )
 
@@ -142,7 +142,7 @@ def _from_binary(fit: BinaryFit, family: Literal["probit", "logit"]) -> Paramete
         sample=sample,
         prior=fit.prior,
         binary=fit,
-        n_obs=fit.n_rows,
+        n_obs=fit.n_obs,
         log_likelihood=fit.log_likelihood,
     )
 

@@ -10,10 +10,11 @@ from melo_engine.common.errors import InputError, quote
 from melo_engine.common.options import Options
 from melo_engine.common.parts import part
 from melo_engine.data.design import Design
-from melo_engine.data.groups import GROUP, are_dependent, read_groups
+from melo_engine.data.groups import BY, are_dependent, read_groups
 from melo_engine.data.sample import Label, Limits, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import refuse_functions_of
+from melo_engine.data.trials import add_outcome, with_trials
 from melo_engine.inference.covariance import covariance_work, needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.ratio.estimate import (
@@ -33,6 +34,7 @@ from melo_engine.models.ratio.targets import Target
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.arrays import finite_array
 from melo_engine.numerics.work import CALL, CELL, Work, factoring
+from melo_engine.posterior.binary.fit import CANNOT_ABSORB
 from melo_engine.posterior.binary.work import binary_work
 from melo_engine.posterior.monte_carlo import direct_work
 
@@ -48,6 +50,8 @@ class Regression:
     intercept: bool = True
     event: Label | None = None
     """For a probit or logit: the outcome's label that counts as 1."""
+    trials: str | int | None = None
+    """For a probit or logit of counts: the column, expression or number that they are out of."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class RegressionRoles:
     regressors: Sequence[str]
     family: Literal["linear", "probit", "logit"] = "linear"
     event: Label | None = None
+    trials: str | None = None
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,9 @@ class Ratio(Specification[FittedTargets, RatioResult]):
             for role in ("weights", "time_column"):
                 self.refuse(role, "needs rows of data: a `regression` or `means`.")
         if self.regression and self.regression.family != "linear":
-            self.refuse("absorb", "needs a linear regression. List the column as `categorical`.")
+            self.refuse("absorb", CANNOT_ABSORB)
+        elif self.regression and self.regression.trials is not None:
+            raise InputError("invalid_request", "`trials` is for the families probit and logit.")
 
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         limits.enforce("max_targets", len(self.targets), "targets")
@@ -128,17 +135,18 @@ class Ratio(Specification[FittedTargets, RatioResult]):
         if regression.family == "linear":
             outcome = design.add_number(regression.outcome)
         else:
-            outcome = design.add_binary(regression.outcome, regression.event)
+            outcome = add_outcome(design, regression.outcome, regression.event, regression.trials)
         regressors = design.add_regressors(regression.regressors)
         refuse_functions_of([outcome], regressors, "The outcome cannot explain itself.")
-        return design.build(self.intercept)
+        sample = design.build(self.intercept)
+        return with_trials(sample, regression.outcome, regression.trials, design)
 
     def work(self, sample: Sample, options: Options) -> Work:
         rows, size, count = sample.n_rows, len(sample.names), len(self.targets)
         # An expression has fewer steps than characters.
         steps = sum(len(each.numerator) + len(each.denominator) for each in self.targets) // 2
         if self.regression and self.regression.family != "linear":
-            return binary_work(rows, size, steps, count, options)
+            return binary_work(rows, size, steps, count, options, sample.n_obs)
         if self.means:
             return _means_work(sample, steps, count, options)
         influences = covariance_work(rows, size + count, options)
@@ -166,7 +174,7 @@ class Ratio(Specification[FittedTargets, RatioResult]):
 
 
 def _means_work(sample: Sample, steps: int, n_targets: int, options: Options) -> Work:
-    n_groups = int(sample.carried[GROUP].max()) + 1
+    n_groups = int(sample.carried[BY].max()) + 1
     size = n_groups * len(sample.names)
     width = size if are_dependent(sample, options) else len(sample.names)
     checks = 4 * factoring(sample.n_rows, width + 2) + (steps + 10 * n_groups) * CALL
@@ -228,12 +236,15 @@ def estimate_ratio(
         table = read_data(source.data, keywords)
         return estimate(Ratio, table, options, keywords, targets=targets, means=means)
     regressors = list(map(str, source.regressors))
+    trials = None if source.trials is None else str(source.trials)
     return estimate(
         Ratio,
         read_data(source.data, keywords),
         options,
         keywords,
         targets=targets,
-        regression=RegressionRoles(str(source.outcome), regressors, source.family, source.event),
+        regression=RegressionRoles(
+            str(source.outcome), regressors, source.family, source.event, trials
+        ),
         intercept=source.intercept,
     )

@@ -1,4 +1,4 @@
-"""Reasons to doubt a ratio's estimate or its interval. Each code is raised once."""
+"""Reasons to doubt a ratio's estimate or its interval."""
 
 import math
 from dataclasses import replace
@@ -24,7 +24,19 @@ def source_warnings(
     if fit:
         separation = [_graded(warning, bound, parameters, gradients) for warning in fit.warnings]
         return separation + fit.cluster_warnings(bound.names, gradients)
-    return student.cluster_warnings(bound.names, gradients) if student else []
+    clusters = student.cluster_warnings(bound.names, gradients) if student else []
+    return clusters + _flat_warnings(bound, parameters)
+
+
+def _flat_warnings(bound: BoundTargets, parameters: Parameters) -> list[ResultWarning]:
+    is_flat = parameters.means.is_flat if parameters.means else None
+    used = [] if is_flat is None else [place for place in bound.used_positions if is_flat[place]]
+    message = (
+        f"Every row behind {quote_all(parameters.names[place] for place in used)} has the same "
+        "value, so that mean is taken to be exact. Unless it is fixed by design, as it is not for "
+        "a rare event that has yet to happen, the intervals and sets are too short."
+    )
+    return [ResultWarning("unreliable_interval", message)] if used else []
 
 
 def _graded(

@@ -15,6 +15,22 @@ EXAMPLES = (
     ),
     Example(
         __name__,
+        "median_lethal_dose",
+        "Ratio from counts: the median lethal dose",
+        "A probit on the 481 beetles that Bliss (1935) exposed to carbon disulphide. The dose is "
+        "log₁₀ of mg a litre.",
+        synchronous=False,
+    ),
+    Example(
+        __name__,
+        "clicks_per_view",
+        "Ratio of means: clicks per view in an A/B test",
+        "Simulated sessions of 80 users, clustered by user. Without the target `lift`, which is "
+        "not linear, /estimate/sync takes it too.",
+        synchronous=False,
+    ),
+    Example(
+        __name__,
         "long_run_multiplier",
         "Ratio from a summary: a long-run multiplier",
         "Made-up estimates and covariance of y = ρ·lagged y + β·x, as another program gives them.",

@@ -16,7 +16,8 @@ def _panels(result: RatioResult) -> list[Panel]:
         "Log likelihood": figure(fit.log_likelihood),
         "R-hat": figure(fit.r_hat),
     }
-    return [Panel.of("Fit", facts), coefficient_panel("Parameters", fit.parameters)]
+    title = "Means" if fit.source == "means" else "Parameters"
+    return [Panel.of("Fit", facts), coefficient_panel(title, fit.parameters)]
 
 
 REPORT = Report(

@@ -45,6 +45,9 @@ class RatioRegression(RequestPart):
     """The kind of regression."""
     event: Label | None = None
     """For a probit or logit: the outcome's label that counts as 1."""
+    trials: Name | None = None
+    """For a probit or logit of counts such as 9 dead of 20: the column that the outcome is out
+    of, an expression such as `dead + alive`, or one number for all rows."""
 
 
 class RatioMeans(RequestPart):

@@ -201,6 +201,15 @@ def test_constant_collinear_and_computed_columns_are_fine():
     assert rate.estimates[0].estimate == pytest.approx(rate.estimates[1].estimate)
 
 
+def test_a_group_without_a_click_is_not_exact_in_silence():
+    data = sessions()
+    data.loc[data.arm == "B", "clicks"] = 0
+    result = run(request(data, method="analytic"))
+    assert warning_codes(result) == ["unreliable_interval"]
+    assert "'clicks[B]'" in result["warnings"][0]["message"]
+    assert warning_codes(run(request(data, [Target("a", "clicks[A]", "views[A]")]))) == []
+
+
 def test_a_gap_in_the_group_drops_its_row():
     data = sessions()
     holed = data.assign(arm=data.arm.astype(object).where(data.index > 4, None))
