@@ -1,16 +1,19 @@
 """From a table to a regression's complete, numeric columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.carried import RowSources
+from melo_engine.data.dummies import Block, Dummy, choose_blocks, dummy_name, name_dummies
 from melo_engine.data.gaps import codes_with_gaps, complete_rows
 from melo_engine.data.outcomes import binary_outcome
-from melo_engine.data.sample import Label, Limits, RowRoles, Sample
+from melo_engine.data.sample import PERIOD, Label, Limits, RowRoles, Sample
+from melo_engine.data.series import Series
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import Term, find_column
+from melo_engine.expressions.foreign import as_formula
 from melo_engine.numerics.arrays import (
     Floats,
     Integers,
@@ -30,31 +33,36 @@ class Design:
         self._roles, self._limits = roles, limits
         self.terms: dict[str, Term] = {}
         self.sources: dict[str, Floats] = {}
-        """Each used column's numbers, or the codes of its labels. `build` drops rows with gaps."""
+        """Each used column's or lag's numbers, or the codes of its labels.
+
+        `build` shifts the lags, drops rows with gaps, and sorts the rest by time."""
         self.levels: dict[str, dict[int, str]] = {}
-        """Each categorical column's levels, by code."""
-        self._categorical = {find_column(table, name) for name in roles.categorical}
-        self._rows = RowSources(roles, table)
+        """Each categorical source's levels, by code."""
+        self.events: dict[str, Label] = {}
+        """The label that counts as 1 in an outcome, and in its lags."""
+        self.dummies: dict[str, dict[str, Dummy]] = {}
+        """After `build`: the columns of each term that has a categorical part."""
         self.kept_rows: Integers = np.empty(0, np.intp)
         """After `build`: the table's row for each row of the sample."""
+        self._regressors: dict[str, Term] = {}
+        self._lags: dict[str, tuple[str, int]] = {}
+        self._blocks: dict[str, list[Block]] = {}
+        self._categorical = {find_column(table, name) for name in roles.categorical}
+        self._rows = RowSources(roles, table)
 
     def add_regressors(self, texts: Sequence[str]) -> list[Term]:
-        """Terms that enter as dummies if their column is categorical."""
+        """Terms that enter as dummies if they have a categorical part."""
         self._limits.enforce("max_columns", len(self.terms) + len(texts), "terms")
         terms = [Term.of(text, self.table) for text in texts]
         for term in terms:
-            if term.column is None or term.column not in self._categorical:
-                self._add_numbers(term)
-            elif term.text not in self.terms:
-                labels = self.table.labels(term.column)
-                self.terms[term.text] = term
-                self.sources[term.column] = codes_with_gaps(labels)
-                self.levels[term.column] = dict(enumerate(labels.levels))
+            self.terms[term.text] = self._regressors[term.text] = term
+            for part in term.parts:
+                self._add_sources(part, may_be_labels=part.source is not None)
         return terms
 
     def add_number(self, text: str) -> Term:
-        term = Term.of(text, self.table)
-        self._add_numbers(term)
+        self.terms[text] = term = Term.of(text, self.table)
+        self._add_sources(term, may_be_labels=False)
         return term
 
     def add_binary(self, text: str, event: Label | None) -> Term:
@@ -67,67 +75,157 @@ class Design:
             return self.add_number(text)
         self.terms[text] = term
         self.sources[term.column] = binary_outcome(self.table, term.column, event)
+        if event is not None:
+            self.events[term.column] = event
         return term
 
     def build(self, intercept: bool = True) -> Sample:
-        """Without an intercept, the first categorical column keeps all its levels."""
-        if idle := self._categorical - {*self.sources, *self._rows.columns}:
+        """With neither intercept nor effects, the first categorical column keeps all its levels."""
+        lagged = (column for column, _ in self._lags.values())
+        if idle := self._categorical - {*self.sources, *self._rows.columns, *lagged}:
             raise InputError(
                 "invalid_request",
                 f"`categorical` names {quote_all(sorted(idle))}, which the model doesn't use. "
                 "List it among the regressors, controls or exogenous variables too.",
             )
-        used = self._rows.columns | self.sources
-        # One pass shows that a column has neither a gap nor a value that would overflow.
-        doubtful = {column: values for column, values in used.items() if not is_moderate(values)}
-        kept, warnings = np.ones(self.table.n_rows, dtype=bool), list[ResultWarning]()
-        if doubtful:
-            kept, warnings = complete_rows(doubtful, self._roles.missing, self.table.row_name)
-        kept, unusable = self._rows.usable(kept)
-        self.kept_rows = np.flatnonzero(kept)
-        if not kept.all():
-            self.sources = {column: values[kept] for column, values in self.sources.items()}
-        dummies = self._dummies(intercept)
-        names = [name for text in self.terms for name in dummies.get(text, [text])]
+        carried, doubtful, warnings = self._choose_rows()
+        if self.levels:
+            self._choose_dummies(intercept)
+        names = [name for text in self.terms for name in self.dummies.get(text, [text])]
         require_distinct(names)
-        n_rows = int(np.count_nonzero(kept))
-        self._limits.enforce("max_cells", len(names) * n_rows, "cells once dummies are made")
+        n_cells = len(names) * len(self.kept_rows)
+        self._limits.enforce("max_cells", n_cells, "cells once dummies are made")
         values: list[Floats] = []
         for text, term in self.terms.items():
-            if text in dummies:
-                codes = self.sources[str(term.column)]
-                values += [(codes == code).astype(float) for code in dummies[text].values()]
+            if text in self.dummies:
+                values += self._dummy_columns(term)
             elif term.column and term.column not in doubtful:
                 values.append(self.sources[term.column])
             else:
-                values.append(self._evaluated(term, kept))
-        return Sample(
-            names,
-            values,
-            self._rows.carried(kept),
-            {text: list(named) for text, named in dummies.items()},
-            warnings=warnings + unusable + self._lone_levels(),
-        )
+                values.append(self._evaluated(term))
+        dummies = {text: list(named) for text, named in self.dummies.items()}
+        return Sample(names, values, carried, dummies, warnings=warnings + self._lone_levels())
 
-    def _evaluated(self, term: Term, kept: Mask) -> Floats:
+    def dummies_among(self, terms: Sequence[Term]) -> dict[str, dict[str, Dummy]]:
+        """After `build`: the dummies that these regressors would have, with an intercept."""
+        blocks = choose_blocks(terms, self.levels, True, self._rows.effects)
+        return name_dummies(self.terms, blocks, self.levels, self._limits)
+
+    def require_own_margins(self, texts: Sequence[str], intercept: bool) -> None:
+        """After `build`: refuse an equation that lacks a term for which a level was dropped."""
+        if not self._blocks:
+            return
+        terms = [self.terms[text] for text in texts]
+        own = choose_blocks(terms, self.levels, intercept, self._rows.effects)
+        for text, blocks in own.items():
+            if self.terms[text].interacted and blocks != self._blocks[text]:
+                raise InputError(
+                    "invalid_request",
+                    f"{quote(text)} has no column for its base level, since the term without that "
+                    "categorical part is elsewhere in the system. Add that term to this equation "
+                    "too, or use the interaction in its place throughout.",
+                )
+
+    def _add_sources(self, term: Term, may_be_labels: bool) -> None:
+        self._lags |= term.lags
+        for source in term.columns.values():
+            column = term.lags[source][0] if source in term.lags else source
+            if column in self._categorical:
+                if not may_be_labels:
+                    raise _not_a_number(term.text, column)
+                if source not in self.levels:
+                    labels = self.table.labels(column)
+                    self.sources[source] = codes_with_gaps(labels)
+                    self.levels[source] = dict(enumerate(labels.levels))
+            elif source not in self.sources:
+                if source in term.lags:
+                    n_cells = len(self._lags) * self.table.n_rows
+                    self._limits.enforce("max_cells", n_cells, "cells once lags are made")
+                known = self.sources.get(column)
+                self.sources[source] = self.table.numbers(column) if known is None else known
+
+    def _choose_rows(self) -> tuple[dict[str, Floats], set[str], list[ResultWarning]]:
+        """What the kept rows carry, the sources that may still overflow, and the warnings."""
+        series, rows, warnings = None, None, list[ResultWarning]()
+        used = dict(self._rows.columns)
+        if self._lags or self._roles.time_column is not None:
+            time = self._roles.time_column
+            time = None if time is None else find_column(self.table, time)
+            series = Series(self.table, time)
+            rows, warnings = series.rows_after(max((n for _, n in self._lags.values()), default=0))
+            for source, (_, lag) in self._lags.items():
+                self.sources[source] = series.lagged(self.sources[source], lag)
+            used |= {} if time is None else {time: series.periods}
+        # One pass shows that a column has neither a gap nor a value that would overflow.
+        doubtful = {
+            name: values
+            for name, values in (used | self.sources).items()
+            if not is_moderate(values)
+        }
+        complete, dropped = self._complete(doubtful, rows)
+        kept, unusable = self._rows.usable(complete)
+        carried = self._rows.carried(kept)
+        self.kept_rows = np.flatnonzero(kept)
+        if series is not None:
+            order = np.argsort(series.periods[kept], kind="stable")
+            self.kept_rows = self.kept_rows[order]
+            carried = {role: values[order] for role, values in carried.items()}
+            carried[PERIOD] = series.periods[self.kept_rows]
+        elif len(self.kept_rows) < len(kept) and not self._rows.clusters:
+            carried[PERIOD] = self.kept_rows.astype(float)
+        if series is not None or len(self.kept_rows) < len(kept):
+            self.sources = {name: values[self.kept_rows] for name, values in self.sources.items()}
+        return carried, set(doubtful), warnings + dropped + unusable
+
+    def _complete(
+        self, doubtful: dict[str, Floats], rows: Integers | None
+    ) -> tuple[Mask, list[ResultWarning]]:
+        """The table's rows that have no gap, among `rows` if they are given."""
+        missing, row_name = self._roles.missing, self.table.row_name
+        if rows is None:
+            if doubtful:
+                return complete_rows(doubtful, missing, row_name)
+            return np.ones(self.table.n_rows, dtype=bool), []
+        kept, warnings = np.zeros(self.table.n_rows, dtype=bool), list[ResultWarning]()
+        kept[rows] = True
+        if doubtful:
+            among = {name: values[rows] for name, values in doubtful.items()}
+            kept[rows], warnings = complete_rows(among, missing, lambda at: row_name(int(rows[at])))
+        return kept, warnings
+
+    def _evaluated(self, term: Term) -> Floats:
         values = self.sources[term.column] if term.column else term.evaluate(self.sources)
+        return self._finite(values, term.text)
+
+    def _finite(self, values: Floats, text: str) -> Floats:
         if is_moderate(values):
             return values
         if not (defined := np.isfinite(values)).all():
-            row = int(np.flatnonzero(kept)[defined.argmin()])
-            raise _undefined(term.text, self.table.row_name(row))
-        return finite_array(values, f"Column {quote(term.text)}")
+            raise _undefined(text, self.table.row_name(int(self.kept_rows[defined.argmin()])))
+        return finite_array(values, f"Column {quote(text)}")
 
-    def _add_numbers(self, term: Term) -> None:
-        self.terms[term.text] = term
-        for column in term.columns.values():
-            if column in self._categorical:
+    def _choose_dummies(self, intercept: bool) -> None:
+        for source, levels in self.levels.items():
+            present = np.unique(self.sources[source]).astype(int).tolist()
+            self.levels[source] = {code: levels[code] for code in present}
+            if len(present) < 2:
                 raise InputError(
-                    "invalid_request",
-                    f"{quote(term.text)} must be a number, but {quote(column)} is `categorical`.",
+                    "constant_column",
+                    f"Column {quote(source)} has one level only, so it carries no information. "
+                    "Remove it, or send rows in which it varies.",
                 )
-            if column not in self.sources:
-                self.sources[column] = self.table.numbers(column)
+        regressors = list(self._regressors.values())
+        self._blocks = choose_blocks(regressors, self.levels, intercept, self._rows.effects)
+        self.dummies = name_dummies(self.terms, self._blocks, self.levels, self._limits)
+
+    def _dummy_columns(self, term: Term) -> Iterator[Floats]:
+        factors = [
+            part.evaluate(self.sources) for part in term.parts if part.source not in self.levels
+        ]
+        amounts = self._finite(np.prod(factors, axis=0), term.text) if factors else 1.0
+        for dummy in self.dummies[term.text].values():
+            matches = [self.sources[source] == code for source, code in dummy.codes.items()]
+            yield np.where(np.all(matches, axis=0), amounts, 0.0)
 
     def _lone_levels(self) -> list[ResultWarning]:
         lone = [
@@ -141,30 +239,12 @@ class Design:
         )
         return [ResultWarning("implausible_input", message, "caution")] if lone else []
 
-    def _dummies(self, intercept: bool) -> dict[str, dict[str, int]]:
-        """For each categorical term, its dummies' names and codes."""
-        dummies: dict[str, dict[str, int]] = {}
-        for text, term in self.terms.items():
-            if term.column not in self.levels:
-                continue
-            column = str(term.column)
-            present = np.unique(self.sources[column]).astype(int).tolist()
-            self.levels[column] = {code: self.levels[column][code] for code in present}
-            if len(present) < 2:
-                raise InputError(
-                    "constant_column",
-                    f"Column {quote(text)} has one level only, so it carries no information. "
-                    "Remove it, or send rows in which it varies.",
-                )
-            entered = present[1:] if intercept or dummies else present
-            count = len(entered) + sum(map(len, dummies.values()))
-            self._limits.enforce("max_dummies", count, f"dummies with those of {quote(text)}")
-            dummies[text] = {dummy_name(text, self.levels[column][code]): code for code in entered}
-        return dummies
 
-
-def dummy_name(term: str, level: str) -> str:
-    return f"{term}[{level}]"
+def _not_a_number(term: str, column: str) -> InputError:
+    message = f"{quote(term)} must be a number, but {quote(column)} is `categorical`."
+    if len(terms := as_formula(term)) > 1:
+        message += f" For what it means in a formula, list the terms {quote_all(terms)}."
+    return InputError("invalid_request", message)
 
 
 def _undefined(term: str, row: str) -> InputError:

@@ -1,45 +1,132 @@
-"""What a name in a request refers to: a column, or an expression over columns."""
+"""What a name in a request refers to: a column, an expression over columns, or an interaction."""
 
+import contextlib
 import difflib
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.table import Table
-from melo_engine.expressions.parser import parse
-from melo_engine.expressions.program import Expression
+from melo_engine.expressions.foreign import translate
+from melo_engine.expressions.parser import MAX_LENGTH, fault, require_short
+from melo_engine.expressions.program import OPERATORS, Expression, Step
+from melo_engine.expressions.spelling import spelt
+from melo_engine.expressions.term_parser import parse_term, split_outside_brackets
 from melo_engine.numerics.arrays import Floats
 
-ARITHMETIC = re.compile(r"[-+*/^()`]")
+ARITHMETIC = re.compile(r"[-+*/^()`:]")
+MOST_PARTS = 5
 
 
 @dataclass(frozen=True)
 class Term:
     expression: Expression
     columns: dict[str, str]
-    """The table's column for each name in the expression."""
+    """The source of each name in the expression: a column of the table, or a key of `lags`."""
     column: str | None
-    """The column that is the whole term, if it is one."""
+    """The table's column that is the whole term, if it is one."""
+    lags: dict[str, tuple[str, int]] = field(default_factory=dict)
+    """Each lagged source's column, and its number of periods."""
+    interacted: tuple["Term", ...] = ()
+    """The parts of an interaction. Its expression is their product."""
 
     @classmethod
     def of(cls, text: str, table: Table) -> "Term":
         """A column with the term's whole text as its name wins over the arithmetic."""
-        column = table.find(text)
-        if column is not None or not ARITHMETIC.search(text):
-            column = column or find_column(table, text)
-            return cls(Expression.of_name(text), {text: column}, column)
-        expression = parse(text)
-        columns = {name: find_column(table, name, text) for name in expression.names or [text]}
-        is_bare = len(expression.steps) == 1
-        return cls(expression, columns, next(iter(columns.values())) if is_bare else None)
+        try:
+            return _read(text, table, text)
+        except InputError as error:
+            if advice := _respelling(text, table):
+                raise InputError(error.code, f"{quote(text)} {advice}") from None
+            raise
 
     @property
     def text(self) -> str:
         return self.expression.text
 
+    @property
+    def parts(self) -> tuple["Term", ...]:
+        return self.interacted or (self,)
+
+    @property
+    def source(self) -> str | None:
+        """The column, or the lag of one, that is the whole term."""
+        return next(iter(self.columns.values())) if len(self.expression.steps) == 1 else None
+
+    @property
+    def meaning(self) -> str:
+        """The same for terms that differ in spaces, brackets or the spelling of names only."""
+        actions = (step.action for step in self.expression.steps)
+        return repr([self.columns[each] if isinstance(each, str) else each for each in actions])
+
     def evaluate(self, by_column: Mapping[str, Floats | float]) -> Floats:
         return self.expression.evaluate({n: by_column[c] for n, c in self.columns.items()})
+
+
+def _read(text: str, table: Table, within: str) -> Term:
+    column = table.find(text)
+    if column is not None or not ARITHMETIC.search(text):
+        column = column or find_column(table, text, within)
+        return Term(Expression.of_name(text), {text: column}, column)
+    require_short(text)
+    if ":" in text and len(parts := split_outside_brackets(text, ":")) > 1:
+        return _interaction(text, parts, table)
+    steps, columns, lags = list[Step](), dict[str, str](), dict[str, tuple[str, int]]()
+    for step in parse_term(text).steps:
+        if isinstance(name := step.action, str):
+            source = find_column(table, name, within)
+            if step.lag:
+                name = _lag_name(source, step.lag, table)
+                lags[name], source = (source, step.lag), name
+            columns[name] = source
+        steps.append(replace(step, action=name) if step.lag else step)
+    columns = columns or {text: find_column(table, text, within)}
+    is_column = len(steps) == 1 and not lags
+    return Term(Expression(text, steps), columns, columns[str(name)] if is_column else None, lags)
+
+
+def _lag_name(column: str, periods: int, table: Table) -> str:
+    name = f"lag({spelt(column)}{f', {periods}' if periods > 1 else ''})"
+    while table.find(name):
+        name = f"({name})"
+    return name
+
+
+def _interaction(text: str, texts: list[str], table: Table) -> Term:
+    if len(texts) > MOST_PARTS or not all(texts):
+        cause = f"an interaction has 2 to {MOST_PARTS} parts, with a colon between them"
+        raise fault(text, text.index(":"), cause)
+    parts = tuple(_read(part, table, text) for part in texts)
+    steps = list[Step]()
+    for part in parts:
+        if not part.column and any(split_outside_brackets(part.text.replace("^-", "^"), "+-")[1:]):
+            cause = "bracket a sum that is part of an interaction, or list each term by itself"
+            raise fault(text, text.index(part.text), cause)
+        product = [Step(OPERATORS["*"], 0, len(text))] if steps else []
+        steps += [*part.expression.steps, *product]
+    columns = {name: source for part in parts for name, source in part.columns.items()}
+    lags = {source: lag for part in parts for source, lag in part.lags.items()}
+    return Term(Expression(text, steps), columns, None, lags, parts)
+
+
+def _respelling(text: str, table: Table) -> str | None:
+    """How we write a term that is in another program's notation."""
+    if len(text) > MAX_LENGTH:
+        return None
+    if len(split_outside_brackets(text, "~")) > 1:
+        return (
+            "is a formula. Name the outcome in its own field, and send the other terms as a list, "
+            'such as ["x", "log(z)", "a:b", "lag(x)"].'
+        )
+    terms, categorical = translate(text)
+    if terms != [text]:
+        with contextlib.suppress(InputError):
+            for term in terms:
+                _read(term, table, term)
+            listed = f", and list {quote_all(categorical)} in `categorical`" if categorical else ""
+            return f"is another program's notation. Write {quote_all(terms)}{listed}."
+    return None
 
 
 def find_column(table: Table, name: str, within: str | None = None) -> str:

@@ -8,7 +8,7 @@ atom    = number | name | `any name` | function "(" sum ")" | "(" sum ")"
 
 import math
 import re
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from typing import NamedTuple
 
 from melo_engine.common.errors import InputError, quote
@@ -37,21 +37,22 @@ class Token(NamedTuple):
     start: int
 
 
-def parse(text: str, known: Container[str] = ()) -> Expression:
-    """The expression in `text`. A `known` name that is the whole text wins, however odd."""
-    if text in known:
-        return Expression.of_name(text)
-    if len(text) > MAX_LENGTH:
-        raise fault(text, MAX_LENGTH, f"it is longer than {MAX_LENGTH} characters")
-    return _Parser(text).parse()
+def parse(text: str) -> Expression:
+    return Parser(text).parse()
 
 
 def fault(text: str, index: int, cause: str, code: str = "invalid_expression") -> InputError:
     return InputError(code, f"In the expression {quote(text)} at position {index + 1}: {cause}.")
 
 
-class _Parser:
+def require_short(text: str) -> None:
+    if len(text) > MAX_LENGTH:
+        raise fault(text, MAX_LENGTH, f"it is longer than {MAX_LENGTH} characters")
+
+
+class Parser:
     def __init__(self, text: str) -> None:
+        require_short(text)
         self.text = text
         tokens = [Token(str(m.lastgroup), m.group(), m.start()) for m in TOKEN.finditer(text)]
         self.tokens = [Token("end", "", len(text)), *reversed(tokens)]

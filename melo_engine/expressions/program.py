@@ -42,6 +42,8 @@ class Step:
     start: int
     end: int
     """The span of the text whose value this step leaves on the stack."""
+    lag: int = 0
+    """For a name in a term: how many periods earlier it is read."""
 
 
 @dataclass(frozen=True)

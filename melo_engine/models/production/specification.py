@@ -19,6 +19,7 @@ from melo_engine.models.production.estimate import (
     estimate_optimum,
     fit_curve,
 )
+from melo_engine.models.production.groups import GroupRequest, interactions_with
 from melo_engine.models.production.transformed import Priced, transformation_warnings
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import Work, factoring
@@ -43,20 +44,21 @@ class Production(Specification[Curve, ProductionResult]):
         output, input = design.add_number(self.output), design.add_number(self.input)
         controls = design.add_regressors(self.controls)
         refuse_functions_of([output], [input, *controls], "The output cannot explain itself.")
+        crossed = interactions_with(input, controls)
         refuse_functions_of(
             [input],
-            controls,
+            [term for term in controls if term not in crossed],
             "The optimum holds the controls fixed, and the model squares the input itself. "
             "For another curve, use the model 'ratio'.",
         )
         sample = design.build()
-        sample.warnings += transformation_warnings(
-            Priced.of(output, design.table),
-            Priced.of(input, design.table),
-            self.input_price / self.output_price,
-            self.controls,
-            self.categorical,
-        )
+        rate = self.input_price / self.output_price
+        priced = Priced.of(output, design.table), Priced.of(input, design.table)
+        if crossed:
+            is_mispriced = rate > 0 and any(each.is_transformed for each in priced)
+            request = GroupRequest(output, input, controls, design, sample.weights)
+            raise request.refusal(None if is_mispriced else rate, self, options)
+        sample.warnings += transformation_warnings(*priced, rate, self.controls, self.categorical)
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:

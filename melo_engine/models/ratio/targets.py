@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
-from melo_engine.expressions.parser import fault, parse
+from melo_engine.expressions.parameters import ParameterNames
+from melo_engine.expressions.parser import fault
 from melo_engine.expressions.program import Expression, Operation
 from melo_engine.expressions.shape import shape_of
 from melo_engine.numerics.arrays import Floats, chosen, require_distinct
@@ -39,6 +40,7 @@ class BoundTargets:
         self.names = [target.name for target in targets]
         require_distinct(self.names, "Give each target its own name.")
         self.positions = {name: position for position, name in enumerate(parameters)}
+        self._names = ParameterNames(parameters)
         self.pairs = [(self._bind(t.numerator), self._bind(t.denominator)) for t in targets]
         self.linear = [top.is_linear and bottom.is_linear for top, bottom in self.pairs]
         self.shapes = {
@@ -63,7 +65,7 @@ class BoundTargets:
         return np.array([weights.get(name, 0.0) for name in self.positions])
 
     def _bind(self, text: str) -> Expression:
-        expression = parse(text, self.positions)
+        expression = self._names.parse(text)
         odd = {"".join(name.split()): name for name in self.positions}
         for step in expression.steps:
             if isinstance(step.action, str) and step.action not in self.positions:

@@ -1,0 +1,108 @@
+"""A time column as whole periods, which skip its holes."""
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote
+from melo_engine.data.calendar import DAY
+from melo_engine.data.table import Table
+from melo_engine.numerics.arrays import Floats
+
+CALENDAR_STEPS = np.array([7, 14, 365.25 / 24, 365.25 / 12, 365.25 / 4, 365.25 / 2, 365.25])
+"""In days."""
+SLACK = 0.3
+"""Of a period. A week's or a month's date moves when it falls on a holiday."""
+LONG_HOLE = 5
+"""A hole of this many periods, such as a night between trading hours, need not be whole."""
+FEWEST_ADJACENT = 0.25
+"""With a smaller share of rows one period apart, the rows have no regular spacing."""
+
+
+def read_periods(table: Table, column: str) -> Floats:
+    """Each row's period, from 0. NaN is a gap."""
+    keys, times = table.timeline(column)
+    rows = np.argsort(keys, kind="stable")[: np.count_nonzero(~np.isnan(keys))]
+    keys = keys[rows]
+    if (repeats := np.flatnonzero(keys[1:] == keys[:-1])).size:
+        first, second = rows[repeats[0] : repeats[0] + 2].tolist()
+        raise InputError(
+            "duplicate_dates",
+            f"`time_column` {quote(column)} has {quote(table.text(column, first))} in "
+            f"{table.row_name(first)} and again in {table.row_name(second)}. It is for one time "
+            "series: panels' lags aren't supported. For a panel, leave it out, send lags as "
+            "columns, and use `cluster` for the standard errors.",
+        )
+    periods = np.full(table.n_rows, np.nan)
+    periods[rows[:1]] = 0
+    if len(rows) < 2:
+        return periods
+    if times is None:
+        _require_numbers(table, column)
+    are_numbers = times is None or 1600 <= keys[0] <= keys[-1] <= 2200
+    steps = _number_steps(keys) if times is None or are_numbers else _date_steps(times[rows])
+    whole = steps.round()
+    is_off = (np.abs(steps - whole) > SLACK) & (steps < LONG_HOLE)
+    is_off |= (whole < 1) | ~(whole.cumsum() < 2**52)
+    is_sparse = len(steps) >= 8 and np.mean(whole == 1) < FEWEST_ADJACENT
+    if is_off.any() or is_sparse:
+        place = int(is_off.argmax() if is_off.any() else steps.argmin())
+        before, after = (quote(table.text(column, row)) for row in rows[place : place + 2].tolist())
+        raise InputError(
+            "invalid_request",
+            f"`time_column` {quote(column)} has no regular spacing: see the step from {before} to "
+            f"{after}. Correct it, or number the periods in a column and name that.",
+        )
+    periods[rows[1:]] = whole.cumsum()
+    return periods
+
+
+def _require_numbers(table: Table, column: str) -> None:
+    try:
+        table.numbers(column)
+    except InputError:
+        raise InputError(
+            "ambiguous_date",
+            f"No date in {quote(column)} shows which part is the day, so its spacing is in doubt. "
+            "Set reading.date_order.",
+        ) from None
+
+
+def _number_steps(numbers: Floats) -> Floats:
+    # Quarters are written 2024.1, 20241 or 202401.
+    for scale, base in ((10, 10), (1, 10), (1, 100)):
+        years, quarters = np.divmod((numbers * scale).round(6), base)
+        if 1600 <= years[0] < years[-1] <= 2200 and np.isin(quarters, (1, 2, 3, 4)).all():
+            numbers = 4 * years + quarters
+            break
+    steps = np.diff(numbers)
+    if not (steps % 1).any() and steps.max() < 2**52:
+        return np.asarray(steps / np.gcd.reduce(steps.astype(np.int64)))
+    return steps / _shortest(steps)
+
+
+def _date_steps(times: Floats) -> Floats:
+    seconds = np.diff(times)
+    if seconds.min() < 0.8 * DAY:
+        return seconds / _shortest(seconds)
+    # Rounding allows for summer time.
+    steps = (seconds / DAY).round()
+    if steps.min() == 1:
+        return _open_days(steps)
+    if not (steps % steps.min()).any():
+        return np.asarray(steps / steps.min())
+    usual = _shortest(steps)
+    nearest = CALENDAR_STEPS[np.abs(CALENDAR_STEPS - usual).argmin()]
+    return np.asarray(steps / (nearest if abs(usual / nearest - 1) < 0.1 else usual))
+
+
+def _shortest(steps: Floats) -> float:
+    """The usual length of the steps that cross no hole."""
+    return float(np.mean(steps[steps < 1.6 * steps.min()]))
+
+
+def _open_days(steps: Floats) -> Floats:
+    """A day of the week that never has a row is no period, if two weeks or more show that."""
+    weeks, weekdays = np.divmod(np.append(0, steps.cumsum()).astype(np.int64), 7)
+    if steps.sum() < 11:
+        return steps
+    is_open = np.bincount(weekdays, minlength=7) > 0
+    return np.diff(weeks * is_open.sum() + is_open.cumsum()[weekdays]).astype(float)
