@@ -103,7 +103,8 @@ def _some_rows(columns: Sequence[Floats], count: int) -> Integers:
 def _standardised(values: Floats) -> Floats:
     """Along the last axis. What is constant or undefined becomes zero."""
     centred = values - values.mean(axis=-1, keepdims=True)
-    return np.nan_to_num(centred / np.linalg.norm(centred, axis=-1, keepdims=True), posinf=0)
+    scaled: Floats = centred / np.linalg.norm(centred, axis=-1, keepdims=True)
+    return np.asarray(np.nan_to_num(scaled, posinf=0))
 
 
 def _screen(

@@ -39,7 +39,7 @@ def choose_blocks(
         spanned[()] = {frozenset(), *(frozenset([column]) for column in absorbed)}
     blocks: dict[str, list[Block]] = {}
     for term in sorted(terms, key=lambda term: len(term.parts)):
-        sources = [str(part.source) for part in term.parts if part.source in levels]
+        sources = tuple(str(part.source) for part in term.parts if part.source in levels)
         numbers = sorted(part.meaning for part in term.parts if part.source not in levels)
         if len(set(sources)) < len(sources):
             raise InputError("duplicate_role", f"{quote(term.text)} has a categorical part twice.")

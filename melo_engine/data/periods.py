@@ -105,4 +105,4 @@ def _open_days(steps: Floats) -> Floats:
     if steps.sum() < 11:
         return steps
     is_open = np.bincount(weekdays, minlength=7) > 0
-    return np.diff(weeks * is_open.sum() + is_open.cumsum()[weekdays]).astype(float)
+    return np.asarray(np.diff(weeks * is_open.sum() + is_open.cumsum()[weekdays]), float)

@@ -70,7 +70,7 @@ def test_a_point_sets_the_lag_of_a_labelled_outcome(phillips):
     result = run(request | {"regressors": ["lag(state)", "lag(state):unem"]})
     lagged = data.assign(y=high, before=high.shift())
     peer = smf.probit("y ~ before + before:unem", lagged).fit(disp=0)
-    expected = peer.predict({"before": [1, 0], "unem": [5, 5]}).tolist()
+    expected = peer.predict(pd.DataFrame({"before": [1, 0], "unem": 5})).tolist()
     assert [e["plug_in"]["estimate"] for e in result["estimates"][1::2]] == approx(expected, 1e-5)
 
 
