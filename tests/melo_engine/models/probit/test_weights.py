@@ -86,13 +86,16 @@ def test_beetles_equal_the_published_fit_and_the_binomial_glm():
         ("classical", {}),
         ("classical", {"prior": {"mean": [-30, 17], "variance": 0.01}}),
         ("classical", {"intercept": False}),
+        ("classical", {"regressors": ["log(dose)"]}),
+        ("classical", {"regressors": ["dose", "day:dose"], "categorical": ["day"]}),
         ("robust", {}),
         ("cluster", {"cluster": "n"}),
     ],
 )
 def test_trials_equal_a_row_for_each_animal(errors, changes):
     changes = changes | {"options": Options(standard_errors=errors, **QUICK)}
-    grouped, single = doses(**changes), doses(one_each(BEETLES), trials=None, **changes)
+    counts = BEETLES.assign(day=list("abababab"))
+    grouped, single = doses(counts, **changes), doses(one_each(counts), trials=None, **changes)
     assert figures(grouped) == pytest.approx(figures(single), rel=1e-6)
 
 
