@@ -10,7 +10,7 @@ from melo_engine.data.dummies import Block, Dummy, choose_blocks, dummy_name, na
 from melo_engine.data.gaps import codes_with_gaps, complete_rows
 from melo_engine.data.outcomes import binary_outcome
 from melo_engine.data.sample import PERIOD, Label, Limits, RowRoles, Sample
-from melo_engine.data.series import Series
+from melo_engine.data.series import Series, panel_warning
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import Term, find_column
 from melo_engine.expressions.foreign import as_formula
@@ -155,7 +155,10 @@ class Design:
             rows, warnings = series.rows_after(max((n for _, n in self._lags.values()), default=0))
             for source, (_, lag) in self._lags.items():
                 self.sources[source] = series.lagged(self.sources[source], lag)
-            used |= {} if time is None else {time: series.periods}
+            if time is not None:
+                used[time] = series.periods
+            elif groups := [*self._rows.effects, *self._rows.clusters]:
+                warnings.append(panel_warning(groups[0]))
         # One pass shows that a column has neither a gap nor a value that would overflow.
         doubtful = {
             name: values

@@ -40,7 +40,9 @@ def choose_blocks(
     blocks: dict[str, list[Block]] = {}
     for term in sorted(terms, key=lambda term: len(term.parts)):
         sources = tuple(str(part.source) for part in term.parts if part.source in levels)
-        numbers = sorted(part.meaning for part in term.parts if part.source not in levels)
+        numbers = sorted(
+            f for part in term.parts if part.source not in levels for f in part.meaning
+        )
         if len(set(sources)) < len(sources):
             raise InputError("duplicate_role", f"{quote(term.text)} has a categorical part twice.")
         taken = spanned.setdefault(tuple(numbers), set())

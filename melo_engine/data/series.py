@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from melo_engine.common.errors import InputError
+from melo_engine.common.errors import InputError, quote
 from melo_engine.data.periods import read_periods
 from melo_engine.data.table import Table
 from melo_engine.numerics.arrays import Floats, Integers
@@ -42,3 +42,12 @@ class Series:
             )
         first = "The first row only supplies" if lost == 1 else f"The first {lost} rows only supply"
         return rows, [ResultWarning("rows_dropped", f"{first} lags to later ones.", "info")]
+
+
+def panel_warning(groups: str) -> ResultWarning:
+    """For lags of grouped rows, which no time column shows to be one series."""
+    message = (
+        f"Lags are taken down the rows, across the groups of {quote(groups)}. That is wrong for a "
+        "panel, whose lags must be sent as columns. For one time series, name its `time_column`."
+    )
+    return ResultWarning("implausible_input", message, "caution")

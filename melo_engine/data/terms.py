@@ -5,12 +5,13 @@ import difflib
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.table import Table
-from melo_engine.expressions.foreign import translate
+from melo_engine.expressions.foreign import LAG_RANGE, translate
 from melo_engine.expressions.parser import MAX_LENGTH, fault, require_short
-from melo_engine.expressions.program import OPERATORS, Expression, Step
+from melo_engine.expressions.program import OPERATORS, Expression, Operation, Step
 from melo_engine.expressions.spelling import spelt
 from melo_engine.expressions.term_parser import parse_term, split_outside_brackets
 from melo_engine.numerics.arrays import Floats
@@ -54,11 +55,21 @@ class Term:
         """The column, or the lag of one, that is the whole term."""
         return next(iter(self.columns.values())) if len(self.expression.steps) == 1 else None
 
-    @property
-    def meaning(self) -> str:
-        """The same for terms that differ in spaces, brackets or the spelling of names only."""
-        actions = (step.action for step in self.expression.steps)
-        return repr([self.columns[each] if isinstance(each, str) else each for each in actions])
+    @cached_property
+    def meaning(self) -> tuple[str, ...]:
+        """Its factors, which are the same however it is spelt: x^2, x*x or x:x."""
+
+        def combine(operation: Operation, operands: list[list[str]]) -> list[str]:
+            if operation is OPERATORS["*"]:
+                return sorted(operands[0] + operands[1])
+            if operation is OPERATORS["^"] and operands[1] == ["2.0"] and len(operands[0]) == 1:
+                return operands[0] * 2
+            return [f"{id(operation)}({';'.join(map(','.join, operands))})"]
+
+        factors = self.expression.fold(
+            lambda number: [repr(number)], lambda name: [repr(self.columns[name])], combine
+        )
+        return tuple(factors)
 
     def evaluate(self, by_column: Mapping[str, Floats | float]) -> Floats:
         return self.expression.evaluate({n: by_column[c] for n, c in self.columns.items()})
@@ -119,6 +130,8 @@ def _respelling(text: str, table: Table) -> str | None:
             "is a formula. Name the outcome in its own field, and send the other terms as a list, "
             'such as ["x", "log(z)", "a:b", "lag(x)"].'
         )
+    if LAG_RANGE.search(text):
+        return "is a range of lags. List each by itself, as in 'lag(x)', 'lag(x, 2)'."
     terms, categorical = translate(text)
     if terms != [text]:
         with contextlib.suppress(InputError):

@@ -9,6 +9,7 @@ from melo_engine.expressions.term_parser import split_outside_brackets
 
 NAME = r"[^\W\d][\w.]*"
 START = r"(?<![\w.])"
+LAG_RANGE = re.compile(rf"{START}(?:[Ll]\(\d+/\d+\)\.|(?:[Ll]|lag)\({NAME},\s*\d+:\d+\))")
 MOST_CROSSED = 3
 CATEGORICAL = [
     rf"{START}(?:C|factor|as\.factor|i)\(\s*({NAME})\s*(?:,.*?\)?)?\)",

@@ -46,9 +46,7 @@ class GroupRequest:
         self._crossed = interactions_with(input, controls)
         base = spelt(input.column) if input.column else f"({input.text})"
         self._square = f"{base}^2"
-        self._powers = {input.meaning: 1}
-        for text in (self._square, f"{base}*{base}"):
-            self._powers[Term.of(text, design.table).meaning] = 2
+        self._powers = {input.meaning: 1, Term.of(self._square, design.table).meaning: 2}
 
     def refusal(self, rate: float | None, roles: RowRoles, options: Options) -> InputError:
         """`rate` is the input's price over the output's; None if they are for other quantities."""
@@ -70,8 +68,10 @@ class GroupRequest:
         parts = [part for term in self._crossed for part in term.parts]
         others = [part for part in parts if part.meaning not in self._powers]
         sources = dict.fromkeys(source for part in others for source in part.columns.values())
-        if sources.keys() & self._input.columns.values() or any(
-            self._degree(term) > 2 for term in self._crossed
+        if (
+            not sources
+            or sources.keys() & self._input.columns.values()
+            or any(self._degree(term) > 2 for term in self._crossed)
         ):
             return
         choices = [self._values(source) for source in sources]

@@ -122,6 +122,12 @@ def test_effects_stand_for_the_intercept_and_their_own_main_effect(wages):
     assert names == [f"region[{level}]:sex[m]" for level in "ENSW"]
 
 
+def test_a_main_effect_counts_in_any_spelling(wages):
+    for main, crossed in [("exper^2", "exper:exper"), ("educ*exper", "exper:EDUC")]:
+        names = built(wages, [main, f"sex:{crossed}"], categorical=["sex"])[1].names
+        assert names == [main, f"sex[m]:{crossed}"]
+
+
 def test_an_equation_needs_the_term_for_which_a_level_was_dropped(wages):
     design, _ = built(wages, ["educ", "sex:educ"], categorical=["sex"])
     design.require_own_margins(["educ", "sex:educ"], True)
@@ -203,6 +209,7 @@ def test_the_advice_for_many_groups_is_cut_to_fit(wages):
         ("ln(exper)", "'log(exper)'"),
         ("l(educ,1)", "'lag(educ)'"),
         ("educ.shift(1)", "'lag(educ)'"),
+        ("L(1/2).educ", "List each"),
         ("wage ~ educ", "as a list"),
         ("educ + exper:tenure", "bracket a sum"),
     ],

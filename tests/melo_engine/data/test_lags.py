@@ -14,7 +14,7 @@ from melo_engine.data.design import Design
 from melo_engine.data.periods import read_periods
 from melo_engine.data.sample import NO_LIMITS, PERIOD, RowRoles
 from melo_engine.models.library import read_data
-from tests.support.estimates import refused, run
+from tests.support.estimates import refused, run, warning_codes
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +90,13 @@ def test_lags_equal_pandas_shift_whatever_the_order_holes_and_gaps(order, holes,
     assert sample.carried[PERIOD].tolist() == expected.index.tolist()
     assert sample.weights == approx(full.w[expected.index] / full.w[expected.index].mean())
     assert data.index[design.kept_rows].tolist() == expected.index.tolist()
+
+
+def test_lags_of_grouped_rows_are_in_doubt_without_a_time_column(phillips):
+    data = phillips.assign(decade=phillips.year // 10)
+    request = ratio(data, ["unem", "lag(unem)"], standard_errors="cluster", cluster="decade")
+    assert "implausible_input" in warning_codes(run(request))
+    assert "implausible_input" not in warning_codes(run(request | {"time_column": "year"}))
 
 
 def test_dropped_rows_are_holes_without_a_time_column():
