@@ -8,11 +8,11 @@ from scipy import linalg
 
 from melo_engine.common.options import Options
 from melo_engine.data.groups import BY, are_dependent, independent_units, split_rows
-from melo_engine.data.sample import Sample
+from melo_engine.data.sample import CLUSTER, FREQUENCY, Sample
 from melo_engine.inference.covariance import NO_ROWS, covariance_of
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, Integers, Mask, row_norms
-from melo_engine.posterior.monte_carlo import Averages, Batch, Run, Terms, sample_directly
+from melo_engine.posterior.monte_carlo import ROUNDING, Averages, Batch, Run, Terms, sample_directly
 from melo_engine.posterior.student import StudentPosterior
 from melo_engine.results.warning_codes import ResultWarning
 
@@ -39,6 +39,9 @@ class MeansPosterior(StudentPosterior):
     groups: Integers
     leverage: Floats
     """Each row's weight in its group's means, for a row of unit variance."""
+    influence: Floats
+    """Each row's on its group's means, shape (rows, columns)."""
+    carried: dict[str, Floats]
 
     @property
     def reference_degrees(self) -> float:
@@ -63,6 +66,22 @@ class MeansPosterior(StudentPosterior):
         degrees = 1 / (shares**2 / self.group_degrees[:, None]).sum(axis=0)
         degrees[~np.isfinite(degrees)] = self.group_degrees.min()
         return np.asarray(np.minimum(degrees, self.reference_degrees))
+
+    def degrees_for(self, gradients: Floats) -> Floats:
+        return self.degrees_of((self.group_roots(gradients) ** 2).sum(axis=2))
+
+    def skewness(self, gradient: Floats) -> float:
+        """Of the sampling distribution of gradient·θ̂, as a sum over observations or clusters."""
+        by_row = gradient.reshape(len(self.group_degrees), -1)[self.groups]
+        parts = np.einsum("ij,ij->i", self.influence, by_row)
+        copies = self.carried.get(FREQUENCY, 1.0)
+        if CLUSTER in self.carried:
+            parts, copies = np.bincount(self.carried[CLUSTER].astype(np.intp), parts), 1.0
+        spread = np.sqrt(parts @ (parts / copies))
+        if not spread > ROUNDING * (np.abs(gradient) @ np.abs(self.estimate)):
+            return 0.0
+        each = parts / copies / spread
+        return float((each * each) @ (parts / spread))
 
     @property
     def is_flat(self) -> Mask:
@@ -135,6 +154,8 @@ def fit_means(sample: Sample, options: Options) -> MeansPosterior:
         by_rows=covariance,
         groups=groups,
         leverage=np.sqrt(weights) / totals,
+        influence=influence,
+        carried=sample.carried,
     )
 
 

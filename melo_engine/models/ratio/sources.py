@@ -82,7 +82,7 @@ class Parameters:
         """Of the t statistic of each of gradients·θ̂."""
         if self.means is None:
             return np.full(len(gradients), critical_t(level, self.reference_degrees))
-        degrees = self.means.degrees_of((self.means.group_roots(gradients) ** 2).sum(axis=2))
+        degrees = self.means.degrees_for(gradients)
         return np.array([critical_t(level, each) for each in degrees.tolist()])
 
 

@@ -179,7 +179,7 @@ def _means_work(sample: Sample, steps: int, n_targets: int, options: Options) ->
     width = size if are_dependent(sample, options) else len(sample.names)
     checks = 4 * factoring(sample.n_rows, width + 2) + (steps + 10 * n_groups) * CALL
     sets = n_targets * (100 * CALL + n_groups * size * CELL) + factoring(size, size)
-    influences = covariance_work(sample.n_rows, n_targets, options)
+    influences = n_targets * sample.n_rows * (len(sample.names) + 3) * CELL
     draws = direct_work(options, size + n_groups, steps, size * (size + 2 * n_targets))
     return Work(checks, sets + influences + draws)
 

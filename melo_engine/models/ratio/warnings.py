@@ -11,9 +11,13 @@ from melo_engine.models.ratio.sources import Parameters
 from melo_engine.models.ratio.targets import BoundTargets
 from melo_engine.numerics.arrays import Floats, Mask, chosen
 from melo_engine.posterior.binary.separation import leaves_unbounded
+from melo_engine.posterior.means import MeansPosterior
 from melo_engine.posterior.reporting import Sampled, Values, tail_severity
 from melo_engine.results.types import ConfidenceSet
 from melo_engine.results.warning_codes import ResultWarning
+
+MOST_SKEWNESS = 0.3
+"""Of an estimate from means. A rate has more if it rests on fewer than about ten events."""
 
 
 def source_warnings(
@@ -22,21 +26,38 @@ def source_warnings(
     """`gradients` are those of l − ω·m."""
     fit, student = parameters.binary, parameters.student
     if fit:
-        separation = [_graded(warning, bound, parameters, gradients) for warning in fit.warnings]
-        return separation + fit.cluster_warnings(bound.names, gradients)
-    clusters = student.cluster_warnings(bound.names, gradients) if student else []
-    return clusters + _flat_warnings(bound, parameters)
+        graded = [
+            _graded(each, bound, parameters, gradients) if each.code == "separation" else each
+            for each in fit.warnings
+        ]
+        return graded + fit.cluster_warnings(bound.names, gradients)
+    found = student.cluster_warnings(bound.names, gradients) if student else []
+    if means := parameters.means:
+        message = f"{_flat(bound, means, parameters.names)} {_skewed(bound, means, gradients)}"
+        if message := message.strip():
+            found.append(ResultWarning("unreliable_interval", message))
+    return found
 
 
-def _flat_warnings(bound: BoundTargets, parameters: Parameters) -> list[ResultWarning]:
-    is_flat = parameters.means.is_flat if parameters.means else None
-    used = [] if is_flat is None else [place for place in bound.used_positions if is_flat[place]]
+def _flat(bound: BoundTargets, means: MeansPosterior, names: list[str]) -> str:
+    is_flat = means.is_flat
+    used = [names[place] for place in bound.used_positions if is_flat[place]]
     message = (
-        f"Every row behind {quote_all(parameters.names[place] for place in used)} has the same "
-        "value, so that mean is taken to be exact. Unless it is fixed by design, as it is not for "
-        "a rare event that has yet to happen, the intervals and sets are too short."
+        f"Every row behind {quote_all(used)} has the same value, so that mean is taken to be "
+        "exact. Unless it is fixed by design, the intervals and sets are too short."
     )
-    return [ResultWarning("unreliable_interval", message)] if used else []
+    return message if used else ""
+
+
+def _skewed(bound: BoundTargets, means: MeansPosterior, gradients: Floats) -> str:
+    # In n normal rows, the mean's estimated skewness has a standard error of about √6/n.
+    chance = 3 * math.sqrt(6) / (means.degrees_for(gradients) + 1)
+    skewness = np.abs([means.skewness(gradient) for gradient in gradients])
+    text = (
+        "A few large values or rare events drive {}, so its intervals and its set may all miss "
+        "more often than their level says. More rows are the remedy."
+    )
+    return _about(text, bound, skewness > np.maximum(chance, MOST_SKEWNESS))
 
 
 def _graded(

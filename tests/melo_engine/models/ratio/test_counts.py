@@ -51,6 +51,14 @@ def test_counts_equal_a_row_for_each_beetle():
     assert counted.robust_confidence_set[0] == pytest.approx(listed.robust_confidence_set[0])
 
 
+def test_overdispersed_counts_are_not_taken_for_separation():
+    data = REQUEST["data"] | {"killed": [1, 30, 5, 45, 30, 58, 45, 59]}
+    result = run(REQUEST | {"data": data})
+    assert [(each["code"], each["severity"]) for each in result["warnings"]] == [
+        ("lack_of_fit", "caution")
+    ]
+
+
 def test_a_linear_regression_has_no_trials_and_a_probit_absorbs_nothing():
     assert "trials" in refused("invalid_request", changed(family="linear"))
     assert "absorb" in refused("invalid_request", REQUEST | {"absorb": ["beetles"]})
