@@ -71,7 +71,8 @@ def independent_units(sample: Sample) -> Floats:
     groups = sample.carried[BY].astype(np.intp)
     counts = np.bincount(groups, sample.carried.get(FREQUENCY)).astype(float)
     for role in sample.carried.keys() & {CLUSTER, SECOND_CLUSTER}:
-        pairs = np.unique(sample.carried[role].astype(np.intp) * len(counts) + groups)
+        pairs = np.sort(sample.carried[role].astype(np.intp) * len(counts) + groups)
+        pairs = pairs[np.diff(pairs, prepend=-1) > 0]
         counts = np.minimum(counts, np.bincount(pairs % len(counts)))
     return counts
 
@@ -82,4 +83,7 @@ def are_dependent(sample: Sample, options: Options) -> bool:
         return True
     if CLUSTER not in sample.carried:
         return False
-    return bool(independent_units(sample).sum() > len(np.unique(sample.carried[CLUSTER])))
+    clusters, groups = sample.carried[CLUSTER].astype(np.intp), sample.carried[BY]
+    some_group = np.zeros(clusters.max() + 1)
+    some_group[clusters] = groups
+    return bool((some_group[clusters] != groups).any())

@@ -86,7 +86,8 @@ class MeansPosterior(StudentPosterior):
     @property
     def is_flat(self) -> Mask:
         """The means of a column that is constant in their group, though it varies in another."""
-        varies = row_norms(self.scale).reshape(len(self.group_degrees), -1) > 0
+        spreads = row_norms(self.scale).reshape(len(self.group_degrees), -1)
+        varies = spreads > ROUNDING * spreads.max(axis=0)
         return np.asarray(~varies & varies.any(axis=0)).ravel()
 
     def cluster_warnings(self, names: Sequence[str], gradients: Floats) -> list[ResultWarning]:

@@ -14,6 +14,7 @@ from melo_engine.models.ratio.targets import BoundTargets, Target
 from melo_engine.models.ratio.warnings import (
     denominator_warnings,
     interval_warnings,
+    one_a_code,
     plug_in_warnings,
     source_warnings,
     tail_warnings,
@@ -125,11 +126,13 @@ def estimate_targets(fit: FittedTargets, options: Options) -> RatioResult:
         options=options,
         n_obs=parameters.n_obs,
         prior=parameters.prior,
-        warnings=source_warnings(bound, parameters, ratios.gap_gradient(melo.estimate))
-        + warnings
-        + denominator_warnings(bound, weak)
-        + plug_in_warnings(bound, plug_in)
-        + interval_warnings(bound, interval, sets, sampled, exempt=weak),
+        warnings=one_a_code(
+            source_warnings(bound, parameters, ratios.gap_gradient(melo.estimate))
+            + warnings
+            + denominator_warnings(bound, weak)
+            + plug_in_warnings(bound, plug_in)
+            + interval_warnings(bound, interval, sets, sampled, exempt=weak)
+        ),
         robust_sets=sets,
     )
     diagnostics = RatioDiagnostics(

@@ -1,4 +1,4 @@
-"""Reasons to doubt a ratio's estimate or its interval."""
+"""Reasons to doubt a ratio's estimate or its interval. Each code is raised once."""
 
 import math
 from dataclasses import replace
@@ -14,7 +14,7 @@ from melo_engine.posterior.binary.separation import leaves_unbounded
 from melo_engine.posterior.means import MeansPosterior
 from melo_engine.posterior.reporting import Sampled, Values, tail_severity
 from melo_engine.results.types import ConfidenceSet
-from melo_engine.results.warning_codes import ResultWarning
+from melo_engine.results.warning_codes import ResultWarning, gravest_first
 
 MOST_SKEWNESS = 0.3
 """Of an estimate from means. A rate has more if it rests on fewer than about ten events."""
@@ -128,6 +128,16 @@ def interval_warnings(
     )
     message = _about(text, bound, np.array(list(map(outgrows, sets, interval.T))) & ~exempt)
     return [ResultWarning("unreliable_interval", message)] if message else []
+
+
+def one_a_code(warnings: list[ResultWarning]) -> list[ResultWarning]:
+    by_code: dict[str, list[ResultWarning]] = {}
+    for warning in warnings:
+        by_code.setdefault(warning.code, []).append(warning)
+    return [
+        replace(gravest_first(alike)[0], message=" ".join(each.message for each in alike))
+        for alike in by_code.values()
+    ]
 
 
 def _about(text: str, bound: BoundTargets, flags: Mask) -> str:

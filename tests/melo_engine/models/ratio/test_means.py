@@ -88,6 +88,7 @@ def test_the_set_is_what_welchs_test_accepts(n_a, n_b, mean, seed):
         any((low or -np.inf) < probe < (high or np.inf) for low, high in pieces) for probe in probes
     ]
     is_weak = "weak_denominator" in [warning.code for warning in result.warnings]
+    assert len({warning.code for warning in result.warnings}) == len(result.warnings)
     assert is_weak == (pieces[0][0] is None)
     welch = tuple(stats.ttest_ind(b, a, equal_var=False).confidence_interval())
     assert gain.confidence_interval == pytest.approx(welch)
