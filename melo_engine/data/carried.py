@@ -2,21 +2,25 @@
 
 import numpy as np
 
-from melo_engine.common.errors import InputError, quote
+from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.gaps import codes_with_gaps
 from melo_engine.data.sample import CLUSTER, EFFECT, FREQUENCY, SECOND_CLUSTER, WEIGHT, RowRoles
+from melo_engine.data.singletons import singletons
 from melo_engine.data.table import Table
 from melo_engine.data.terms import Term, find_column
 from melo_engine.numerics.arrays import Floats, Mask, require_distinct
 from melo_engine.results.warning_codes import ResultWarning
 
 MOST_OBSERVATIONS = 1e12
+MOST_EFFECTS = 8
 
 
 class RowSources:
     """The columns behind what rows carry."""
 
     def __init__(self, roles: RowRoles, table: Table) -> None:
+        if len(roles.absorb) > MOST_EFFECTS:
+            raise InputError("invalid_request", f"`absorb` takes at most {MOST_EFFECTS} columns.")
         self.clusters = [find_column(table, name) for name in roles.clusters]
         self.effects = [find_column(table, name) for name in roles.absorb]
         require_distinct(self.clusters, "List it once in `cluster`.")
@@ -35,13 +39,33 @@ class RowSources:
             self.columns[term.text] = self._weights
 
     def usable(self, complete: Mask) -> tuple[Mask, list[ResultWarning]]:
-        """Of the complete rows, those that count. A weight of zero leaves its row out."""
-        if self._weights is None:
-            return complete, []
-        kept = complete & (self._weights > 0)
-        if not kept.any():
-            raise InputError("too_few_rows", "Every complete row has a weight of zero.")
-        return kept, []
+        """Of the complete rows, those that count: not those of zero weight, nor singletons."""
+        kept = complete
+        if self._weights is not None:
+            kept = complete & (self._weights > 0)
+            if not kept.any():
+                raise InputError("too_few_rows", "Every complete row has a weight of zero.")
+        return self._without_singletons(kept) if self.effects else (kept, [])
+
+    def _without_singletons(self, kept: Mask) -> tuple[Mask, list[ResultWarning]]:
+        rows = np.flatnonzero(kept)
+        is_single = np.ones(len(rows), dtype=bool)
+        if self._are_frequencies and self._weights is not None:
+            is_single = self._weights[rows] == 1
+        factors = [self._codes[name][kept].astype(np.intp) for name in self.effects]
+        lone = rows[singletons(factors, is_single)]
+        if not len(lone):
+            return kept, []
+        cause = (
+            f"{len(lone)} of {len(rows)} rows are singletons, alone in a level of "
+            f"{quote_all(self.effects)}, so the fixed effects fit them exactly"
+        )
+        if len(lone) == len(rows):
+            raise InputError("too_few_rows", f"{cause}. Absorb columns whose levels repeat.")
+        kept = kept.copy()
+        kept[lone] = False
+        message = f"{cause}, and they were dropped. The result rests on the other {kept.sum()}."
+        return kept, [ResultWarning("rows_dropped", message)]
 
     def carried(self, kept: Mask) -> dict[str, Floats]:
         roles = zip((CLUSTER, SECOND_CLUSTER), self.clusters, strict=False)

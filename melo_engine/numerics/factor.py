@@ -98,31 +98,49 @@ def first_dependency(upper: Floats, intercept: bool) -> list[int]:
 
 @dataclass(frozen=True)
 class Factor:
-    """R of the QR decomposition of [1, columns], computed from centred data."""
+    """R of the QR decomposition of [1, columns], computed from centred data.
+
+    With weights, each row is multiplied by the root of its own.
+    """
 
     names: list[str]
     upper: Floats
     columns: Sequence[Floats]
     means: Floats
     intercept: bool
+    roots: Floats | None
+    """Of the rows' weights."""
+    net_of: Sequence[str]
+    """The fixed effects that were removed from the columns."""
 
     @classmethod
-    def of(cls, names: Sequence[str], columns: Sequence[Floats], intercept: bool) -> "Factor":
+    def of(
+        cls,
+        names: Sequence[str],
+        columns: Sequence[Floats],
+        intercept: bool,
+        weights: Floats | None = None,
+        net_of: Sequence[str] = (),
+    ) -> "Factor":
         width = len(columns)
-        n_rows, means = len(columns[0]), np.zeros(width)
+        total, means, roots = float(len(columns[0])), np.zeros(width), None
+        if weights is not None:
+            total, roots = float(weights.sum()), np.sqrt(weights)
         if intercept:
-            means = np.array(list(map(np.add.reduce, columns))) / n_rows
+            sums = map(np.add.reduce if weights is None else weights.dot, columns)
+            means = np.array(list(sums)) / total
         gram = np.zeros((width, width))
-        for block in _centred_blocks(columns, means):
+        for block in _centred_blocks(columns, means, roots):
             gram += block.T @ block
         upper = accurate_cholesky(gram)
         if upper is None:
-            upper = stacked_qr(_centred_blocks(columns, means), width)
+            upper = stacked_qr(_centred_blocks(columns, means, roots), width)
         if intercept:
             centred, upper = upper, np.zeros((width + 1, width + 1))
-            upper[0, 0], upper[0, 1:] = math.sqrt(n_rows), math.sqrt(n_rows) * means
+            upper[0, 0], upper[0, 1:] = math.sqrt(total), math.sqrt(total) * means
             upper[1:, 1:] = centred
-        return cls(coefficient_names(names, intercept), upper, columns, means, intercept)
+        names = coefficient_names(names, intercept)
+        return cls(names, upper, columns, means, intercept, roots, net_of)
 
     def combine(self, weights: Floats) -> Floats:
         """[1, columns]·weights, row by row, without the cancellation of a large mean."""
@@ -130,6 +148,8 @@ class Factor:
         rows = np.vstack([block @ slopes for block in _centred_blocks(self.columns, self.means)])
         if self.intercept:
             rows += self.upper[0] @ weights / self.upper[0, 0]
+        if self.roots is not None:
+            rows *= self.roots[:, None]
         return rows
 
     def dependency(self, positions: Sequence[int] | None = None) -> list[str]:
@@ -145,6 +165,7 @@ class Factor:
     ) -> None:
         """Refuse constant or collinear columns, and an outcome that they fit exactly."""
         names = self.dependency(positions)
+        effects = f" and the fixed effects of {quote_all(self.net_of)}" if self.net_of else ""
         if len(names) == 1:
             raise InputError(
                 "constant_column",
@@ -154,18 +175,20 @@ class Factor:
         if names and names[-1] == outcome:
             raise InputError(
                 "perfect_fit",
-                f"{quote(outcome)} is fitted perfectly by {quote_all(names[:-1])}. With no noise "
-                "there is nothing to estimate; check that it wasn't computed from them.",
+                f"{quote(outcome)} is fitted perfectly by {quote_all(names[:-1])}{effects}. With "
+                "no noise there is nothing to estimate; check that it wasn't computed from them.",
             )
         if names:
             raise InputError(
                 "collinear_columns",
                 f"Columns {quote_all(names)} are collinear: each is an exact linear function of "
-                "the others. Remove one of them.",
+                f"the others{effects}. Remove one of them.",
             )
 
 
-def _centred_blocks(columns: Sequence[Floats], means: Floats) -> Iterator[Floats]:
+def _centred_blocks(
+    columns: Sequence[Floats], means: Floats, roots: Floats | None = None
+) -> Iterator[Floats]:
     """Rows of centred data, in one reused buffer."""
     n_rows, width = len(columns[0]), len(columns)
     step = min(n_rows, max(BLOCK_CELLS // width, 4 * width))
@@ -174,4 +197,6 @@ def _centred_blocks(columns: Sequence[Floats], means: Floats) -> Iterator[Floats
         block = buffer[:, : n_rows - start]
         for target, column, mean in zip(block, columns, means.tolist(), strict=True):
             np.subtract(column[start : start + step], mean, out=target)
+        if roots is not None:
+            block *= roots[start : start + step]
         yield block.T

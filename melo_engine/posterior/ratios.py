@@ -83,7 +83,7 @@ def _closed_form(ratios: Ratios, posterior: StudentPosterior) -> Values:
         basis, residuals = posterior.rows.basis, posterior.rows.residuals[:, None]
         return np.asarray(
             basis @ by_estimate.T * residuals
-            + by_log_rss * (residuals**2 / nu - 1 / (nu - 2))
+            + by_log_rss * (residuals**2 / nu - posterior.rows.copies / (nu - 2))
             - inflation * (basis @ gap_slope.T) * (basis @ slope.T) / weight
         )
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
+from melo_engine.data.within import Within
 from melo_engine.inference.kinds.interface import Covariance
-from melo_engine.numerics.arrays import Floats, Integers, coefficient_names, require_rows
+from melo_engine.numerics.arrays import Floats, Integers, coefficient_names
 from melo_engine.numerics.factor import Factor, invert_upper
 from melo_engine.posterior.monte_carlo import Averages, Batch, Run, Terms, sample_directly
 from melo_engine.results.warning_codes import ResultWarning
@@ -20,12 +21,14 @@ REGRESSION_PRIOR = "flat on the coefficients and on log sigma"
 
 @dataclass(frozen=True)
 class Rows:
-    """A regression row by row."""
+    """A regression row by row: net of the fixed effects, and times the root of the row's weight."""
 
     basis: Floats
     """The design with orthonormal columns, X·R⁻¹."""
     residuals: Floats
     """In units of s."""
+    copies: Floats | float = 1.0
+    """How many observations each row stands for, as a column."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class StudentPosterior:
     covariance: Covariance
     form_rows: Callable[[], Rows] | None = None
     """A summary has none, and classical errors need none."""
+    nested: int = 0
+    """Absorbed degrees of freedom that a sandwich doesn't count."""
 
     @cached_property
     def rows(self) -> Rows:
@@ -54,7 +59,7 @@ class StudentPosterior:
     def covariance_root(
         self, by_model: Callable[[], Floats], influence: Callable[[], Floats]
     ) -> Floats:
-        n_coefficients = self.covariance.n_obs - self.degrees_of_freedom
+        n_coefficients = self.covariance.n_obs - self.degrees_of_freedom - self.nested
         return self.covariance.root(by_model, influence, n_coefficients)
 
     def sampling_root(self, gradients: Floats) -> Floats:
@@ -108,7 +113,8 @@ class StudentPosterior:
     def _row_scores(self, steps: Floats, precision: Floats) -> Floats:
         """Each row's log likelihood."""
         errors = self.rows.residuals - steps @ self.rows.basis.T
-        return np.asarray((np.log(precision) - precision * errors**2) / 2)
+        copies = np.transpose(self.rows.copies)
+        return np.asarray((copies * np.log(precision) - precision * errors**2) / 2)
 
 
 @dataclass(frozen=True)
@@ -117,13 +123,10 @@ class LeastSquares:
     posterior: StudentPosterior
     r_squared: float
     factor: Factor
-
-    @property
-    def means(self) -> Floats:
-        """Of the regressors; zeros without an intercept."""
-        return self.factor.means[:-1]
+    within: Within
 
     def residuals(self) -> Floats:
+        """Times the roots of the weights."""
         return self.factor.combine(np.append(-self.posterior.estimate, 1)[:, None])[:, 0]
 
 
@@ -135,13 +138,17 @@ def fit_regression(
     intercept: bool = True,
     uncounted: int = 0,
 ) -> LeastSquares:
-    """Least squares of the last column on the others, with ν = N − coefficients + `uncounted`."""
-    n_rows, size = sample.n_rows, len(coefficient_names(names[:-1], intercept))
+    """Weighted least squares of the last column on the others and the sample's fixed effects,
+    which replace the intercept. ν = N − coefficients − absorbed + `uncounted`."""
+    within = Within(sample)
+    intercept = intercept and not within.absorbed
+    size = len(coefficient_names(names[:-1], intercept))
     # The posterior variance exists only for ν > 2.
-    require_rows(n_rows, size + 3 - uncounted)
-    factor = Factor.of(names, columns, intercept)
+    within.require_rows(size + 3 - uncounted)
+    factor = within.factor(names, columns, intercept)
     factor.require_independent(outcome=names[-1])
-    nu = n_rows - size + uncounted
+    nu = within.n_obs - size - within.absorbed + uncounted
+    nested = within.absorbed - within.counted(covariance.nests)
     inverse = invert_upper(factor.upper)
     estimate = inverse[:size, :size] @ factor.upper[:size, size]
     residual_norm = abs(factor.upper[size, size])
@@ -149,13 +156,14 @@ def fit_regression(
     def form_rows() -> Rows:
         orthonormal = factor.combine(inverse)
         residuals = orthonormal[:, size] * math.copysign(math.sqrt(nu), factor.upper[size, size])
-        return Rows(orthonormal[:, :size], residuals)
+        return Rows(orthonormal[:, :size], residuals, within.copies)
 
     root = inverse[:size, :size] * (residual_norm / math.sqrt(nu))
-    unexplained = residual_norm / np.linalg.norm(factor.upper[int(intercept) :, size])
+    unexplained = residual_norm / math.sqrt(within.variation(factor, size, columns[-1]))
     return LeastSquares(
         factor.names[:size],
-        StudentPosterior(estimate, root, nu, covariance, form_rows),
+        StudentPosterior(estimate, root, nu, covariance, form_rows, nested),
         float(1 - unexplained**2),
         factor,
+        within,
     )

@@ -31,7 +31,7 @@ def anderson_rubin_set(form: EquationForm, near: float, level: float) -> Confide
         scores = np.hstack(
             [form.rows.excluded * row[:, None] for row in (form.rows.errors @ change).T]
         )
-        root = sandwich.root_of(scores, len(form.rotation))
+        root = sandwich.root_of(scores, len(form.rotation) + form.counted)
         covariance, count = root @ root.T, form.n_instruments
         if accurate_cholesky(covariance[:count, :count], SINGULAR) is None:
             return None

@@ -102,7 +102,7 @@ def _whitened(matrix: Floats, root: Floats) -> Floats | None:
 
 def _first_stage_root(form: EquationForm, combination: Floats, sandwich: Sandwich) -> Floats:
     errors = form.rows.errors[:, 1:] @ combination
-    return sandwich.root_of(form.rows.excluded * errors[:, None], len(form.rotation))
+    return sandwich.root_of(form.rows.excluded * errors[:, None], len(form.rotation) + form.counted)
 
 
 def _first_stage(form: EquationForm, index: int) -> FirstStage:
@@ -127,7 +127,7 @@ def _overidentification(two_stage: KClass) -> HypothesisTest | None:
 
     def sargan() -> HypothesisTest | None:
         explained = float(two_stage.instrumented_residual @ two_stage.instrumented_residual)
-        statistic = form.n_rows * explained / two_stage.residual_sum
+        statistic = form.n_free * explained / two_stage.residual_sum
         return chi_squared_test("sargan", statistic, restrictions)
 
     def hansen(sandwich: Sandwich) -> HypothesisTest | None:
@@ -139,7 +139,9 @@ def _overidentification(two_stage: KClass) -> HypothesisTest | None:
             return None
         fitted = np.linalg.qr(moments[:, 1:])[0]
         left = moments[:, 0] - fitted @ (fitted.T @ moments[:, 0])
-        return chi_squared_test("hansen_j", float(left @ left), restrictions)
+        # Effects that the clusters don't nest shrink the residuals, however much data there is.
+        kept = 1 - max(form.counted - 1, 0) / (sandwich.n_obs - 1)
+        return chi_squared_test("hansen_j", kept * float(left @ left), restrictions)
 
     return form.covariance.either(sargan, hansen)
 
@@ -147,7 +149,7 @@ def _overidentification(two_stage: KClass) -> HypothesisTest | None:
 def _wu_hausman(two_stage: KClass, canonical: Canonical) -> HypothesisTest | None:
     """The F test of the first-stage residuals, added to the equation as regressors."""
     form, size, total = two_stage.form, len(two_stage.slopes), two_stage.residual_sum
-    degrees = form.n_rows - form.n_coefficients - size
+    degrees = form.n_free - form.n_coefficients - size
     if canonical.unexplained[0] < SINGULAR:
         return None
     effect = two_stage.remaining_residual @ canonical.errors / canonical.unexplained
@@ -164,7 +166,8 @@ def _wu_hausman(two_stage: KClass, canonical: Canonical) -> HypothesisTest | Non
         errors = form.rows.errors[:, 1:] @ canonical.basis
         loadings = errors / canonical.unexplained - fitted / canonical.explained
         residuals = two_stage.residuals - errors @ effect
-        root = sandwich.root_of(loadings * residuals[:, None], form.n_coefficients + size)
+        count = form.n_coefficients + size + form.counted
+        root = sandwich.root_of(loadings * residuals[:, None], count)
         whitened = _whitened(effect, root)
         return None if whitened is None else float(whitened @ whitened)
 

@@ -1,11 +1,13 @@
 """MELO estimates of a system's structural coefficients."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from melo_engine.common.options import Options
+from melo_engine.inference.kinds.clustered import TwoWay
 from melo_engine.models.iv_system.anderson_rubin import anderson_rubin_set
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics, diagnose
 from melo_engine.models.iv_system.k_class import Canonical, KClass
@@ -22,6 +24,7 @@ from melo_engine.models.iv_system.warnings import (
 )
 from melo_engine.numerics.arrays import Floats
 from melo_engine.posterior.reporting import Values, result_fields
+from melo_engine.results.added import ADDED
 from melo_engine.results.types import ConfidenceSet, Result
 from melo_engine.results.warning_codes import ResultWarning
 
@@ -34,6 +37,10 @@ class IvDiagnostics:
     """One entry for each equation."""
     effective_draws: float | None
     """The sampler's effective sample size."""
+    absorbed: dict[str, int] | None = field(default=None, metadata=ADDED)
+    """The number of levels of each absorbed column."""
+    weighted: bool = field(default=False, metadata=ADDED)
+    """Whether the rows have weights."""
 
 
 @dataclass(kw_only=True)
@@ -60,7 +67,8 @@ class _EquationFit:
 def estimate_coefficients(system: ReducedForm, options: Options) -> IvResult:
     level = options.confidence_level
     forms = system.equations
-    fits = [_fit_equation(form, level) for form in forms]
+    within, melos = forms[0].within, list(map(_solve, forms))
+    fits = [_fit_equation(*each, level) for each in zip(melos, _melo_values(melos), strict=True)]
     estimate, sampled = np.concatenate([fit.melo.estimate for fit in fits]), None
     if options.method == "sampler":
         estimate, sampled = sample_system(system, options)
@@ -77,7 +85,7 @@ def estimate_coefficients(system: ReducedForm, options: Options) -> IvResult:
         plug_in,
         sampled,
         options=options,
-        n_obs=forms[0].n_rows,
+        n_obs=within.n_obs,
         prior="Jeffreys' on the reduced form",
         warnings=once_each(warning for fit in fits for warning in fit.warnings),
         robust_sets=[robust_set for fit in fits for robust_set in fit.robust_sets],
@@ -85,22 +93,47 @@ def estimate_coefficients(system: ReducedForm, options: Options) -> IvResult:
     for entry, (equation, _) in zip(fields["estimates"], labels, strict=True):
         entry.equation = equation
     diagnostics = IvDiagnostics(
-        [fit.diagnostics for fit in fits], sampled.run.effective_draws if sampled else None
+        [fit.diagnostics for fit in fits],
+        sampled.run.effective_draws if sampled else None,
+        within.levels or None,
+        within.weights is not None,
     )
     return IvResult(**fields, diagnostics=diagnostics)
 
 
-def _fit_equation(form: EquationForm, level: float) -> _EquationFit:
-    canonical = Canonical.of(form.excluded[:, 1:], form.errors[:, 1:])
-    melo, two_stage = (KClass.solve(form, canonical, c) for c in (form.shrinkage, 0.0))
+def _solve(form: EquationForm) -> KClass:
+    melo = KClass.solve(
+        form, Canonical.of(form.excluded[:, 1:], form.errors[:, 1:]), form.shrinkage
+    )
     assert melo is not None
+    return melo
+
+
+def _melo_values(melos: list[KClass]) -> list[Values]:
+    covariance = melos[0].form.covariance
+    if not isinstance(covariance, TwoWay):
+        return [melo.as_melo() for melo in melos]
+    # A two-way root is not linear, so the equations' own roots would not give their covariance.
+    joint = covariance.root_of(np.hstack([melo.melo_influence() for melo in melos]))
+    edges = np.cumsum([melo.form.n_coefficients for melo in melos])
+    values = []
+    for melo, root in zip(melos, np.split(joint, edges[:-1]), strict=True):
+        spare = covariance.n_obs - melo.form.n_coefficients - melo.form.counted
+        scale = math.sqrt((covariance.n_obs - 1) / spare)
+        values.append(Values(melo.form.coefficients(melo.slopes), root * scale))
+    return values
+
+
+def _fit_equation(melo: KClass, values: Values, level: float) -> _EquationFit:
+    form, canonical = melo.form, melo.canonical
+    two_stage = KClass.solve(form, canonical, 0.0)
     robust_sets: list[ConfidenceSet | None] = [None] * form.n_coefficients
     if len(form.endogenous) == 1:
         robust_sets[0] = anderson_rubin_set(form, float(melo.slopes[0]), level)
-    values, plug_in = melo.as_melo(), two_stage.textbook() if two_stage else None
+    plug_in = two_stage.textbook() if two_stage else None
     diagnostics = diagnose(melo, canonical, two_stage, plug_in)
     bias = max(np.abs(melo.bias / values.std_error[: len(form.endogenous)]).tolist())
-    degrees = form.covariance.degrees(form.n_rows - form.n_coefficients)
+    degrees = form.covariance.degrees(form.n_free - form.n_coefficients)
     interval = values.wald_interval(level, degrees)
     warnings = strength_warnings(form, diagnostics, robust_sets[0], interval[:, 0], bias)
     warnings += specification_warnings(form, diagnostics, robust_sets[0], level)

@@ -47,6 +47,7 @@ class KClass:
     """β = H⁻¹(Γ′π + c·S_Xy), with H = Γ′Γ + c·S_XX and c = 1 − κ."""
 
     form: EquationForm
+    canonical: Canonical
     shrinkage: float
     slopes: Floats
     """β."""
@@ -68,6 +69,7 @@ class KClass:
         ) / curvature
         return cls(
             form,
+            canonical,
             shrinkage,
             canonical.basis @ solution,
             canonical.basis / np.sqrt(curvature),
@@ -105,7 +107,7 @@ class KClass:
         form = self.form
 
         def by_model() -> Floats:
-            sigma = math.sqrt(self.residual_sum / (form.n_rows - form.n_coefficients))
+            sigma = math.sqrt(self.residual_sum / (form.n_free - form.n_coefficients))
             root, size = sigma * form.to_coefficients, len(self.slopes)
             root[:, :size] = root[:, :size] @ self.inverse_root
             return root
@@ -121,25 +123,28 @@ class KClass:
         """With the delta method on (B̂, S) or on row weights, in coordinates of the whole system."""
         return self._values(self._classical_root, self._melo_moments)
 
+    def melo_influence(self) -> Floats:
+        return self._influence(self._melo_moments())
+
     def _values(self, by_model: Callable[[], Floats], moments: Callable[[], Floats]) -> Values:
         form = self.form
-
-        def influence() -> Floats:
-            slopes = moments() @ self.inverse_root @ self.inverse_root.T
-            changes = np.hstack([slopes, form.rows.included * self.residuals[:, None]])
-            return changes @ form.to_coefficients.T
-
-        root = form.covariance.root(by_model, influence, form.n_coefficients)
+        count = form.n_coefficients + form.counted
+        root = form.covariance.root(by_model, lambda: self._influence(moments()), count)
         return Values(form.coefficients(self.slopes), root)
+
+    def _influence(self, moments: Floats) -> Floats:
+        slopes = moments @ self.inverse_root @ self.inverse_root.T
+        changes = np.hstack([slopes, self.form.rows.included * self.residuals[:, None]])
+        return changes @ self.form.to_coefficients.T
 
     def _melo_moments(self) -> Floats:
         form, errors = self.form, self.form.rows.errors[:, 1:]
         regressors = form.rows.excluded @ form.excluded[:, 1:] + errors
-        # One more row raises ν, and so κ.
+        # One more observation raises ν, and so κ.
         drift = (
             self.shrinkage**2 / form.n_instruments * (self.remaining_residual @ form.errors[:, 1:])
         )
-        moments: Floats = regressors * self.residuals[:, None] - drift
+        moments: Floats = regressors * self.residuals[:, None] - form.within.copies * drift
         moments -= (1 - self.shrinkage) * errors * self._remaining_rows[:, None]
         return moments
 

@@ -9,9 +9,10 @@ import numpy as np
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
+from melo_engine.data.within import Within
 from melo_engine.inference.covariance import covariance_of
 from melo_engine.inference.kinds.interface import Covariance
-from melo_engine.numerics.arrays import Floats, coefficient_names, require_distinct, require_rows
+from melo_engine.numerics.arrays import Floats, coefficient_names, require_distinct
 from melo_engine.numerics.factor import Factor, invert_upper, orthonormalise
 
 
@@ -34,7 +35,7 @@ class Equation:
 
 @dataclass(frozen=True)
 class EquationRows:
-    """An equation row by row, for robust standard errors."""
+    """An equation row by row: net of the fixed effects, and times the root of the row's weight."""
 
     included: Floats
     """An orthonormal basis of W."""
@@ -66,7 +67,9 @@ class EquationForm:
     """From β, and the projection of y on W, to (β, δ): δ is least squares of y − Xβ on W."""
     outcome_variation: float
     """The total sum of squares of y."""
-    n_rows: int
+    within: Within
+    counted: int
+    """The absorbed degrees of freedom that a sandwich counts."""
     covariance: Covariance
     system_rows: Callable[[], list[Floats]]
     """The system's orthonormal basis of Z, and its residuals."""
@@ -86,8 +89,13 @@ class EquationForm:
         return len(self.endogenous) + len(self.exogenous)
 
     @property
+    def n_free(self) -> int:
+        """The observations, less the absorbed degrees of freedom."""
+        return self.within.n_obs - self.within.absorbed
+
+    @property
     def nu(self) -> int:
-        return self.n_rows - len(self.rotation)
+        return self.n_free - len(self.rotation)
 
     @property
     def shrinkage(self) -> float:
@@ -117,10 +125,12 @@ def fit_reduced_form(
     labels = _equation_names(equations)
     exogenous, endogenous = _variables(equations, labels, instruments)
     columns = sample.columns(exogenous + endogenous)
-    n_rows, size = len(columns[0]), len(coefficient_names(exogenous, intercept))
+    within = Within(sample)
+    intercept = intercept and not within.absorbed
+    size = len(coefficient_names(exogenous, intercept))
     # The posterior mean of Σ exists only for ν > m + 1.
-    require_rows(n_rows, size + len(endogenous) + 2)
-    factor = Factor.of(exogenous + endogenous, columns, intercept)
+    within.require_rows(size + len(endogenous) + 2)
+    factor = within.factor(exogenous + endogenous, columns, intercept)
     index = {name: position for position, name in enumerate(factor.names)}
     start = int(intercept)
     singular = bool(factor.dependency())
@@ -129,6 +139,7 @@ def fit_reduced_form(
 
     projection, errors = factor.upper[:size, size:], factor.upper[size:, size:]
     covariance = covariance_of(sample, options)
+    counted = within.counted(covariance.nests)
 
     @cache
     def system_rows() -> list[Floats]:
@@ -147,7 +158,6 @@ def fit_reduced_form(
         order = own + sorted(set(range(size)) - set(own))
         rotation, upper = orthonormalise(factor.upper[:size].take(order, axis=1))
         rotated = rotation.T @ projection.take(positions, axis=1)
-        centred_outcome = factor.upper[start:, outcome]
         forms.append(
             EquationForm(
                 name=label,
@@ -159,8 +169,9 @@ def fit_reduced_form(
                 excluded=rotated[len(own) :],
                 errors=errors.take(positions, axis=1),
                 to_coefficients=_to_coefficients(upper[: len(own), : len(own)], rotated),
-                outcome_variation=float(centred_outcome @ centred_outcome),
-                n_rows=n_rows,
+                outcome_variation=within.variation(factor, outcome, columns[outcome - start]),
+                within=within,
+                counted=counted,
                 covariance=covariance,
                 system_rows=system_rows,
             )

@@ -10,6 +10,7 @@ from melo_engine.data.design import Design
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
+from melo_engine.data.within import absorbing_work
 from melo_engine.inference.covariance import covariance_work, needs_rows
 from melo_engine.models.iv_system.estimate import IvResult, estimate_coefficients
 from melo_engine.models.iv_system.reduced_form import Equation, ReducedForm, fit_reduced_form
@@ -53,6 +54,7 @@ class IvSystem(Specification[ReducedForm, IvResult]):
         influences = covariance_work(rows, size, options)
         checks = factoring(rows, size) + len(equations) * (factoring(size, size) + influences)
         rest = checks + len(equations) * (50 * CALL + size**2 * n_endogenous * CELL)
+        checks += absorbing_work(sample)
         if needs_rows(options):
             excluded = (size - n_endogenous - len(each.exogenous) for each in equations)
             rest += sum((2 * n) ** 3 for n in excluded) * EIGENVALUE_PRODUCTS * MULTIPLICATION

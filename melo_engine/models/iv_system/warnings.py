@@ -34,7 +34,7 @@ def strength_warnings(
             f"the instruments are {joint}weak (F = {strength:.3g}, below {WEAK_F}). MELO then "
             f"leans toward OLS, and confidence_interval covers too rarely.{advice}"
         )
-        if strength < NEGLIGIBLE_SHARE * form.n_rows:
+        if strength < NEGLIGIBLE_SHARE * form.n_free:
             text += " They explain nothing at all, so 2SLS doesn't exist."
         found.append(_warning(form, "weak_instruments", text))
     elif bias > LARGE_BIAS:

@@ -1,7 +1,7 @@
 """The profit-maximising input of y = β₀ + β₁x + β₂x² + controls: (r − β₁) / 2β₂."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -22,6 +22,7 @@ from melo_engine.numerics.distributions import critical_t, t_cdf
 from melo_engine.posterior.ratios import Ratios, linear_melo
 from melo_engine.posterior.reporting import Values, result_fields
 from melo_engine.posterior.student import REGRESSION_PRIOR, LeastSquares, fit_regression
+from melo_engine.results.added import ADDED
 from melo_engine.results.types import Coefficient, Interval, Result
 
 
@@ -30,9 +31,10 @@ class ProductionDiagnostics:
     """The fitted production curve."""
 
     coefficients: list[Coefficient]
-    """Least squares: the intercept, the input, its square, then the controls."""
+    """Least squares: the intercept (unless effects are absorbed), the input, its square, then
+    the controls."""
     r_squared: float
-    """The share of the output's variance that the fit explains."""
+    """The share of the output's variance that the fit explains, with any fixed effects."""
     curvature: Coefficient
     """The curve's second derivative, 2β₂: the ratio's denominator."""
     probability_concave: float
@@ -40,9 +42,13 @@ class ProductionDiagnostics:
     input_range: Interval
     """The smallest and largest input in the data."""
     baseline_output: float
-    """The fitted output at zero input, with the controls at their means."""
+    """The fitted output at zero input, with the controls and fixed effects at their means."""
     effective_draws: float | None
     """The sampler's effective sample size."""
+    absorbed: dict[str, int] | None = field(default=None, metadata=ADDED)
+    """The number of levels of each absorbed column."""
+    weighted: bool = field(default=False, metadata=ADDED)
+    """Whether the rows have weights."""
 
 
 @dataclass(kw_only=True)
@@ -64,6 +70,7 @@ class Curve:
     scaled: Floats
     columns: dict[str, Floats]
     """The input, then the controls."""
+    outputs: Floats
 
 
 def fit_curve(
@@ -77,25 +84,27 @@ def fit_curve(
     inputs, *held, outputs = sample.columns([input, *controls, output])
     names = [input, f"{input}^2", *controls, output]
     require_distinct(names, "The model squares the input itself.")
-    require_rows(len(inputs), len(names) + 3 - mean_deviation)
+    require_rows(sample.n_obs, len(names) + 3 - mean_deviation)
     low, high = _input_range(input, inputs)
     scaled = (inputs - (low + high) / 2) / ((high - low) / 2)
     columns, covariance = [scaled, scaled**2, *held, outputs], covariance_of(sample, options)
     fit = fit_regression(names, columns, sample, covariance, uncounted=mean_deviation)
-    return Curve(
-        fit, (low, high), scaled, dict(zip([input, *controls], [inputs, *held], strict=True))
-    )
+    by_name = dict(zip([input, *controls], [inputs, *held], strict=True))
+    return Curve(fit, (low, high), scaled, by_name, outputs)
 
 
 def estimate_optimum(curve: Curve, price_ratio: float, options: Options) -> ProductionResult:
     fit, (low, high) = curve.least_squares, curve.input_range
     posterior, centre, unit = fit.posterior, (low + high) / 2, (high - low) / 2
-    to_raw = np.eye(len(fit.names))
+    within, linear = fit.within, int(fit.factor.intercept)
+    square = linear + 1
+    to_raw = np.eye(len(fit.names) + 1 - linear)
     shift = centre / unit
     to_raw[:3, :3] = [[1, -shift, shift**2], [0, 1 / unit, -2 * shift / unit], [0, 0, unit**-2]]
+    to_raw = to_raw[1 - linear :, 1 - linear :]
     raw = Values(to_raw @ posterior.estimate, posterior.sampling_root(to_raw))
     # Both are multiplied by unit², which leaves the ratio alone and keeps m near the output's size.
-    numerator, denominator = -to_raw[1:2] * unit**2, 2 * to_raw[2:3] * unit**2
+    numerator, denominator = -to_raw[[linear]] * unit**2, 2 * to_raw[[square]] * unit**2
     ratios = Ratios(
         price_ratio * unit**2 + numerator @ posterior.estimate,
         denominator @ posterior.estimate,
@@ -109,26 +118,31 @@ def estimate_optimum(curve: Curve, price_ratio: float, options: Options) -> Prod
     robust_set = ratios.fieller(0, posterior.sampling_root, critical, optimum)
 
     coefficients = raw.coefficients(fit.names)
-    concavity = -posterior.estimate[2] / np.linalg.norm(posterior.root[2])
+    concavity = -posterior.estimate[square] / np.linalg.norm(posterior.root[square])
+    # The residuals' mean is zero, so the fitted curve passes through the means.
+    rise = [within.mean(curve.scaled) + shift, within.mean(curve.scaled**2) - shift**2]
+    baseline = within.mean(curve.outputs) - posterior.estimate[[linear, square]] @ rise
     diagnostics = ProductionDiagnostics(
         coefficients=coefficients,
         r_squared=fit.r_squared,
         curvature=Coefficient(
-            "curvature", 2 * coefficients[2].estimate, 2 * coefficients[2].std_error
+            "curvature", 2 * coefficients[square].estimate, 2 * coefficients[square].std_error
         ),
         probability_concave=t_cdf(concavity, posterior.degrees_of_freedom),
         input_range=(low, high),
-        baseline_output=float(raw.estimate[0] + raw.estimate[3:] @ fit.means[2:]),
+        baseline_output=float(baseline),
         effective_draws=sampled.run.effective_draws if sampled else None,
+        absorbed=within.levels or None,
+        weighted=within.weights is not None,
     )
     interval = melo.wald_interval(level, posterior.reference_degrees)
     warnings = curvature_warnings(diagnostics.curvature.estimate, robust_set, interval[:, 0])
     warnings += range_warnings(diagnostics.input_range, optimum, float(plug_in.estimate[0]))
-    warnings += dependent_control_warnings(fit.names[1], curve.columns)
+    warnings += dependent_control_warnings(fit.names[linear], curve.columns)
     _, *held = curve.columns.values()
-    if rejection := reject_quadratic(curve.scaled, held, fit.residuals(), posterior.covariance):
-        slope = posterior.estimate[1] - price_ratio * unit
-        profit = slope * GRID + posterior.estimate[2] * GRID**2 + rejection.departure
+    if rejection := reject_quadratic(curve.scaled, held, fit):
+        slope = posterior.estimate[linear] - price_ratio * unit
+        profit = slope * GRID + posterior.estimate[square] * GRID**2 + rejection.departure
         peak = centre + unit * float(GRID[profit.argmax()])
         warnings.append(misfit_warning(rejection, peak, interval[:, 0], (low, high)))
     warnings += posterior.cluster_warnings(["optimal_input"], ratios.gap_gradient(melo.estimate))
@@ -139,7 +153,7 @@ def estimate_optimum(curve: Curve, price_ratio: float, options: Options) -> Prod
         plug_in,
         sampled,
         options=options,
-        n_obs=len(curve.scaled),
+        n_obs=within.n_obs,
         prior=REGRESSION_PRIOR,
         warnings=warnings,
         robust_sets=[robust_set],

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
+from melo_engine.data.within import Within
 from melo_engine.inference.hypotheses import f_test
-from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, row_norms
+from melo_engine.numerics.effects import DENSE_LEVELS, Effects
+from melo_engine.posterior.student import LeastSquares
 from melo_engine.results.types import HypothesisTest
 
 LEVEL = 0.002
@@ -28,27 +30,26 @@ class Rejection:
 
 
 def reject_quadratic(
-    scaled: Floats, controls: Sequence[Floats], residuals: Floats, covariance: Covariance
+    scaled: Floats, controls: Sequence[Floats], fit: LeastSquares
 ) -> Rejection | None:
-    """`scaled` is the input, from −1 to 1, and `residuals` are the quadratic's."""
-    design = np.array([scaled**power for power in range(1, DEGREE + 1)] + list(controls))
-    design -= design.mean(axis=1, keepdims=True)
-    test = _strongest_test(scaled, design, residuals)
+    """`scaled` is the input, from −1 to 1, and `fit` is the quadratic."""
+    within, residuals = fit.within, fit.residuals()
+    design = within.centred([scaled**power for power in range(1, DEGREE + 1)] + list(controls))
+    test = _strongest_test(scaled, design, residuals, within)
     if test is None or test.p_value >= LEVEL:
         return None
     # One wild row is no curve, and F tests over-reject on heavy tails.
     quadratic = np.delete(design, range(2, DEGREE), axis=0)
-    reach = WILD * np.median(np.abs(residuals))
-    tamed = np.clip(residuals, -reach, reach)
-    tamed -= tamed.mean() + _regress(quadratic, tamed)[0] @ quadratic
-    second = _strongest_test(scaled, design, tamed)
+    tamed = _tamed(residuals, within)
+    tamed -= _regress(quadratic, tamed)[0] @ quadratic
+    second = _strongest_test(scaled, design, tamed, within)
     if second is None or second.p_value >= CONFIRMING:
         return None
     slopes, rank = _regress(design, residuals)
     higher = design[2 : max(rank - len(controls), 3)]
     scores = ((higher - _regress(quadratic, higher.T)[0].T @ quadratic) * residuals).T
-    if not covariance.either(
-        lambda: _holds_with_unequal_variances(scaled, scores),
+    if not fit.posterior.covariance.either(
+        lambda: _holds_with_unequal_variances(scaled, scores, within),
         lambda sandwich: (
             _robust_p_value(scores, sandwich.sum_within(scores), sandwich.n_groups) < CONFIRMING
         ),
@@ -57,24 +58,43 @@ def reject_quadratic(
     return Rejection(test, polynomial.polyval(GRID, [0, *slopes[:DEGREE]]))
 
 
-def _holds_with_unequal_variances(scaled: Floats, scores: Floats) -> bool:
+def _tamed(residuals: Floats, within: Within) -> Floats:
+    """With each observation's clipped, and centred again."""
+    if within.frequencies is None:
+        reach = WILD * np.median(np.abs(residuals))
+    else:
+        roots = np.sqrt(within.frequencies)
+        sizes = np.abs(residuals) / roots
+        order = sizes.argsort()
+        middle = [(within.n_obs + 1) // 2, within.n_obs // 2 + 1]
+        places = np.searchsorted(within.frequencies[order].cumsum(), middle)
+        reach = WILD * sizes[order[places]].mean() * roots
+    return np.asarray(within.centred([_unweighted(np.clip(residuals, -reach, reach), within)])[0])
+
+
+def _unweighted(rows: Floats, within: Within) -> Floats:
+    return rows if within.weights is None else rows / np.sqrt(within.weights)
+
+
+def _holds_with_unequal_variances(scaled: Floats, scores: Floats, within: Within) -> bool:
     """The F tests do if the doses are evenly replicated. Otherwise the scores' test must agree,
     though on few rows it has so little power that it need only lean the same way."""
-    counts = np.unique(scaled, return_counts=True)[1]
+    counts = np.bincount(np.unique(scaled, return_inverse=True)[1], within.frequencies)
     is_even = 2 * counts.min() > max(counts.max(), 2)
-    return bool(
-        is_even or _robust_p_value(scores, scores, len(scores)) < max(CONFIRMING, 1 / len(scaled))
-    )
+    sums, count = scores / np.sqrt(within.copies), within.n_obs
+    return bool(is_even or _robust_p_value(scores, sums, count) < max(CONFIRMING, 1 / count))
 
 
-def _strongest_test(scaled: Floats, design: Floats, residuals: Floats) -> HypothesisTest | None:
+def _strongest_test(
+    scaled: Floats, design: Floats, residuals: Floats, within: Within
+) -> HypothesisTest | None:
     controls = design[DEGREE:]
-    spare = len(scaled) - 3 - len(controls)
+    spare = within.n_obs - max(within.absorbed, 1) - 2 - len(controls)
     slopes, rank = _regress(design, residuals)
     explained, total = float(slopes @ (design @ residuals)), float(residuals @ residuals)
     tests = [
         _test("quartic", explained, total, rank - 2 - len(controls), spare),
-        _against_replicates(scaled, controls, residuals, spare),
+        _against_replicates(scaled, controls, residuals, spare, within),
     ]
     return min(filter(None, tests), key=lambda test: test.p_value, default=None)
 
@@ -100,19 +120,20 @@ def _test(
 
 
 def _against_replicates(
-    scaled: Floats, controls: Floats, residuals: Floats, spare: int
+    scaled: Floats, controls: Floats, residuals: Floats, spare: int, within: Within
 ) -> HypothesisTest | None:
     """The F test against a free mean for each dose."""
     _, doses, counts = np.unique(scaled, return_inverse=True, return_counts=True)
-    if len(counts) == len(scaled):
+    # Beside other effects, a mean for each of very many doses would be slow to remove.
+    if len(counts) == len(scaled) or (within.absorbed and len(counts) > DENSE_LEVELS):
         return None
-    within = np.vstack([residuals, controls])
-    sizes = np.abs(within).max(axis=1)
-    for row in within:
-        row -= (np.bincount(doses, row) / counts)[doses]
-    # A control that the dose fixes leaves rounding error only.
-    varying = within[1:][np.abs(within[1:]).max(axis=1, initial=0) > 1e-9 * sizes[1:]]
-    pure_error, rank = within[0], 0
+    effects = Effects([doses, *within.codes.values()], within.weights)
+    left = effects.remove(_unweighted(np.vstack([residuals, controls]), within))
+    if within.weights is not None:
+        left *= np.sqrt(within.weights)
+    # A control that the dose fixes is left as zeros.
+    varying = left[1:][left[1:].any(axis=1)]
+    pure_error, rank = left[0], 0
     if len(varying):
         slopes, rank = _regress(varying, pure_error)
         pure_error = pure_error - slopes @ varying
@@ -120,7 +141,8 @@ def _against_replicates(
     if noise <= 1e-14 * total:
         # Rows that were entered twice say nothing about the noise.
         return None
-    return _test("replicates", total - noise, total, len(counts) + rank - 3 - len(controls), spare)
+    added = spare - (within.n_obs - effects.degrees - rank)
+    return _test("replicates", total - noise, total, added, spare)
 
 
 def _robust_p_value(scores: Floats, sums: Floats, count: int) -> float:

@@ -5,8 +5,10 @@ import statsmodels.formula.api as smf
 from pytest import approx
 
 from melo_engine import estimate_production
+from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import NO_ROWS
 from melo_engine.models.production.lack_of_fit import reject_quadratic
+from melo_engine.posterior.student import fit_regression
 from tests.support.data import codes, with_errors
 
 ROLES = {"output": "y", "input": "x", "output_price": 1, "input_price": 0.1}
@@ -25,7 +27,9 @@ def test_the_statistic_is_the_f_test_of_the_two_fits(wobble, rival, name):
     data = pd.DataFrame({"x": x, "c": control, "y": wobble(x) + control + rng.normal(0, 0.1, 48)})
     quadratic = smf.ols("y ~ x + I(x**2) + c", data).fit()
     statistic, p_value, _ = smf.ols(f"y ~ {rival} + c", data).fit().compare_f_test(quadratic)
-    test = reject_quadratic(x, [control], quadratic.resid.to_numpy(), NO_ROWS).test
+    sample = Sample(["x", "x^2", "c", "y"], [x, x**2, control, data["y"].to_numpy()])
+    fit = fit_regression(sample.names, sample.values, sample, NO_ROWS)
+    test = reject_quadratic(x, [control], fit).test
     assert (test.name, test.statistic, test.p_value) == (name, approx(statistic), approx(p_value))
 
 

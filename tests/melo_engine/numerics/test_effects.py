@@ -1,0 +1,70 @@
+"""The removal of fixed effects, against least squares on dummies."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+from melo_engine import InputError
+from melo_engine.data.singletons import singletons
+from melo_engine.numerics.effects import Effects
+
+SEEDS = st.integers(0, 2**32)
+LEVELS = st.lists(st.integers(1, 30), min_size=1, max_size=4)
+
+
+def random_factors(rng, levels, rows=40):
+    return [np.unique(rng.integers(count, size=rows), return_inverse=True)[1] for count in levels]
+
+
+def chain(links):
+    """Each pair of rows joins two levels, so only its neighbours bear on a level."""
+    steps = np.arange(4 * links) // 2
+    return [steps // 2, (steps + 1) // 2]
+
+
+@settings(max_examples=60)
+@given(SEEDS, LEVELS, st.booleans())
+def test_residuals_and_degrees_are_those_of_the_dummies(seed, levels, is_weighted):
+    rng = np.random.default_rng(seed)
+    factors, columns = random_factors(rng, levels), rng.normal(50, 1, (3, 40))
+    weights = rng.lognormal(0, 2, 40) if is_weighted else None
+    roots = np.sqrt(weights if is_weighted else np.ones(40))[:, None]
+    dummies = np.hstack([np.eye(codes.max() + 1)[codes] for codes in factors])
+    fitted = dummies @ np.linalg.lstsq(dummies * roots, columns.T * roots)[0]
+    effects = Effects(factors, weights)
+    assert effects.degrees == np.linalg.matrix_rank(dummies)
+    assert effects.remove(columns) == approx(columns - fitted.T, abs=1e-8)
+
+
+def test_age_period_and_cohort_lose_their_common_trend():
+    age, period = np.divmod(np.arange(200), 10)
+    assert Effects([age, period, period - age + 19], None).degrees == 20 + 10 + 29 - 3
+
+
+@pytest.mark.parametrize("links", [900, 1500])
+def test_barely_linked_levels_are_removed_whole(links):
+    rng, (first, second) = np.random.default_rng(0), chain(links)
+    effects = rng.normal(size=links)[first] + np.sqrt(second)
+    noise = rng.normal(size=2 * links).repeat(2) * np.tile([1, -1], 2 * links)
+    left = Effects([first, second], None).remove([effects + noise, effects])
+    assert left[0] == approx(noise, abs=1e-7)
+    assert not left[1].any()
+
+
+def test_a_removal_that_does_not_converge_is_an_error():
+    first, second = chain(6000)
+    with pytest.raises(InputError, match="did not converge"):
+        Effects([first, second], None).remove([np.sqrt(np.arange(len(first)))])
+
+
+@settings(max_examples=60)
+@given(SEEDS, LEVELS)
+def test_singletons_go_until_none_is_left(seed, levels):
+    rng = np.random.default_rng(seed)
+    factors, copies = random_factors(rng, levels), rng.choice([1, 1, 1, 2], 40)
+    left = copies.copy()
+    for codes in factors * 40:
+        left[np.bincount(codes, left)[codes] == 1] = 0
+    assert singletons(factors, copies == 1).tolist() == (left == 0).tolist()
