@@ -6,7 +6,7 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from studies.pages import write_backtests, write_simulations, write_warning_rates
+from studies.pages import write_backtests, write_regressions, write_simulations, write_warning_rates
 
 
 def main() -> None:
@@ -15,7 +15,9 @@ def main() -> None:
         description="Rerun the studies, and rewrite the tables and the plot in their pages.",
     )
     parser.add_argument(
-        "--only", choices=["paper", "portfolio", "warnings"], help="one page's studies"
+        "--only",
+        choices=["paper", "regressions", "portfolio", "warnings"],
+        help="one set of studies",
     )
     parser.add_argument(
         "--data", type=Path, help="folder with broiler.csv, colonial_origins.csv, etf_prices.csv"
@@ -40,6 +42,8 @@ def main() -> None:
             write_simulations(
                 pool, arguments.docs, arguments.data, arguments.replications, arguments.seed
             )
+        if arguments.only in (None, "regressions"):
+            write_regressions(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "portfolio"):
             write_backtests(pool, arguments.docs, arguments.data)
         if arguments.only in (None, "warnings"):

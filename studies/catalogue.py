@@ -7,6 +7,7 @@ from studies.designs.instruments import StrongEndogeneity, SupplyAndDemand
 from studies.designs.portfolio import Tangency
 from studies.designs.probit import HardProbit, Odds
 from studies.designs.production import OptimalInput
+from studies.designs.regressions import LongRun, Panel, SkewedMeans, SmoothedReturns, Survey
 from studies.simulation import Design
 
 
@@ -83,3 +84,16 @@ STUDIES = [
         [StrongEndogeneity(count, f) for count in (1, 4, 16) for f in (2, 6, 12, 25, 100)],
     ),
 ]
+
+REGRESSIONS: list[Design] = [
+    *(Panel(firms) for firms in (10, 30, 200)),
+    *(Survey(rows, ratio) for rows in (100, 1000) for ratio in (3, 20)),
+    *(LongRun(periods, rho) for periods in (100, 500) for rho in (0.3, 0.8)),
+    *(SmoothedReturns(periods, rho) for periods in (120, 600) for rho in (0.2, 0.5)),
+    *(
+        SkewedMeans(*rows, log_sd)
+        for log_sd in (0.5, 1.5)
+        for rows in ((30, 30), (300, 30), (1000, 1000))
+    ),
+]
+"""They run apart from the others, by the closed form alone."""

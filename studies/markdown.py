@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 ABSENT = "–"
@@ -32,9 +32,17 @@ def folded(title: str, body: str) -> str:
     return f"<details><summary>{title}</summary>\n\n{body}\n\n</details>"
 
 
-def fill(page: Path, blocks: Mapping[str, str]) -> None:
+def fill(page: Path, blocks: Mapping[str, str], others: Collection[str] = ()) -> None:
+    """`others` are the page's blocks that another run writes."""
     text = page.read_text(encoding="utf-8")
-    if unmatched := {match[2] for match in BLOCK.finditer(text)} ^ set(blocks):
+    if unmatched := block_names(page) ^ {*blocks, *others}:
         raise ValueError(f"{page} and the studies disagree on the blocks {sorted(unmatched)}.")
-    filled = BLOCK.sub(lambda match: f"{match[1]}\n{blocks[match[2]]}\n\n{match[3]}", text)
-    page.write_text(filled, encoding="utf-8")
+
+    def filled(match: re.Match[str]) -> str:
+        return match[0] if match[2] in others else f"{match[1]}\n{blocks[match[2]]}\n\n{match[3]}"
+
+    page.write_text(BLOCK.sub(filled, text), encoding="utf-8")
+
+
+def block_names(page: Path) -> set[str]:
+    return {match[2] for match in BLOCK.finditer(page.read_text(encoding="utf-8"))}

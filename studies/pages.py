@@ -4,15 +4,18 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from studies.applications import application_blocks
-from studies.catalogue import STUDIES
-from studies.markdown import fill
+from studies.catalogue import REGRESSIONS, STUDIES
+from studies.markdown import block_names, fill
 from studies.plots import plot_simulations
 from studies.rolling import cases, compare
 from studies.rolling_tables import rolling_blocks
 from studies.simulation import simulate
-from studies.simulation_tables import simulation_blocks
+from studies.simulation_tables import coverage_table, simulation_blocks
 from studies.summary import summarise
 from studies.warning_rates import rate_blocks, surveys
+
+OVERVIEW_BLOCKS = ("run", "overview", "robust-sets", "silent-misses")
+REGRESSIONS_BLOCK = "regressions"
 
 
 def write_simulations(
@@ -28,10 +31,19 @@ def write_simulations(
     for study, cells in zip(STUDIES, pending, strict=True):
         summaries[study.key] = [row for cell in cells for row in summarise(cell.result())]
         print(f"{study.title}: {len(cells)} cells", flush=True)
-    blocks["run"] = f"The figures come from {replications:,} replications a cell, with seed {seed}."
-    fill(docs / "studies.md", blocks | simulation_blocks(summaries))
+    blocks |= {"run": _run(replications, seed)} | simulation_blocks(summaries)
+    fill(docs / "studies.md", {name: blocks.pop(name) for name in OVERVIEW_BLOCKS})
+    fill(docs / "study-tables.md", blocks, others=[REGRESSIONS_BLOCK])
     (docs / "images").mkdir(exist_ok=True)
     plot_simulations(summaries, docs / "images" / "studies.png")
+
+
+def write_regressions(pool: Executor, docs: Path, replications: int, seed: int) -> None:
+    pending = [pool.submit(simulate, design, replications, seed) for design in REGRESSIONS]
+    rows = [row for cell in pending for row in summarise(cell.result())]
+    page, block = docs / "study-tables.md", f"{_run(replications, seed)}\n\n{coverage_table(rows)}"
+    fill(page, {REGRESSIONS_BLOCK: block}, others=block_names(page) - {REGRESSIONS_BLOCK})
+    print(f"Panels, surveys, time series and means: {len(pending)} cells", flush=True)
 
 
 def write_backtests(pool: Executor, docs: Path, data: Path | None) -> None:
@@ -44,3 +56,7 @@ def write_warning_rates(pool: Executor, docs: Path, data: Path | None) -> None:
     pending = [pool.submit(survey) for survey in surveys(data)]
     fill(docs / "warnings.md", rate_blocks([tally.result() for tally in pending]))
     print(f"Warning rates: {len(pending)} surveys", flush=True)
+
+
+def _run(replications: int, seed: int) -> str:
+    return f"The figures come from {replications:,} replications a cell, with seed {seed}."

@@ -1,4 +1,4 @@
-"""The simulations' blocks of docs/studies.md."""
+"""The simulations' blocks of docs/studies.md and docs/study-tables.md."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -29,11 +29,15 @@ def simulation_blocks(summaries: Summaries) -> dict[str, str]:
     for study in STUDIES:
         rows = summaries[study.key]
         errors = table([_place(row, rows) | _errors(study, row) for row in rows])
-        coverage = table([_place(row, rows) | _coverage(row) for row in rows])
+        coverage = coverage_table(rows)
         blocks[study.key] = (
             f"{folded('Errors', errors)}\n{folded('Coverage and warnings, %', coverage)}"
         )
     return blocks
+
+
+def coverage_table(rows: Sequence[Summary]) -> str:
+    return table([_place(row, rows) | _coverage(row) for row in rows])
 
 
 def _place(row: Summary, study_rows: Sequence[Summary]) -> dict[str, str]:
@@ -59,7 +63,7 @@ def _errors(study: Study, row: Summary) -> dict[str, str]:
 
 
 def _has_two_methods(row: Summary) -> bool:
-    return row.sampler_mean_error != row.mean_error
+    return not math.isclose(row.sampler_mean_error, row.mean_error)
 
 
 def _coverage(row: Summary) -> dict[str, str]:

@@ -9,8 +9,8 @@ import pytest
 
 from harness.processes import ROOT
 from studies import applications
-from studies.markdown import fill
-from studies.pages import write_simulations
+from studies.markdown import BLOCK, fill
+from studies.pages import write_regressions, write_simulations
 from tests.support.data import SHARED
 
 SHARED_DATA = SHARED / "data"
@@ -20,17 +20,35 @@ def printed(text):
     return [float(figure) for figure in re.findall(r"-?[\d.]+", text)]
 
 
-def test_the_page_is_rewritten_around_its_prose(tmp_path, capsys):
-    page = Path(shutil.copy(ROOT / "docs" / "studies.md", tmp_path))
-    headings = re.findall(r"^#.*", page.read_text("utf-8"), re.MULTILINE)
+def copied(folder, name):
+    page = Path(shutil.copy(ROOT / "docs" / name, folder))
+    return page, page.read_text("utf-8")
+
+
+def blocks(text):
+    return {match[2]: match[0] for match in BLOCK.finditer(text)}
+
+
+def test_the_pages_are_rewritten_around_their_prose(tmp_path, capsys):
+    pages = dict(copied(tmp_path, name) for name in ("studies.md", "study-tables.md"))
     with ThreadPoolExecutor(1) as pool:
         write_simulations(pool, tmp_path, None, replications=2, seed=7)
-    text = page.read_text("utf-8")
-    assert re.findall(r"^#.*", text, re.MULTILINE) == headings
+    before, text = "".join(pages.values()), "".join(page.read_text("utf-8") for page in pages)
+    assert BLOCK.sub("", text) == BLOCK.sub("", before)
+    assert blocks(text)["regressions"] == blocks(before)["regressions"]
     assert "2 replications a cell, with seed 7" in text
     assert all(figure in text for figure in ("(13.25)", "(0.7721)", "(0.2504)", "(54.55)"))
     assert text.count("Skipped") == capsys.readouterr().out.count("Skipped") == 2
     assert (tmp_path / "images" / "studies.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_regressions_rewrite_their_own_block_alone(tmp_path):
+    page, before = copied(tmp_path, "study-tables.md")
+    with ThreadPoolExecutor(1) as pool:
+        write_regressions(pool, tmp_path, replications=2, seed=7)
+    changed = dict(blocks(page.read_text("utf-8")).items() - blocks(before).items())
+    assert list(changed) == ["regressions"]
+    assert "2 replications a cell, with seed 7" in changed["regressions"]
 
 
 def test_a_block_that_nothing_fills_is_an_error(tmp_path):
