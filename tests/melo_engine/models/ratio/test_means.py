@@ -12,6 +12,8 @@ from scipy import stats
 from melo_engine import Draws, InputError, Means, Summary, Target, estimate_ratio
 from service.estimation import prepare
 from service.limits import Limits
+from service.report.page import render_report
+from tests.service.report import jobs
 from tests.support.estimates import body, numbers, refused, run, warning_codes
 
 PER_VIEW = Target("per_view", "clicks[B]", "views[B]")
@@ -255,6 +257,12 @@ def test_only_linear_targets_run_on_the_synchronous_route():
     result = prepare(body(request(sessions())), Limits(), synchronous=True).result()
     assert (result.method, result.diagnostics.source) == ("analytic", "means")
     refused("needs_queue", request(sessions(), [LIFT]), synchronous=True)
+
+
+def test_the_report_lists_the_means():
+    page = render_report(jobs.example("clicks_per_view"))
+    assert "Means (std. error)" in page
+    assert "views[B]" in page
 
 
 def test_bad_groups_and_idle_fields_are_refused():
