@@ -11,6 +11,7 @@ from studies.designs.instruments import StrongEndogeneity, SupplyAndDemand
 from studies.designs.portfolio import Tangency
 from studies.designs.probit import Odds
 from studies.designs.production import OptimalInput
+from studies.designs.regressions import LongRun, Panel, SkewedMeans, SmoothedReturns, Survey
 from studies.published import published
 from studies.simulation import Target, simulate
 from studies.summary import summarise
@@ -104,3 +105,19 @@ def test_the_seed_decides_the_samples():
         return simulate(STUDIES[0].designs[0], 3, seed).outcomes["optimal input"].error.tolist()
 
     assert errors(1) == errors(1) != errors(2)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        Panel(50),
+        Survey(1000, 3),
+        LongRun(500, 0.3),
+        SmoothedReturns(600, 0.2),
+        SkewedMeans(300, 30, 0.5),
+    ],
+    ids=lambda design: type(design).__name__,
+)
+def test_the_sets_of_mild_panels_surveys_series_and_means_cover(design):
+    for row in run(design).values():
+        assert row.set_coverage > LEAST_COVERAGE
