@@ -11,6 +11,7 @@ from melo_engine.data.design import Design
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
+from melo_engine.data.within import absorbing_work
 from melo_engine.inference.covariance import covariance_work
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.production.estimate import (
@@ -65,6 +66,7 @@ class Production(Specification[Curve, ProductionResult]):
         rows, size = sample.n_rows, len(sample.names) + 1
         checks = factoring(rows, size)
         rest = 6 * checks + covariance_work(rows, size, options)
+        checks += absorbing_work(sample)
         return Work(checks, rest + direct_work(options, size, products=size**2))
 
     def fit(self, sample: Sample, options: Options) -> Curve:

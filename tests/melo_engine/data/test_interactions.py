@@ -122,6 +122,12 @@ def test_effects_stand_for_the_intercept_and_their_own_main_effect(wages):
     assert names == [f"region[{level}]:sex[m]" for level in "ENSW"]
 
 
+def test_an_absorbed_column_has_a_slope_for_each_level(wages):
+    slopes = smf.ols("wage ~ region + region:educ", wages).fit().params.iloc[4:]
+    request = ratio(wages, ["region:educ"], list(slopes.index), absorb=["region"])
+    assert plug_ins(run(request)) == approx(slopes.tolist())
+
+
 def test_a_main_effect_counts_in_any_spelling(wages):
     for main, crossed in [("exper^2", "exper:exper"), ("educ*exper", "exper:EDUC")]:
         names = built(wages, [main, f"sex:{crossed}"], categorical=["sex"])[1].names
