@@ -145,9 +145,12 @@ class Factor:
     def combine(self, weights: Floats) -> Floats:
         """[1, columns]·weights, row by row, without the cancellation of a large mean."""
         slopes = weights[int(self.intercept) :]
-        rows = np.vstack([block @ slopes for block in _centred_blocks(self.columns, self.means)])
-        if self.intercept:
-            rows += self.upper[0] @ weights / self.upper[0, 0]
+        rows, start = np.empty((len(self.columns[0]), weights.shape[1])), 0
+        for block in _centred_blocks(self.columns, self.means):
+            part = np.matmul(block, slopes, out=rows[start : start + len(block)])
+            if self.intercept:
+                part += self.upper[0] @ weights / self.upper[0, 0]
+            start += len(block)
         if self.roots is not None:
             rows *= self.roots[:, None]
         return rows

@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from melo_engine.inference.kinds.clustered import TwoWay
+from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.factor import invert_upper, triangulate
@@ -99,8 +101,11 @@ class KClass:
     def row_weights(self) -> Floats:
         """Each row's weight in each coefficient, through the instruments: (rows, coefficients)."""
         form, rows = self.form, self.form.rows
-        slopes = rows.excluded @ (form.excluded[:, 1:] @ self.inverse_root @ self.inverse_root.T)
-        return np.hstack([slopes, rows.included]) @ form.to_coefficients.T
+        size = len(self.slopes)
+        weights = form.to_coefficients[:, size:] @ rows.included.T
+        slopes = form.excluded[:, 1:].T @ rows.excluded.T
+        weights += np.dot(self._from_scores[:, :size], slopes)
+        return weights.T
 
     def textbook(self) -> Values:
         """The estimates with the usual standard errors, which take κ as fixed."""
@@ -124,18 +129,32 @@ class KClass:
         return self._values(self._classical_root, self._melo_moments)
 
     def melo_influence(self) -> Floats:
-        return self._influence(self._melo_moments())
+        return self._scores(self._melo_moments()) @ self._from_scores.T
 
     def _values(self, by_model: Callable[[], Floats], moments: Callable[[], Floats]) -> Values:
         form = self.form
-        count = form.n_coefficients + form.counted
-        root = form.covariance.root(by_model, lambda: self._influence(moments()), count)
-        return Values(form.coefficients(self.slopes), root)
 
-    def _influence(self, moments: Floats) -> Floats:
-        slopes = moments @ self.inverse_root @ self.inverse_root.T
-        changes = np.hstack([slopes, self.form.rows.included * self.residuals[:, None]])
-        return changes @ self.form.to_coefficients.T
+        def from_rows(sandwich: Sandwich) -> Floats:
+            scores, count = self._scores(moments()), form.n_coefficients + form.counted
+            if isinstance(sandwich, TwoWay):
+                return sandwich.root_of(scores @ self._from_scores.T, count)
+            # The other roots are linear, so the rows are summed first.
+            return self._from_scores @ sandwich.root_of(scores, count)
+
+        return Values(form.coefficients(self.slopes), form.covariance.either(by_model, from_rows))
+
+    def _scores(self, moments: Floats) -> Floats:
+        """Each row's part in the estimating equations of β, and then of δ."""
+        scores, size = np.empty((len(moments), self.form.n_coefficients)), len(self.slopes)
+        scores[:, :size] = moments
+        np.multiply(self.form.rows.included, self.residuals[:, None], out=scores[:, size:])
+        return scores
+
+    @property
+    def _from_scores(self) -> Floats:
+        matrix, size = self.form.to_coefficients.copy(), len(self.slopes)
+        matrix[:, :size] = matrix[:, :size] @ self.inverse_root @ self.inverse_root.T
+        return matrix
 
     def _melo_moments(self) -> Floats:
         form, errors = self.form, self.form.rows.errors[:, 1:]
@@ -148,10 +167,10 @@ class KClass:
         moments -= (1 - self.shrinkage) * errors * self._remaining_rows[:, None]
         return moments
 
-    @property
+    @cached_property
     def _remaining_rows(self) -> Floats:
         errors = self.form.rows.errors
-        return errors[:, 0] - errors[:, 1:] @ self.slopes
+        return errors @ np.append(1, -self.slopes)
 
     def _classical_root(self) -> Floats:
         form, noise, size = self.form, self.remaining_residual, len(self.slopes)

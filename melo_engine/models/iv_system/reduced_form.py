@@ -1,8 +1,8 @@
 """The system's reduced form Y = ZB + U, and each equation's view of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -71,14 +71,20 @@ class EquationForm:
     counted: int
     """The absorbed degrees of freedom that a sandwich counts."""
     covariance: Covariance
-    system_rows: Callable[[], list[Floats]]
-    """The system's orthonormal basis of Z, and its residuals."""
+    factor: Factor
+    """Of the whole system: Z, then the endogenous variables."""
 
     @cached_property
     def rows(self) -> EquationRows:
-        basis, residuals = self.system_rows()
-        included, excluded = np.hsplit(basis @ self.rotation, [len(self.exogenous)])
-        return EquationRows(included, excluded, residuals[:, self.positions])
+        upper, size = self.factor.upper, len(self.rotation)
+        inverse, places = invert_upper(upper[:size, :size]), np.add(self.positions, size)
+        weights = np.zeros((len(upper), size + len(places)))
+        weights[:size] = inverse @ np.hstack([self.rotation, -upper[:size, places]])
+        weights[places, size:] = np.eye(len(places))
+        rows, split = self.factor.combine(weights), len(self.exogenous)
+        # The last two are narrow and much used, so each of their columns is kept together.
+        narrow = np.asfortranarray(rows[:, split:])
+        return EquationRows(rows[:, :split], narrow[:, : size - split], narrow[:, size - split :])
 
     @property
     def n_instruments(self) -> int:
@@ -141,13 +147,6 @@ def fit_reduced_form(
     covariance = covariance_of(sample, options)
     counted = within.counted(covariance.nests)
 
-    @cache
-    def system_rows() -> list[Floats]:
-        inverse = invert_upper(factor.upper[:size, :size])
-        weights = np.eye(len(factor.upper))
-        weights[:size] = np.hstack([inverse, -inverse @ projection])
-        return np.hsplit(factor.combine(weights), [size])
-
     forms = []
     for label, equation in zip(labels, equations, strict=True):
         own = [*range(start), *(index[name] for name in equation.exogenous)]
@@ -173,7 +172,7 @@ def fit_reduced_form(
                 within=within,
                 counted=counted,
                 covariance=covariance,
-                system_rows=system_rows,
+                factor=factor,
             )
         )
     return ReducedForm(projection, errors, forms)

@@ -13,6 +13,13 @@ EXAMPLES = (
         "97 days at the Fulton fish market, from Graddy (1995), rounded.",
         synchronous=True,
     ),
+    Example(
+        __name__,
+        "air_routes",
+        "IV: demand on a panel, with route and year effects",
+        "Simulated: 40 routes over 4 years, with a true fare elasticity of -1.2.",
+        synchronous=True,
+    ),
 )
 
 MODEL = Model(IvRequest, IvResult, REPORT, EXAMPLES)

@@ -32,7 +32,17 @@ def _panels(result: IvResult) -> list[Panel]:
         if len(panels) == MOST_EQUATIONS - 1:
             omitted += " " + shown_of(MOST_EQUATIONS, len(equations), "equations")
         panels.append(Panel.of(f"Equation {shorten(equation.equation)}", facts, omitted.strip()))
-    return panels
+    return panels + _sample_panels(result)
+
+
+def _sample_panels(result: IvResult) -> list[Panel]:
+    facts: dict[str, str | None] = {
+        f"Absorbed levels of {shorten(name)}": count(levels)
+        for name, levels in (result.diagnostics.absorbed or {}).items()
+    }
+    if result.diagnostics.weighted:
+        facts["Rows"] = "Weighted"
+    return [Panel.of("Sample", facts)] if facts else []
 
 
 def _test(test: HypothesisTest | None) -> str | None:

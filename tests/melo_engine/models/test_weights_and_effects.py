@@ -83,7 +83,9 @@ def assert_same(result, other):
 @pytest.mark.parametrize("absorb", [[], ["site", "year"]])
 @pytest.mark.parametrize("errors", ERRORS)
 @pytest.mark.parametrize("model", [iv, sampled_iv, production, ratio, nonlinear])
-def test_frequencies_are_repeated_rows(model, errors, absorb):
+def test_frequencies_are_repeated_rows(model, errors, absorb, monkeypatch):
+    # In one batch, the draws don't depend on the number of rows.
+    monkeypatch.setattr("melo_engine.posterior.monte_carlo.BATCH_CELLS", 10**7)
     data = trial()
     data.loc[data["count"].idxmax(), "site"] = 9
     repeated = data.loc[data.index.repeat(data["count"])]
