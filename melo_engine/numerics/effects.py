@@ -88,7 +88,9 @@ class Effects:
 class _Others:
     """The normal equations of the smaller factors, net of the largest: B′B − B′A(A′A)⁻¹A′B."""
 
-    def __init__(self, codes: list[Integers], totals: list[Floats], weights: Floats | None) -> None:
+    def __init__(
+        self, codes: Sequence[Integers], totals: list[Floats], weights: Floats | None
+    ) -> None:
         self._largest, self._totals = totals[0], np.concatenate(totals[1:])
         self._starts = np.cumsum([0, *map(len, totals[1:-1])])
         size, count = len(self._totals), len(codes) - 1

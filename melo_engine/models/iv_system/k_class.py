@@ -170,7 +170,7 @@ class KClass:
     @cached_property
     def _remaining_rows(self) -> Floats:
         errors = self.form.rows.errors
-        return errors @ np.append(1, -self.slopes)
+        return np.asarray(errors @ np.append(1, -self.slopes))
 
     def _classical_root(self) -> Floats:
         form, noise, size = self.form, self.remaining_residual, len(self.slopes)
