@@ -11,7 +11,7 @@ import numpy as np
 from melo_engine.common.errors import InputError, numerical_failure
 from melo_engine.common.options import Options, Progress
 from melo_engine.common.parts import convert_parts
-from melo_engine.data.sample import NO_LIMITS, Limits, RowRoles, Sample
+from melo_engine.data.sample import NO_LIMITS, PERIOD, Limits, RowRoles, Sample
 from melo_engine.data.table import Table
 from melo_engine.inference.covariance import COVARIANCES, needs_rows
 from melo_engine.numerics.work import Work
@@ -85,6 +85,8 @@ def prepare(
             data if isinstance(data, Sample) else specification.read(data, options, limits)
         )
         options = COVARIANCES[options.standard_errors].settled(options, sample)
+        if options.standard_errors != "hac":
+            sample.carried.pop(PERIOD, None)
         work = specification.work(sample, options)
         if admit:
             admit(work)

@@ -21,7 +21,7 @@ WARNING_KINDS = {
     "transformed_variable": WarningKind("critical", "The prices are for other quantities"),
     "dependent_terms": WarningKind("critical", "A column is held fixed while its parts move"),
     "no_interior_maximum": WarningKind("critical", "The curve has no maximum"),
-    "lack_of_fit": WarningKind("critical", "The data reject a quadratic curve"),
+    "lack_of_fit": WarningKind("critical", "The data reject the model's shape"),
     "weak_denominator": WarningKind("critical", "The data hardly pin this ratio down"),
     "negative_premium": WarningKind("critical", "Risk is not rewarded in this sample"),
     "weak_instruments": WarningKind("caution", "The instruments are weak"),

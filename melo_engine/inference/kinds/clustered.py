@@ -56,6 +56,10 @@ class Clustered(Sandwich):
     def sum_within(self, rows: Floats) -> Floats:
         return self.ways[0].sums(rows)
 
+    def centred_sums(self, influence: Floats) -> Floats:
+        sums = self.sum_within(influence)
+        return np.asarray(sums - sums.mean(axis=0))
+
     def degrees(self, residual: float) -> float:
         return self.n_groups - 1
 
@@ -119,7 +123,7 @@ class TwoWay(Clustered):
         return np.asarray(np.where(is_known, sums * scale, np.nan))
 
     def centred_sums(self, influence: Floats) -> Floats:
-        return self.sum_within(influence - influence.mean(axis=0))
+        return Sandwich.centred_sums(self, influence)
 
     def warnings(
         self,

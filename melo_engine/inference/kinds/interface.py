@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from melo_engine.common.options import Options
-from melo_engine.data.sample import Sample
+from melo_engine.data.sample import FREQUENCY, Sample
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.work import factoring
 from melo_engine.results.warning_codes import ResultWarning, Severity
@@ -79,6 +79,10 @@ class Classical(Covariance):
 class Sandwich(Covariance):
     """The variance of the rows' influences (the infinitesimal jackknife)."""
 
+    def __init__(self, sample: Sample, options: Options) -> None:
+        super().__init__(sample, options)
+        self.frequencies = sample.carried.get(FREQUENCY)
+
     @staticmethod
     def work(n_rows: int, n_columns: int) -> float:
         return 4 * factoring(n_rows, n_columns)
@@ -107,5 +111,7 @@ class Sandwich(Covariance):
         return root.T
 
     def centred_sums(self, influence: Floats) -> Floats:
-        sums = self.sum_within(influence)
-        return np.asarray(sums - sums.mean(axis=0))
+        """Of the influences less each observation's share of their total."""
+        mean = influence.sum(axis=0) / self.n_obs
+        shares = mean if self.frequencies is None else np.outer(self.frequencies, mean)
+        return self.sum_within(influence - shares)

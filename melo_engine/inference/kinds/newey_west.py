@@ -10,10 +10,12 @@ from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.sample import PERIOD, Sample
 from melo_engine.inference.kinds.interface import Sandwich
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
 MOST_LAGS_PER_ROW = 0.25
+LEAST_SEEN = 0.75
+"""With less of the variance than this, a 95% interval covers 91% at best."""
 
 
 class NeweyWest(Sandwich):
@@ -22,7 +24,7 @@ class NeweyWest(Sandwich):
     def __init__(self, sample: Sample, options: Options) -> None:
         super().__init__(sample, options)
         assert options.hac_lags is not None
-        self._lags = options.hac_lags
+        self._lags, self._starts, self._persistence = options.hac_lags, _starts(sample), 0.0
         periods = sample.carried.get(PERIOD, np.arange(self.n_rows))
         # The weights are the overlaps of windows of lags + 1 periods. A window's sum changes only
         # where a row enters or leaves it.
@@ -34,13 +36,14 @@ class NeweyWest(Sandwich):
 
     @staticmethod
     def settled(options: Options, sample: Sample) -> Options:
+        count = len(_starts(sample))
         if options.hac_lags is None:
-            return replace(options, hac_lags=math.floor(4 * (sample.n_rows / 100) ** (2 / 9)))
-        if options.hac_lags >= sample.n_rows:
+            return replace(options, hac_lags=math.floor(4 * (count / 100) ** (2 / 9)))
+        if options.hac_lags >= count:
             raise InputError(
                 "too_few_rows",
-                f"`hac_lags` is {options.hac_lags:,}, and must be less than the {sample.n_rows:,} "
-                "rows. Leave it out for the default.",
+                f"`hac_lags` is {options.hac_lags:,}, and must be less than the {count:,} "
+                "periods. Leave it out for the default.",
             )
         return options
 
@@ -54,7 +57,11 @@ class NeweyWest(Sandwich):
         return np.asarray((totals[self._entered] - totals[self._left]) * self._spans)
 
     def centred_sums(self, influence: Floats) -> Floats:
-        return self.sum_within(influence - influence.mean(axis=0))
+        series = np.add.reduceat(influence, self._starts)
+        series -= series.mean(axis=0)
+        correlations = (series[1:] * series[:-1]).sum(axis=0) / (series**2).sum(axis=0)
+        self._persistence = float(np.fmax.reduce(correlations, initial=self._persistence))
+        return super().centred_sums(influence)
 
     def warnings(
         self,
@@ -62,10 +69,30 @@ class NeweyWest(Sandwich):
         row_weights: Callable[[], Floats],
         gravest: Severity = "critical",
     ) -> list[ResultWarning]:
-        if self._lags <= MOST_LAGS_PER_ROW * self.n_rows:
+        count, rho = len(self._starts), self._persistence
+        if self._lags > MOST_LAGS_PER_ROW * count:
+            cause, remedy = (
+                f"{self._lags:,} lags are many for {count:,} periods",
+                "Lower `hac_lags`.",
+            )
+        elif rho > 3 / math.sqrt(count) and _share_seen(rho, self._lags) < LEAST_SEEN:
+            cause = f"Errors persist (autocorrelation {rho:.2f}) beyond {self._lags:,} lags"
+            remedy = "Raise `hac_lags`, or model the persistence."
+        else:
             return []
         message = (
-            f"{self._lags:,} lags are many for {self.n_rows:,} periods, so the standard errors are "
-            "probably too small and the intervals and sets too short. Lower `hac_lags`."
+            f"{cause}, so the standard errors are probably too small and the intervals and sets "
+            f"too short. {remedy}"
         )
         return [ResultWarning("unreliable_interval", message)]
+
+
+def _starts(sample: Sample) -> Integers:
+    """Each period's first row. Counts out of trials have two rows in a period."""
+    periods = sample.carried.get(PERIOD, np.arange(sample.n_rows))
+    return np.flatnonzero(np.diff(periods, prepend=-np.inf))
+
+
+def _share_seen(rho: float, lags: int) -> float:
+    """Of a first-order autoregression's long-run variance, under Bartlett's weights."""
+    return 1 - 2 * rho * (1 - rho ** (lags + 1)) / ((lags + 1) * (1 - rho**2))

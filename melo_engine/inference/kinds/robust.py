@@ -1,11 +1,16 @@
 """White's (1980) standard errors."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from melo_engine.common.options import Options
-from melo_engine.data.sample import FREQUENCY, Sample
+from melo_engine.data.sample import WEIGHT, Sample
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.numerics.arrays import Floats
+from melo_engine.results.warning_codes import ResultWarning, Severity
+
+FEW_HEAVY_ROWS = 15
 
 
 class Robust(Sandwich):
@@ -13,17 +18,31 @@ class Robust(Sandwich):
 
     def __init__(self, sample: Sample, options: Options) -> None:
         super().__init__(sample, options)
-        self._frequencies = sample.carried.get(FREQUENCY)
+        self._weights = sample.carried.get(WEIGHT)
 
     @property
     def n_groups(self) -> int:
         return self.n_obs
 
     def sum_within(self, rows: Floats) -> Floats:
-        return rows if self._frequencies is None else rows / np.sqrt(self._frequencies)[:, None]
+        return rows if self.frequencies is None else rows / np.sqrt(self.frequencies)[:, None]
 
-    def centred_sums(self, influence: Floats) -> Floats:
-        mean = influence.sum(axis=0) / self.n_obs
-        if self._frequencies is None:
-            return np.asarray(influence - mean)
-        return self.sum_within(influence - np.outer(self._frequencies, mean))
+    def warnings(
+        self,
+        names: Sequence[str],
+        row_weights: Callable[[], Floats],
+        gravest: Severity = "critical",
+    ) -> list[ResultWarning]:
+        if self._weights is None:
+            return []
+        # A row's share of a variance goes with the square of its weight.
+        copies, squares = 1 if self.frequencies is None else self.frequencies, self._weights**2
+        count = float(np.sum(copies * squares) ** 2 / np.sum(copies * squares**2))
+        if count >= min(FEW_HEAVY_ROWS, self.n_obs / 4):
+            return []
+        message = (
+            f"The weights are so uneven that the standard errors rest on about {count:.0f} rows. "
+            "They are probably too small, and the intervals and sets too short. Trim the largest "
+            "weights, or compare the unweighted result."
+        )
+        return [ResultWarning("unreliable_interval", message)]

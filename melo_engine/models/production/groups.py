@@ -89,7 +89,7 @@ class GroupRequest:
         request = {
             "model": "ratio",
             "regression": {"outcome": self._output.text, "regressors": regressors},
-            **_settings(roles, options),
+            **row_settings(roles, options),
         }
         n_groups = math.prod(map(len, choices))
         for count in range(len(targets), 0, -1):
@@ -141,7 +141,7 @@ class GroupRequest:
         return summands[0] if len(summands) == 1 else f"({' + '.join(summands)})"
 
 
-def _settings(roles: RowRoles, options: Options) -> dict[str, object]:
+def row_settings(roles: RowRoles, options: Options) -> dict[str, object]:
     """What the request said of its rows and its standard errors."""
     found = {
         each.name: value

@@ -20,7 +20,7 @@ from melo_engine.models.production.estimate import (
     estimate_optimum,
     fit_curve,
 )
-from melo_engine.models.production.groups import GroupRequest, interactions_with
+from melo_engine.models.production.groups import GroupRequest, interactions_with, row_settings
 from melo_engine.models.production.transformed import Priced, transformation_warnings
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import Work, factoring
@@ -59,7 +59,9 @@ class Production(Specification[Curve, ProductionResult]):
             is_mispriced = rate > 0 and any(each.is_transformed for each in priced)
             request = GroupRequest(output, input, controls, design, sample.weights)
             raise request.refusal(None if is_mispriced else rate, self, options)
-        sample.warnings += transformation_warnings(*priced, rate, self.controls, self.categorical)
+        sample.warnings += transformation_warnings(
+            *priced, rate, self.controls, row_settings(self, options)
+        )
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,14 +93,13 @@ def transformation_warnings(
     input: Priced,
     price_ratio: float,
     controls: Sequence[str],
-    categorical: Sequence[str],
+    settings: Mapping[str, object],
 ) -> list[ResultWarning]:
     """With a free input no price is applied, and the peak is the same on any scale."""
     transformed = [each for each in (output, input) if each.is_transformed]
     if not transformed or price_ratio == 0:
         return []
-    request = _ratio_request(output.quantity, input, price_ratio, controls)
-    request |= {"categorical": list(categorical)} if categorical else {}
+    request = _ratio_request(output.quantity, input, price_ratio, controls) | dict(settings)
     is_certain = any(each.is_certain for each in transformed)
     message = (
         f"The prices are applied to {' and '.join(quote(each.text) for each in transformed)}, "

@@ -100,3 +100,19 @@ def test_clusters_within_the_other_columns_add_nothing():
     one = estimate_portfolio(table.drop(columns="half"), cluster="year")
     assert figures(both, "std_error") == approx(figures(one, "std_error"))
     assert not both.warnings
+
+
+def test_persistence_beyond_the_lags_is_doubted():
+    table = returns(periods=600).rolling(12).mean().dropna()
+    (warning,) = estimate_portfolio(table, standard_errors="hac").warnings
+    assert warning.code == "unreliable_interval" and "Raise `hac_lags`" in warning.message
+    assert not estimate_portfolio(table, standard_errors="hac", hac_lags=100).warnings
+
+
+@pytest.mark.parametrize(("heavy", "expected"), [(2, []), (20, ["unreliable_interval"])])
+def test_a_few_heavy_weights_are_doubted(heavy, expected):
+    data = market(rows=100).assign(survey=np.where(np.arange(100) < 5, heavy, 1))
+    targets = [{"name": "share", "numerator": "w", "denominator": "x1"}]
+    source = Regression(data, "y", ["x1", "w"])
+    result = estimate_ratio(source, targets=targets, weights="survey", weights_kind="sampling")
+    assert codes(result) == expected
