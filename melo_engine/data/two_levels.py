@@ -74,7 +74,7 @@ def chosen_block(roles: ReturnRoles, table: Table) -> tuple[ReturnRoles, Table]:
     roles = replace(
         roles,
         date_column=kept(roles.date_column),
-        cluster=kept(roles.cluster),
+        cluster=[kept(name) or name for name in roles.clusters] or None,
         risk_free_per_period=kept(roles.rate_column) or roles.risk_free_per_period,
     )
     return roles, table.with_columns(dict(sorted(names.items())), [*table.index_names, *dates])

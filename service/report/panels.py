@@ -41,6 +41,13 @@ def settings(result: Result) -> Panel:
     return Panel.of("Settings", facts)
 
 
+def sample_panel(absorbed: Mapping[str, int] | None, weighted: bool) -> list[Panel]:
+    facts = {
+        f"Absorbed levels of {shorten(name)}": count(n) for name, n in (absorbed or {}).items()
+    }
+    return [Panel.of("Sample", facts | {"Rows": "Weighted" if weighted else None})]
+
+
 def coefficient_panel(title: str, entries: Sequence[Coefficient]) -> Panel:
     return Panel(
         f"{title} (std. error)",

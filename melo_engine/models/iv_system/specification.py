@@ -44,7 +44,10 @@ class IvSystem(Specification[ReducedForm, IvResult]):
                 "What depends on an endogenous variable is endogenous too: it can be neither "
                 "an exogenous regressor nor an instrument.",
             )
-        return design.build(self.intercept)
+        sample = design.build(self.intercept)
+        for each in self.equations:
+            design.require_own_margins([*each.endogenous, *each.exogenous], self.intercept)
+        return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
         rows, size, equations = sample.n_rows, len(sample.names), self._expanded(sample)

@@ -15,6 +15,7 @@ from melo_engine.data.sample import Label, Limits, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import refuse_functions_of
 from melo_engine.data.trials import add_outcome, with_trials
+from melo_engine.data.within import absorbing_work
 from melo_engine.inference.covariance import covariance_work, needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.ratio.estimate import (
@@ -151,6 +152,7 @@ class Ratio(Specification[FittedTargets, RatioResult]):
             return _means_work(sample, steps, count, options)
         influences = covariance_work(rows, size + count, options)
         checks = factoring(max(rows, 10 * size), size) + steps * CALL + influences
+        checks += absorbing_work(sample)
         if self.regression is None and self.summary is None:
             return Work(checks, 10 * checks + rows * steps * CELL)
         scored_rows = rows if needs_rows(options) else 0

@@ -6,7 +6,7 @@ from service.models.iv_system.picture import estimators_picture
 from service.models.model import Report
 from service.report.comparison import comparison
 from service.report.numerals import figure
-from service.report.panels import Panel, count
+from service.report.panels import Panel, count, sample_panel
 from service.report.strips import Strips
 from service.report.wording import shorten, shown_of
 
@@ -32,17 +32,7 @@ def _panels(result: IvResult) -> list[Panel]:
         if len(panels) == MOST_EQUATIONS - 1:
             omitted += " " + shown_of(MOST_EQUATIONS, len(equations), "equations")
         panels.append(Panel.of(f"Equation {shorten(equation.equation)}", facts, omitted.strip()))
-    return panels + _sample_panels(result)
-
-
-def _sample_panels(result: IvResult) -> list[Panel]:
-    facts: dict[str, str | None] = {
-        f"Absorbed levels of {shorten(name)}": count(levels)
-        for name, levels in (result.diagnostics.absorbed or {}).items()
-    }
-    if result.diagnostics.weighted:
-        facts["Rows"] = "Weighted"
-    return [Panel.of("Sample", facts)] if facts else []
+    return panels + sample_panel(result.diagnostics.absorbed, result.diagnostics.weighted)
 
 
 def _test(test: HypothesisTest | None) -> str | None:

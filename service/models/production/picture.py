@@ -13,7 +13,8 @@ REACH = 1
 
 def production_picture(result: ProductionResult) -> Curve:
     fit, entry = result.diagnostics, result.estimates[0]
-    linear, quadratic = fit.coefficients[1:3]
+    # Fixed effects take the intercept's place.
+    linear, quadratic, *others = fit.coefficients[int(not fit.absorbed) :]
 
     def output(x: float) -> float:
         return fit.baseline_output + x * (linear.estimate + x * quadratic.estimate)
@@ -27,7 +28,7 @@ def production_picture(result: ProductionResult) -> Curve:
         if fit.curvature.estimate < 0
         else "The curve is not concave, so the marked input is not a maximum of profit."
     )
-    controls = " Controls are at their means." * (len(fit.coefficients) > 3)
+    controls = " Controls are at their means." * bool(others or fit.absorbed)
     return Curve(
         title="The fitted curve",
         caption=f"{meaning} The band is MELO's {level_text(result)} confidence interval, and the "

@@ -7,7 +7,7 @@ from service.models.model import Report
 from service.models.production.picture import production_picture
 from service.report.comparison import comparison
 from service.report.numerals import figure, share, span
-from service.report.panels import Panel, coefficient_panel, coefficient_text
+from service.report.panels import Panel, coefficient_panel, coefficient_text, sample_panel
 from service.report.wording import Label
 
 
@@ -19,7 +19,11 @@ def _panels(result: ProductionResult) -> list[Panel]:
         "Probability that it is concave": share(fit.probability_concave),
         "Observed inputs": span(fit.input_range),
     }
-    return [Panel.of("Fit", facts), coefficient_panel("Coefficients", fit.coefficients)]
+    return [
+        Panel.of("Fit", facts),
+        coefficient_panel("Coefficients", fit.coefficients),
+        *sample_panel(fit.absorbed, fit.weighted),
+    ]
 
 
 def _labels(entries: Sequence[Estimate]) -> list[Label]:

@@ -223,3 +223,11 @@ def test_the_advice_for_many_groups_is_cut_to_fit(wages):
 def test_another_programs_spelling_gets_ours(wages, written, ours):
     with pytest.raises(ValueError, match=re.escape(ours)):
         built(wages, [written], categorical=["sex"])
+
+
+def test_a_main_effect_among_the_instruments_does_not_cost_an_equation_its_base_level(wages):
+    equation = {"outcome": "wage", "endogenous": ["exper"], "exogenous": ["sex:educ"]}
+    request = {"model": "iv_system", "equations": [equation], "instruments": ["educ", "smsa"]}
+    assert "base level" in refused(
+        "invalid_request", request | {"data": wages, "categorical": ["sex"]}
+    )

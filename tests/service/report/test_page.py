@@ -17,6 +17,8 @@ from service.report.numerals import confidence_set, figure, measured, span
 from service.report.page import render_report
 from service.schemas.jobs import Job
 from tests.service.report import jobs
+from tests.support.data import production_trial
+from tests.support.estimates import production, run
 
 LARGEST_PAGE = 120_000
 
@@ -161,3 +163,12 @@ def test_any_values_get_an_axis_with_distinct_ticks(values):
     axis = Axis.around(values[:1], values, 3)
     assert all(0 <= axis.position(value) <= 100 for value in [*values, math.inf])
     assert len({tick.text for tick in axis.ticks}) == len(axis.ticks) >= 2
+
+
+def test_absorbed_effects_give_the_curve_of_their_dummies():
+    trial = production_trial().assign(pen=lambda frame: frame.pen % 5)
+    job = jobs.ratio(5, 50) | {"model": "quadratic_production"}
+    absorbed = job | {"result": run(production(trial, absorb=["pen"]))}
+    dummies = job | {"result": run(production(trial, controls=["pen"], categorical=["pen"]))}
+    assert picture_of(absorbed).function(7) == pytest.approx(picture_of(dummies).function(7))
+    assert "Absorbed levels of pen" in text_of(absorbed)
