@@ -28,9 +28,12 @@ class StartupError(Exception):
 class Settings(Limits):
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
+    root_path: str = ""
+    cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
     data_dir: Path = Path(".melo")
     workers: PositiveInt = min(os.cpu_count() or 1, 4)
     redis_url: str | None = Field(default=None, repr=False)
+    redis_server: str | None = None
     redis_memory_bytes: PositiveInt = 2 * GIB
 
     api_keys: Annotated[tuple[str, ...], NoDecode] = Field(default=(), repr=False)
@@ -65,6 +68,24 @@ class Settings(Limits):
         if not keys or not all(re.fullmatch(r"[!-~]+", key) for key in keys):
             raise ValueError("give keys of visible ASCII characters, separated by commas")
         return keys
+
+    @field_validator("root_path")
+    @classmethod
+    def _check_prefix(cls, prefix: str) -> str:
+        prefix = prefix.rstrip("/")
+        if not re.fullmatch(r"(/(?!\.+(/|$))[\w.~-]+)*", prefix, re.ASCII):
+            raise ValueError("give a path such as /melo, of letters, digits and . _ ~ -")
+        return prefix
+
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _split_origins(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        origins = [part.strip().rstrip("/").lower() for part in value.split(",") if part.strip()]
+        if not all(re.fullmatch(r"\*|https?://[a-z0-9.:\[\]_-]+", origin) for origin in origins):
+            raise ValueError("give origins such as https://app.example.com, separated by commas")
+        return origins
 
     @field_validator("redis_url")
     @classmethod
