@@ -6,16 +6,14 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Path, Query, Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from melo_engine import __version__
+from service.api import health
 from service.api.bodies import Body
-from service.api.openapi import PUBLIC, Answers, answer, problems, text_answer
+from service.api.openapi import Answers, answer, problems, text_answer
 from service.api.responses import JSON, NO_STORE, job_response
 from service.api.runtime import Runtime
 from service.isolation.operations import Output
 from service.jobs.record import JobRecord
-from service.jobs.store import Submitter, refusal
-from service.problems import Problem
-from service.schemas.jobs import Liveness, Readiness
+from service.jobs.store import Submitter
 
 MAX_WAIT_SECONDS = 30
 
@@ -143,45 +141,7 @@ async def delete_job(request: Request, job_id: JobId) -> Response:
     return answer_with(request, job) if job else Response(status_code=204)
 
 
-@router.get("/health/live", tags=["Operations"], summary="Is the API up?", openapi_extra=PUBLIC)
-async def check_live() -> Liveness:
-    """Answers whatever the state of Redis and the workers."""
-    return Liveness(status="alive", version=__version__)
-
-
-@router.get(
-    "/health/ready",
-    tags=["Operations"],
-    summary="Can jobs run?",
-    responses=problems(503),
-    openapi_extra=PUBLIC,
-)
-async def check_ready(request: Request) -> Readiness:
-    """A 503 says whether Redis or the workers are missing."""
-    survey = await Runtime.of(request).store.survey()
-    if not survey.workers:
-        raise refusal("no_workers")
-    return Readiness(status="ready", workers=survey.workers)
-
-
-@router.get(
-    "/metrics",
-    tags=["Operations"],
-    summary="Prometheus metrics",
-    response_class=Response,
-    responses={
-        200: text_answer("text/plain", "Prometheus text."),
-        **problems(401, 429),
-    },
-)
-async def get_metrics(request: Request) -> Response:
-    """Requests of this API process; jobs and workers of the whole service."""
-    runtime = Runtime.of(request)
-    try:
-        survey = await runtime.store.survey()
-    except Problem:
-        survey = None
-    return Response(runtime.metrics.render(survey), media_type="text/plain; version=0.0.4")
+router.routes.extend(health.router.routes)
 
 
 @router.get("/", include_in_schema=False)
