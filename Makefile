@@ -9,6 +9,7 @@ run: $(VENV)/.runtime
 
 test: lint
 	sh scripts/ensure-chromium.sh
+	sh scripts/ensure-redis.sh
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
