@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 from service.launcher.embedded import EmbeddedServer, embedded_server
 from service.launcher.listener import announce, listen
+from service.launcher.programs import choose_program
 from service.launcher.supervisor import POLL_SECONDS, Child, Supervisor
 from service.logs import log
 from service.processes import python_command
@@ -20,9 +21,11 @@ def serve(settings: Settings) -> int:
         listener = stack.enter_context(listen(settings))
         storage, redis_url = [], settings.redis_url
         if redis_url is None:
-            server = stack.enter_context(embedded_server(settings))
+            server, lock = stack.enter_context(embedded_server(settings))
+            program = choose_program(server.folder, settings.redis_server)
+            log("redis_server", server=program.description, program=program.path)
             # The server holds the lock too: even orphaned, it keeps a second one off its files.
-            storage = [Child("redis", server.command, descriptors=[server.lock.fileno()])]
+            storage = [Child("redis", server.command(program.path), descriptors=[lock.fileno()])]
             stack.callback(supervisor.stop, storage, EXIT_SECONDS)
             _start_storage(storage[0], server, supervisor)
             redis_url = server.url

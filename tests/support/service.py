@@ -1,13 +1,25 @@
 """A client of the API, and a whole `melo serve` to point it at."""
 
+import os
 import time
 
 import httpx
+import pytest
 import redis
 from pydantic_core import to_json
 
 from harness.processes import wait_until
 from harness.serve import Serve, answers
+from service.launcher.embedded import server_binary
+from service.launcher.programs import installed_programs
+
+
+def redis_program():
+    """The installed server, which CI insists on; elsewhere the bundled one will do."""
+    installed = installed_programs()
+    if not installed and os.environ.get("CI") == "true":
+        pytest.fail("Redis is not installed; install redis-server 7 or later")
+    return installed[0] if installed else str(server_binary())
 
 
 class Api:
@@ -50,6 +62,7 @@ class Service(Serve, Api):
     """`melo serve` with a client. Keyword arguments are settings."""
 
     def __init__(self, folder, *, key=None, **settings):
+        redis_program()  # `melo serve` would fall back to the bundled server, even in CI.
         Serve.__init__(self, folder, **settings)
         Api.__init__(self, self.url, key)
 
