@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Path, Query, Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from service.api import health
+from service.api import health, job_list
 from service.api.bodies import Body
 from service.api.openapi import Answers, answer, problems, text_answer
 from service.api.responses import JSON, NO_STORE, job_response
@@ -141,7 +141,7 @@ async def delete_job(request: Request, job_id: JobId) -> Response:
     return answer_with(request, job) if job else Response(status_code=204)
 
 
-router.routes.extend(health.router.routes)
+router.routes.extend([*job_list.router.routes, *health.router.routes])
 
 
 @router.get("/", include_in_schema=False)

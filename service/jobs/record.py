@@ -58,14 +58,14 @@ class JobRecord:
 
     def opening(self) -> bytes:
         # The result is JSON already, and may be large.
-        summary = json.dumps(self._summary(), separators=(",", ":")).removesuffix("}").encode()
+        summary = json.dumps(self.summary(), separators=(",", ":")).removesuffix("}").encode()
         return b"".join([summary, b',"result":', self.first_result_chunk or b"null"])
 
     def document_bytes(self) -> int:
         further = int(self.fields.get("result_bytes", 0)) - len(self.first_result_chunk)
         return len(self.opening()) + further + len(self.closing)
 
-    def _summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         fields = self.fields
         return {
             "id": self.id,

@@ -50,7 +50,7 @@ class Scripts:
     def __init__(self, client: redis.Redis | redis.asyncio.Redis) -> None:
         folder = files("service.jobs") / "lua"
         sources = {file.name.removesuffix(".lua"): file.read_text() for file in folder.iterdir()}
-        common = FLAGS + sources.pop("common")
+        common = FLAGS + sources.pop("common") + sources.pop("index")
         self._scripts = {name: client.register_script(common + s) for name, s in sources.items()}
 
     def __call__(self, script: str, chunk: bytes | memoryview = b"", /, **arguments: Any) -> Any:

@@ -123,6 +123,10 @@ class JobStore:
             yield chunk
         yield job.closing
 
+    async def ask(self, script: str, /, **arguments: Any) -> Any:
+        """A script's answer as it comes."""
+        return await promptly(self._scripts(script, **arguments))
+
     async def delete(self, job_id: str, owner: str) -> JobRecord | None:
         """Cancel a live job and return it, or remove an ended one."""
         return await self._run("delete", id=_checked(job_id), owner=owner)

@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from service.schemas.results import EstimateResult
 
+JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
 
 class Document(BaseModel):
     model_config = ConfigDict(extra="forbid")
@@ -22,13 +24,11 @@ class ProblemDetails(Document):
     detail: str = Field(description="The cause and the remedy, for a person to read.")
 
 
-class Job(Document):
-    """A queued estimation."""
+class JobSummary(Document):
+    """A job without its result."""
 
     id: str = Field(description="The job's id, which cannot be guessed.")
-    status: Literal["queued", "running", "succeeded", "failed", "cancelled"] = Field(
-        description="The last three are final."
-    )
+    status: JobStatus = Field(description="The last three are final.")
     model: str = Field(description="The request's model.")
     method: str = Field(description="The method of estimation.")
     progress: float = Field(ge=0, le=1, description="The share of the work that is done.")
@@ -38,7 +38,21 @@ class Job(Document):
     finished_at: datetime | None = Field(description="When it ended.")
     expires_at: datetime | None = Field(description="When it will be removed; set once it ends.")
     error: ProblemDetails | None = Field(description="Why it failed, if it did.")
+
+
+class Job(JobSummary):
+    """A queued estimation."""
+
     result: EstimateResult | None = Field(description="The estimates, if it succeeded.")
+
+
+class JobList(Document):
+    """A page of the caller's jobs."""
+
+    jobs: list[JobSummary] = Field(description="Newest first.")
+    next_cursor: str | None = Field(
+        description="The next page's `cursor`, or null after the last. A page may be short."
+    )
 
 
 class Liveness(Document):

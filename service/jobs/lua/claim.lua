@@ -5,6 +5,7 @@ if field(args.id, 'status') == 'queued' then
   redis.call('HSET', job, 'status', 'running', 'claim', args.claim, 'started_at', now)
   redis.call('HINCRBY', job, 'attempts', 1)
   redis.call('ZREM', QUEUED, args.id)
+  reindex(args.id, field(args.id, 'owner'))
 elseif not holds_claim() then
   if not field(args.id, 'id') then redis.call('ZREM', QUEUED, args.id) end
   return {'claim_lost'}

@@ -6,10 +6,11 @@ end
 redis.call('HSET', job_key(args.id),
   'version', args.version, 'id', args.id, 'owner', args.owner, 'request_id', args.request_id,
   'model', args.model, 'method', args.method, 'status', 'queued', 'progress', 0, 'attempts', 0,
-  'created_at', now, 'retention', args.retention,
+  'created_at', now, 'position', next_position(args.owner), 'retention', args.retention,
   'input_bytes', args.input_bytes, 'input_chunks', args.staged + 1,
   'idempotency_key', args.idempotency_key, 'fingerprint', args.fingerprint)
 if args.idempotency_key ~= '' then redis.call('SET', args.idempotency_key, args.id) end
 redis.call('ZADD', QUEUED, now, args.id)
+reindex(args.id, args.owner)
 redis.call('HINCRBY', TOTALS, 'submitted', 1)
 return found(args.id)

@@ -1,8 +1,9 @@
 -- Cancel a live job, or remove an ended one.
 if field(args.id, 'owner') ~= args.owner then return {'job_not_found'} end
 if is_live(field(args.id, 'status')) then
-  end_job(args.id, 'cancelled')
+  indexed(end_job, args.id, 'cancelled')
   return found(args.id)
 end
+unindex(args.owner, field(args.id, 'status'), args.id)
 redis.call('UNLINK', job_key(args.id), result_key(args.id), field(args.id, 'idempotency_key'))
 return {'ok'}

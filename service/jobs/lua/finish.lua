@@ -4,7 +4,7 @@ if not holds_claim() then
   return {'claim_lost'}
 end
 if args.problem then
-  end_job(args.id, 'failed', args.problem)
+  indexed(end_job, args.id, 'failed', args.problem)
   return {'ok'}
 end
 if not has_room(#ARGV[2], RESULT_SHARE) then
@@ -14,5 +14,5 @@ end
 if not commit_chunks(args.claim, result_key(args.id)) then return {'chunks_lost'} end
 redis.call('HSET', job_key(args.id),
   'progress', 1, 'result_bytes', args.result_bytes, 'result_chunks', args.staged + 1)
-end_job(args.id, 'succeeded')
+indexed(end_job, args.id, 'succeeded')
 return {'ok'}

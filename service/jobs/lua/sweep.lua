@@ -10,10 +10,12 @@ if redis.call('ZCARD', WORKERS) == 0 then
 end
 redis.call('ZADD', WORKERS, now + args.grace, args.worker)
 
+unindex_expired(1000)
+
 local lapsed = {}
 for _, id in ipairs(redis.call('ZRANGEBYSCORE', RUNNING, '-inf', now, 'LIMIT', 0, 100)) do
   if field(id, 'status') == 'running' then
-    table.insert(lapsed, {id, interrupt(id)})
+    table.insert(lapsed, {id, indexed(interrupt, id)})
   else
     redis.call('ZREM', RUNNING, id)
   end
