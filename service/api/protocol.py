@@ -1,13 +1,61 @@
-"""HTTP under uvicorn, with the bounds on a request's head that it lacks."""
+"""HTTP under uvicorn, with what it lacks: bounds on a request's head, and declined upgrades."""
 
 import asyncio
 
+import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 MAX_HEAD_BYTES = 2**16
 
 
-class BoundedProtocol(HttpToolsProtocol):
+class UpgradeIgnoringProtocol(HttpToolsProtocol):
+    """Serves a request that offers another protocol as if it had not.
+
+    The parser takes all that follows such a head for the other protocol, so uvicorn would lose
+    the body. Here the head is parsed a second time, without its `Upgrade`.
+    """
+
+    _plain_head = b""
+
+    def data_received(self, data: bytes) -> None:
+        self._unset_keepalive_if_required()
+        unread: bytes | memoryview = data
+        try:
+            while unread:
+                unread = self._parse_up_to_upgrade(unread)
+        except (httptools.HttpParserError, httptools.HttpParserUpgrade):
+            self.send_400_response("Invalid HTTP request received.")
+
+    def on_headers_complete(self) -> None:
+        method = self.parser.get_method()
+        # To the parser CONNECT is an upgrade, whatever its headers.
+        if not self.parser.should_upgrade() or method == b"CONNECT":
+            super().on_headers_complete()
+            return
+        lines = [b"%s %s HTTP/%s" % (method, self.url, self.parser.get_http_version().encode())]
+        lines += [b"%s: %s" % header for header in self.headers if header[0] != b"upgrade"]
+        self._plain_head = b"\r\n".join([*lines, b"", b""])
+
+    def on_message_complete(self) -> None:
+        if not self._plain_head:
+            super().on_message_complete()
+
+    def _parse_up_to_upgrade(self, data: bytes | memoryview) -> bytes | memoryview:
+        """Returns what is left to parse."""
+        try:
+            self.parser.feed_data(data)
+        except httptools.HttpParserUpgrade as upgrade:
+            if head := self._plain_head:
+                self._plain_head = b""
+                # After `Connection: close` the old parser would take no second head.
+                self.parser = httptools.HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
+                self.parser.feed_data(head)
+                return memoryview(data)[upgrade.args[0] :]
+        return b""
+
+
+class BoundedProtocol(UpgradeIgnoringProtocol):
     """Left alone, uvicorn keeps a header of any length, and waits for its end for ever."""
 
     head_seconds: float
