@@ -1,4 +1,4 @@
-"""Bodies: limited while they stream, and kept on disk when large."""
+"""Bodies: unpacked and limited while they stream, and kept on disk when large."""
 
 import asyncio
 import os
@@ -10,10 +10,12 @@ from typing import IO
 
 from starlette.requests import Request
 
+from melo_engine.common import quote
 from service.api.fingerprint import fingerprint
 from service.isolation.channel import Part
 from service.problems import Problem
 from service.settings import Settings
+from service.unpacking import BadGzip, Unpacker
 
 # Up to this much is kept in memory.
 SMALL_BODY_BYTES = 2**20
@@ -88,9 +90,10 @@ class BodyReader:
     def read(self, request: Request) -> AbstractAsyncContextManager[Body]:
         headers = request.headers
         self._check_size(int(headers.get("content-length", 0)))
-        if headers.get("content-encoding", "identity").lower() != "identity":
-            raise Problem("unsupported_encoding", "Send the body without compression.", 415)
-        return self.hold(self._receive(request), headers.get("content-type", ""))
+        chunks = self._receive(request)
+        if (encodings := headers.getlist("content-encoding")) and _is_gzip(", ".join(encodings)):
+            chunks = self._unpack(chunks)
+        return self.hold(chunks, headers.get("content-type", ""))
 
     @asynccontextmanager
     async def hold(
@@ -131,11 +134,42 @@ class BodyReader:
             self._check_size(size)
             yield chunk
 
-    def _check_size(self, size: int) -> None:
+    async def _unpack(self, chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+        unpacker, size = Unpacker(), 0
+        try:
+            async for chunk in chunks:
+                pieces = unpacker.pieces(chunk)
+                while piece := await asyncio.to_thread(next, pieces, b""):
+                    size += len(piece)
+                    self._check_size(size, "The unpacked body")
+                    yield piece
+            unpacker.finish()
+        except BadGzip as fault:
+            raise Problem(
+                "invalid_gzip",
+                f"The body {fault}. Compress it afresh, or send it plain without Content-Encoding.",
+            ) from None
+
+    def _check_size(self, size: int, what: str = "The body") -> None:
         if size > self._settings.max_body_bytes:
             raise Problem(
                 "body_too_large",
-                f"The body is larger than {self._settings.max_body_bytes:,} bytes. Leave out "
+                f"{what} is larger than {self._settings.max_body_bytes:,} bytes. Leave out "
                 "unused columns, or have the operator raise MELO_MAX_BODY_BYTES.",
                 413,
             )
+
+
+def _is_gzip(content_encoding: str) -> bool:
+    """False for a plain body; any other encoding is refused."""
+    names = (name.strip() for name in content_encoding.lower().split(","))
+    codings = [name for name in names if name not in ("", "identity")]
+    if codings not in ([], ["gzip"], ["x-gzip"]):
+        raise Problem(
+            "unsupported_encoding",
+            f"The body's Content-Encoding is {quote(content_encoding)}. Send it plain, or "
+            "compressed once with gzip.",
+            415,
+            {"Accept-Encoding": "gzip"},
+        )
+    return bool(codings)

@@ -1,5 +1,6 @@
 """The API's own limits, set low. Each refusal is clear, and the service goes on."""
 
+import gzip
 import json
 import socket
 from contextlib import ExitStack
@@ -72,6 +73,16 @@ def test_a_client_that_sends_all_of_too_large_a_body_hears_why(strict):
 def test_a_body_of_exactly_the_limit_gives_the_same_result(strict):
     response = strict.client.post("/estimate/sync", content=padded(portfolio(), MAX_BODY_BYTES))
     assert response.json() == strict.client.post("/estimate/sync", json=portfolio()).json()
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_packed_body_is_refused_once_it_unpacks_past_the_limit(strict, route):
+    header = f"Content-Encoding: gzip\r\nContent-Length: {MIB}"
+    with begin_post(strict, route, header) as connection:
+        connection.sendall(
+            gzip.compress(b" " * MIB) * (MAX_BODY_BYTES // MIB) + gzip.compress(b" ")
+        )
+        assert refusal(connection) == (413, "body_too_large")
 
 
 def test_an_endless_header_is_cut_off(strict):

@@ -93,7 +93,7 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(from_file, way):
         (BODY, "no_header", "reading.header_row", None),
         (HEADER, "no_data", "no data", None),
         (" \n", "no_data", "empty", None),
-        (b"\x1f\x8b\x08", "unsupported_file", "gzip", None),
+        (b"\x1f\x8b\x08", "invalid_gzip", "cut short", None),
         (bytes(range(256)), "unsupported_file", "not CSV", None),
     ],
 )
