@@ -1,16 +1,24 @@
 """Assembles the ASGI application."""
 
+import copy
 from functools import cache
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
+from starlette.middleware.cors import CORSMiddleware
+from starlette.routing import BaseRoute, Mount, Route
 
+from service.api.compression import Compression
 from service.api.errors import add_error_handlers
 from service.api.middleware import DOCS_ASSETS, Gate
 from service.api.openapi import TITLE, build_document
+from service.api.prefix import Prefix
 from service.api.routes import router
 from service.api.runtime import Runtime
+from service.settings import Settings
+
+EXPOSED_HEADERS = ("Location", "Retry-After", "WWW-Authenticate", "X-Request-ID")
 
 
 @cache
@@ -18,7 +26,7 @@ def openapi_document() -> dict[str, Any]:
     return build_document(router)
 
 
-def create_app(runtime: Runtime) -> FastAPI:
+def create_app(runtime: Runtime, settings: Settings) -> FastAPI:
     app = FastAPIOffline(
         title=TITLE,
         routes=router.routes,
@@ -31,6 +39,31 @@ def create_app(runtime: Runtime) -> FastAPI:
     )
     app.state.runtime = runtime
     app.openapi = openapi_document  # type: ignore[method-assign]
-    app.add_middleware(Gate, access=runtime.access, metrics=runtime.metrics)
+    app.router.routes[:] = map(_with_head, app.routes)
     add_error_handlers(app)
+    # Each wraps those before it.
+    app.add_middleware(Compression)
+    app.add_middleware(Gate, access=runtime.access, metrics=runtime.metrics)
+    if settings.root_path:
+        paths = [route.path for route in app.routes if isinstance(route, Route | Mount)]
+        app.add_middleware(Prefix, prefix=settings.root_path, route_paths=paths)
+    if settings.cors_origins:
+        # Outside the gate: a preflight carries no key, and a page must be able to read a refusal.
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=("GET", "HEAD", "POST", "DELETE"),
+            allow_headers=("*",),
+            allow_private_network="*" not in settings.cors_origins,
+            expose_headers=EXPOSED_HEADERS,
+        )
     return app
+
+
+def _with_head(route: BaseRoute) -> BaseRoute:
+    """A copy takes HEAD, so that the OpenAPI document still lists each operation once."""
+    if not (isinstance(route, Route) and route.methods and "GET" in route.methods):
+        return route
+    widened = copy.copy(route)
+    widened.methods = route.methods | {"HEAD"}
+    return widened

@@ -33,7 +33,8 @@ class Gate:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started = time.perf_counter()
-        headers, path, state = dict(scope["headers"]), scope["path"], scope.setdefault("state", {})
+        headers, state = dict(scope["headers"]), scope.setdefault("state", {})
+        path = scope["path"].removeprefix(scope["root_path"])
         request_id = headers.get(b"x-request-id", b"")
         if not REQUEST_ID.fullmatch(request_id):
             request_id = secrets.token_hex(8).encode()

@@ -3,7 +3,7 @@
 import contextlib
 
 from starlette.responses import Response, StreamingResponse
-from starlette.types import Send
+from starlette.types import Receive, Scope, Send
 
 from service.jobs.record import JobRecord
 from service.jobs.store import JobStore
@@ -14,6 +14,12 @@ NO_STORE = {"Cache-Control": "no-store"}
 
 
 class StreamedJob(StreamingResponse):
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["method"] == "HEAD":
+            await Response(b"", self.status_code, self.headers)(scope, receive, send)
+        else:
+            await super().__call__(scope, receive, send)
+
     async def stream_response(self, send: Send) -> None:
         # If the job or Redis goes away midway, the connection closes short of Content-Length.
         with contextlib.suppress(Problem):

@@ -145,8 +145,9 @@ router.routes.extend([*job_list.router.routes, *health.router.routes])
 
 
 @router.get("/", include_in_schema=False)
-async def open_docs() -> Response:
-    return RedirectResponse("docs")
+async def open_docs(request: Request) -> Response:
+    prefix = request.scope["root_path"]
+    return RedirectResponse(f"{prefix}/docs" if prefix else "docs")
 
 
 async def submit(
@@ -163,7 +164,7 @@ async def submit(
         job = await runtime.submit(submitter, body, lambda: prepare(body, request_id))
     job = await runtime.outcome(job, min(wait, MAX_WAIT_SECONDS))
     response = answer_with(request, job, 200 if job.has_ended else 202)
-    response.headers["Location"] = f"/jobs/{job.id}"
+    response.headers["Location"] = f"{request.scope['root_path']}/jobs/{job.id}"
     return response
 
 

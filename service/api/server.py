@@ -31,7 +31,7 @@ def run_api(settings: Settings, listener: socket.socket) -> int:
     _allow_many_connections()
     runtime = Runtime(settings)
     config = uvicorn.Config(
-        create_app(runtime),
+        create_app(runtime, settings),
         http=BoundedProtocol.allowing(settings.read_timeout_seconds),
         ws="none",
         log_config=None,

@@ -103,7 +103,15 @@ def test_a_result_of_many_chunks_arrives_whole_and_as_a_page(capped):
     request = portfolio(700, 900, include_covariance=True)
     job_id = capped.submit(request)
     assert capped.result(job_id) == capped.client.post("/estimate/sync", json=request).json()
-    assert int(capped.client.get(f"/jobs/{job_id}").headers["content-length"]) > 8 * MIB
+    path, plain = f"/jobs/{job_id}", {"Accept-Encoding": "identity"}
+    packed = send_while_watching(capped, "GET", path)
+    assert packed.num_bytes_downloaded < len(packed.content) / 2 > 4 * MIB
+    assert capped.client.head(path).headers["content-encoding"] == "gzip"
+    for response in (
+        capped.client.head(path, headers=plain),
+        capped.client.get(path, headers=plain),
+    ):
+        assert int(response.headers["content-length"]) == len(packed.content)
     assert job_id in send_while_watching(capped, "GET", f"/jobs/{job_id}/report").text
 
 

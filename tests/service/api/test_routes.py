@@ -110,7 +110,7 @@ def test_every_error_is_a_problem(service, method, path, status, code):
 
 
 def test_a_refused_method_is_told_all_the_allowed_ones(service):
-    assert service.client.put("/jobs/x").headers["allow"] == "DELETE, GET"
+    assert service.client.put("/jobs/x").headers["allow"] == "DELETE, GET, HEAD"
 
 
 @pytest.mark.parametrize("route", ["/estimate", "/estimate/sync"])
@@ -119,11 +119,6 @@ def test_a_malformed_body_is_a_422(service, route, body):
     response = service.client.post(route, content=body)
     assert response.status_code == 422
     assert response.json()["detail"]
-
-
-def test_a_compressed_body_is_refused_by_name(service):
-    response = service.client.post("/estimate", content=b"x", headers={"Content-Encoding": "gzip"})
-    assert_problem(response, 415, "unsupported_encoding")
 
 
 def test_an_idempotency_key_gives_one_job_even_concurrently(service):
