@@ -17,7 +17,6 @@ from benchmarks.timing import Row, digits, medians, near_floor, unmeasured
 from harness.processes import free_port, wait_until
 from harness.serve import answers
 from service.examples import load_examples
-from service.jobs.broker import broker_url
 
 INDUSTRIES = slice("NoDur", "Other")
 ROUNDS = 5
@@ -65,7 +64,7 @@ def _requests_a_second(port: int, script: Path) -> float:
 
 def _round_trip(service: Melo) -> Row:
     """Both go through the same embedded server."""
-    url = broker_url(service.worker.environ()["MELO_REDIS_URL"])
+    url = service.worker.environ()["MELO_REDIS_URL"].replace("unix://", "redis+socket://")
     body = json.dumps(load_examples()["broiler_like"].request | {"method": "analytic"}).encode()
     with running("benchmarks.floors", **{BROKER_VARIABLE: url}), idle_celery(url) as celery:
         ours, idle = medians(

@@ -4,7 +4,6 @@ import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from urllib.parse import urlsplit
 
 from pydantic import (
     Field,
@@ -90,15 +89,11 @@ class Settings(Limits):
     @field_validator("redis_url")
     @classmethod
     def _check_url(cls, url: str | None) -> str | None:
-        if url is None:
-            return None
-        if not url.startswith(("redis://", "rediss://", "unix://")):
-            raise ValueError("the URL must start with redis://, rediss:// or unix://")
-        try:
-            _ = urlsplit(url).port
-        except ValueError:
-            # The library's message would quote a part of the password.
-            raise ValueError("the host or port is malformed; percent-encode a password") from None
+        if url is not None:
+            # Imported here, so that a command without Redis does not load its library.
+            from service.jobs.address import parse_address
+
+            parse_address(url)
         return url
 
     def required_redis_url(self) -> str:

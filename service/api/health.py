@@ -27,8 +27,10 @@ async def check_live() -> Liveness:
     openapi_extra=PUBLIC,
 )
 async def check_ready(request: Request) -> Readiness:
-    """A 503 says whether Redis or the workers are missing."""
-    survey = await Runtime.of(request).store.survey()
+    """A 503 says why Redis takes no writes, or that the workers are missing."""
+    store = Runtime.of(request).store
+    await store.check_writable()
+    survey = await store.survey()
     if not survey.workers:
         raise refusal("no_workers")
     return Readiness(status="ready", workers=survey.workers)

@@ -39,6 +39,7 @@ class Runtime:
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         chores = [
+            asyncio.create_task(self.store.watch()),
             asyncio.create_task(self.waiters.listen()),
             asyncio.create_task(self.access.share_counts(self.store.redis)),
         ]

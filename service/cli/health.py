@@ -4,8 +4,9 @@ import socket
 from http.client import HTTPConnection, HTTPException
 from typing import Any
 
-from redis import Redis, RedisError
+from redis import RedisError
 
+from service.jobs.connections import connect
 from service.jobs.scripts import WORKERS_KEY
 from service.settings import Settings
 
@@ -26,7 +27,7 @@ def api_is_alive(settings: Settings) -> bool:
 
 def worker_is_alive(settings: Settings) -> bool:
     try:
-        with Redis.from_url(settings.required_redis_url(), socket_timeout=TIMEOUT_SECONDS) as redis:
+        with connect(settings) as redis:
             seconds, microseconds = redis.time()
             now = seconds * 1000 + microseconds // 1000
             names: list[Any] = redis.zrangebyscore(WORKERS_KEY, now, "+inf")

@@ -1,11 +1,15 @@
 """The Celery application. A message holds a job's id and nothing else."""
 
 import logging
-import ssl
-from urllib.parse import parse_qsl, urlsplit
+from typing import Any
 
 from celery import Celery
+from kombu.transport import redis as kombu_redis
+from redis import RedisError
 
+from service.jobs.connections import pool_options
+from service.jobs.faults import diagnose
+from service.jobs.primary import Primary, primary_of
 from service.logs import log
 from service.settings import Settings
 
@@ -16,9 +20,43 @@ NEW_QUEUE = "melo:broker:new"
 QUEUES = (INTERRUPTED_QUEUE, NEW_QUEUE)
 
 
+class Channel(kombu_redis.Channel):
+    """Connects as every other client does, where kombu would read the URL in its own way."""
+
+    _in_poll: Any
+
+    @property
+    def _primary(self) -> Primary:
+        transport: Any = self.connection
+        primary: Primary = transport.client.transport_options["primary"]
+        return primary
+
+    def close(self) -> None:
+        # kombu would wait for the blocking read's answer, from a server that may be gone.
+        if self._in_poll and self._in_poll.era != self._primary.era:
+            self._in_poll.disconnect()
+        super().close()
+
+    def _connparams(self, asynchronous: bool = False) -> dict[str, Any]:
+        options = pool_options(self._primary)
+        # kombu extends this class, to hear when its blocking read's connection closes.
+        self.connection_class = options["connection_class"]
+        extended = super()._connparams(asynchronous)["connection_class"]  # type: ignore[misc]
+        return options | {"connection_class": extended}
+
+    def _queue_bind(self, *_: object) -> None:
+        """Messages name their queue. So no key lies outside melo:*, and a full server is read."""
+
+
+class Transport(kombu_redis.Transport):
+    Channel = Channel
+    # A refused command makes the worker connect again, rather than die.
+    connection_errors = (*kombu_redis.Transport.connection_errors, RedisError)
+
+
 def create_celery(settings: Settings) -> Celery:
-    url = settings.required_redis_url()
-    celery = Celery("melo", broker=broker_url(url))
+    # The URL is only a label in Celery's log.
+    celery = Celery("melo", broker="redis://melo-redis-url")
     celery.conf.update(
         accept_content=["json"],
         task_serializer="json",
@@ -27,13 +65,13 @@ def create_celery(settings: Settings) -> Celery:
         # The record, not the broker, makes sure of a job: a lost message is published again.
         task_acks_late=False,
         task_publish_retry=False,
+        broker_transport=f"{__name__}:Transport",
         broker_transport_options={
+            "primary": primary_of(settings),
             "ack_emulation": False,
             "queue_order_strategy": "sorted",
             "priority_steps": [0],
             "max_retries": 0,
-            "socket_timeout": 2,
-            "socket_connect_timeout": 2,
         },
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
@@ -44,19 +82,7 @@ def create_celery(settings: Settings) -> Celery:
         worker_enable_remote_control=False,
         worker_lost_wait=1,
     )
-    if url.startswith("rediss:") and "ssl_" not in url:
-        # Left to itself, Celery would not check the certificate.
-        celery.conf.broker_use_ssl = {"ssl_cert_reqs": ssl.CERT_REQUIRED}
     return celery
-
-
-def broker_url(redis_url: str) -> str:
-    """Celery spells a Unix socket's URL in its own way."""
-    parts = urlsplit(redis_url)
-    if parts.scheme != "unix":
-        return redis_url
-    database = dict(parse_qsl(parts.query)).get("db", "0")
-    return f"redis+socket://{parts.netloc}{parts.path}?virtual_host={database}"
 
 
 def publish(celery: Celery, job_id: str, queue: str = NEW_QUEUE) -> bool:
@@ -64,6 +90,7 @@ def publish(celery: Celery, job_id: str, queue: str = NEW_QUEUE) -> bool:
     try:
         celery.send_task(TASK_NAME, [job_id], task_id=job_id, queue=queue, ignore_result=True)
     except Exception as error:
-        log("publish_failed", logging.WARNING, job_id=job_id, exception=type(error).__name__)
+        cause = {"exception": type(error).__name__, "cause": diagnose(error).event}
+        log("publish_failed", logging.WARNING, job_id=job_id, **cause)
         return False
     return True

@@ -9,6 +9,7 @@ from typing import Any
 from redis import Redis, RedisError
 
 from service.isolation.channel import Part
+from service.jobs.faults import report
 from service.jobs.record import JobRecord
 from service.jobs.scripts import Chunks, Scripts, input_key, milliseconds
 from service.problems import Problem
@@ -23,12 +24,6 @@ class ClaimLost(Exception):
 
 class StoredChunksLost(Exception):
     """Redis was away for so long that the staged part of a result expired."""
-
-
-def connect(settings: Settings) -> Redis:
-    return Redis.from_url(
-        settings.required_redis_url(), socket_timeout=2, socket_connect_timeout=2, protocol=2
-    )
 
 
 def attempt_rules(settings: Settings) -> dict[str, Any]:
@@ -124,7 +119,8 @@ class Claim:
         while True:
             try:
                 return command()
-            except RedisError:
+            except RedisError as error:
+                report(error)
                 if self._is_overdue():
                     raise ClaimLost from None
                 time.sleep(RETRY_SECONDS)

@@ -12,7 +12,8 @@ from typing import Any
 
 from service.isolation.operations import run_job
 from service.isolation.parent import Allowance, IsolatedProcess, ProcessDied
-from service.jobs.claim import Claim, ClaimLost, StoredChunksLost, connect
+from service.jobs.claim import Claim, ClaimLost, StoredChunksLost
+from service.jobs.connections import connect
 from service.jobs.scripts import Scripts
 from service.logs import log
 from service.problems import Problem

@@ -13,8 +13,8 @@ WORKERS_KEY = "melo:workers"
 # Inputs and results move in chunks, so that no command holds up the server or outlasts a time-out.
 CHUNK_BYTES = 4 * 2**20
 
-# The scripts keep their own margin below the memory limit, and must run even past it.
-FLAGS = "#!lua flags=allow-oom\n"
+# Accepted jobs must end, and be read and deleted, even past the memory limit. These need not.
+REFUSED_WHEN_FULL = ("create", "writable")
 
 
 def input_key(job_id: str) -> str:
@@ -44,14 +44,22 @@ class Chunks:
             yield rest[:CHUNK_BYTES], {"index": index, "remaining_bytes": len(rest)}
 
 
+def _first_line(script: str) -> str:
+    """No script is flagged no-writes, so a replica refuses even reads, which could be stale."""
+    return "#!lua\n" if script in REFUSED_WHEN_FULL else "#!lua flags=allow-oom\n"
+
+
 class Scripts:
     """Calls a script by its file's name. With an asynchronous client, await the answer."""
 
     def __init__(self, client: redis.Redis | redis.asyncio.Redis) -> None:
         folder = files("service.jobs") / "lua"
         sources = {file.name.removesuffix(".lua"): file.read_text() for file in folder.iterdir()}
-        common = FLAGS + sources.pop("common") + sources.pop("index")
-        self._scripts = {name: client.register_script(common + s) for name, s in sources.items()}
+        common = sources.pop("common") + sources.pop("index")
+        self._scripts = {
+            name: client.register_script(_first_line(name) + common + source)
+            for name, source in sources.items()
+        }
 
     def __call__(self, script: str, chunk: bytes | memoryview = b"", /, **arguments: Any) -> Any:
         return self._scripts[script](args=[json.dumps(arguments), chunk])

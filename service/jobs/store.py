@@ -1,6 +1,7 @@
 """The API's side of the job records. No call blocks, and none waits long for Redis."""
 
 import asyncio
+import contextlib
 import hashlib
 import json
 from collections.abc import AsyncIterator, Awaitable
@@ -8,15 +9,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from redis import RedisError
-from redis.asyncio import BlockingConnectionPool, Redis
+from redis.exceptions import OutOfMemoryError
 
 from service.isolation.operations import Output
+from service.jobs.connections import connect_async
+from service.jobs.faults import UNREACHABLE, is_silence, report
+from service.jobs.permissions import NEEDED, require
+from service.jobs.primary import primary_of
 from service.jobs.record import FORMAT_VERSION, JOB_ID, JobRecord, new_job_id
 from service.jobs.scripts import Chunks, Scripts, milliseconds, result_key
 from service.problems import Problem
 from service.settings import Settings
 
 REDIS_TIMEOUT_SECONDS = 1.5
+WATCH_SECONDS = 1
 
 REFUSALS = {
     "job_not_found": (404, "No job has this id. It may have expired or been removed."),
@@ -35,25 +41,24 @@ REFUSALS = {
         "or have the operator give it more memory (MELO_REDIS_MEMORY_BYTES, or maxmemory).",
     ),
     "no_workers": (503, "Redis answers, but no worker is alive. Jobs are accepted, and wait."),
-    "queue_unavailable": (
-        503,
-        "Redis does not answer. Accepted jobs are kept; try again shortly.",
-    ),
+    "queue_unavailable": (503, UNREACHABLE.words),
 }
 
 
-def refusal(code: str) -> Problem:
-    status, detail = REFUSALS[code]
-    return Problem(code, detail, status, {"Retry-After": "2"} if status == 503 else None)
+def refusal(code: str, detail: str | None = None) -> Problem:
+    status, usual_detail = REFUSALS[code]
+    headers = {"Retry-After": "2"} if status == 503 else None
+    return Problem(code, detail or usual_detail, status, headers)
 
 
 async def promptly(command: Awaitable[Any]) -> Any:
-    """A Redis command's answer, or a 503 problem if the server is down or frozen."""
+    """A Redis command's answer, or a 503 problem that says why there is none."""
     try:
         async with asyncio.timeout(REDIS_TIMEOUT_SECONDS):
             return await command
     except (RedisError, OSError) as error:
-        raise refusal("queue_unavailable") from error
+        code = "storage_full" if isinstance(error, OutOfMemoryError) else "queue_unavailable"
+        raise refusal(code, report(error).words) from error
 
 
 @dataclass(frozen=True)
@@ -78,10 +83,8 @@ class Survey:
 class JobStore:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        pool = BlockingConnectionPool.from_url(
-            settings.required_redis_url(), max_connections=32, timeout=None, protocol=2
-        )
-        self.redis = Redis.from_pool(pool)
+        self.primary = primary_of(settings)
+        self.redis = connect_async(settings)
         self._scripts = Scripts(self.redis)
 
     async def admit(self, submitter: Submitter) -> JobRecord | None:
@@ -133,6 +136,28 @@ class JobStore:
 
     async def survey(self) -> Survey:
         return Survey(**json.loads(await promptly(self._scripts("survey"))))
+
+    async def check_writable(self) -> None:
+        """Raise the problem that a write would meet."""
+
+        async def check() -> None:
+            require(await self._scripts("denied", commands=NEEDED))
+            await self._scripts("writable")
+
+        await promptly(check())
+
+    async def watch(self) -> None:
+        """Until cancelled, notice a failover or a fault without waiting for a request to."""
+        while True:
+            with contextlib.suppress(RedisError):
+                await asyncio.to_thread(self.primary.follow)
+            era = self.primary.era
+            try:
+                await self.check_writable()
+            except Problem as problem:
+                if is_silence(problem.__cause__):
+                    self.primary.end_era(era)
+            await asyncio.sleep(WATCH_SECONDS)
 
     def _admission(self, submitter: Submitter) -> dict[str, Any]:
         key = ""

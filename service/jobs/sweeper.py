@@ -9,7 +9,11 @@ from celery import Celery
 from redis import RedisError
 
 from service.jobs.broker import INTERRUPTED_QUEUE, QUEUES, publish
-from service.jobs.claim import attempt_rules, connect
+from service.jobs.claim import attempt_rules
+from service.jobs.connections import connect
+from service.jobs.faults import is_silence, report
+from service.jobs.permissions import LOST_WITHOUT, NEEDED, require
+from service.jobs.primary import primary_of
 from service.jobs.scripts import WORKERS_KEY, Scripts, milliseconds
 from service.logs import log
 from service.settings import Settings
@@ -18,14 +22,22 @@ from service.settings import Settings
 class Sweeper:
     def __init__(self, settings: Settings, celery: Celery) -> None:
         self.name = f"{os.getpid()}@{socket.gethostname()}"
-        self.interval_seconds = settings.lease_seconds / 10
+        self.interval_seconds = min(settings.lease_seconds / 10, 1)
+        self.primary = primary_of(settings)
+        self._warned: set[str] = set()
         self._grace_seconds = settings.lease_seconds / 2
         self._rules = attempt_rules(settings)
         self._celery = celery
         self._redis = connect(settings)
         self._scripts = Scripts(self._redis)
 
+    def check_server(self) -> None:
+        """Raise unless it is a primary that allows all that a worker does."""
+        self.primary.follow()
+        require(self._scripts("denied", commands=NEEDED))
+
     def sweep(self) -> None:
+        era = self.primary.era
         try:
             unpublished, lapsed = self._scripts(
                 "sweep",
@@ -34,7 +46,10 @@ class Sweeper:
                 queues=QUEUES,
                 **self._rules,
             )
-        except RedisError:
+        except RedisError as error:
+            report(error)
+            if is_silence(error):
+                self.primary.end_era(era)
             return
         for job_id, status in lapsed:
             fields = {"job_id": job_id.decode(), "status": status.decode()}
@@ -45,11 +60,21 @@ class Sweeper:
 
     def warn_of_unsafe_server(self) -> None:
         with contextlib.suppress(RedisError):
+            denied = self._scripts("denied", commands=list(LOST_WITHOUT))
+            for command in denied:
+                self._warn_once("redis_permission_advised", LOST_WITHOUT[command.decode()])
+            if b"INFO memory" in denied:
+                return
             server = self._redis.info()
             if not server.get("aof_enabled") or server.get("maxmemory_policy") != "noeviction":
                 advice = "Jobs can be lost: set appendonly yes and maxmemory-policy noeviction."
-                log("redis_not_durable", logging.WARNING, advice=advice)
+                self._warn_once("redis_not_durable", advice)
 
     def withdraw(self) -> None:
         with contextlib.suppress(RedisError):
             self._redis.zrem(WORKERS_KEY, self.name)
+
+    def _warn_once(self, event: str, advice: str) -> None:
+        if advice not in self._warned:
+            self._warned.add(advice)
+            log(event, logging.WARNING, advice=advice)

@@ -5,6 +5,7 @@ import contextlib
 import time
 
 from redis import RedisError
+from redis.exceptions import NoPermissionError
 
 from service.jobs.record import JobRecord
 from service.jobs.scripts import ENDED_CHANNEL
@@ -12,6 +13,7 @@ from service.jobs.store import JobStore
 
 # An announcement made while the subscription was down is never repeated.
 RECHECK_SECONDS = 0.5
+DENIED_SECONDS = 60
 
 
 class Waiters:
@@ -47,11 +49,19 @@ class Waiters:
     async def listen(self) -> None:
         """Wake waiters, over one subscription, until cancelled."""
         while True:
-            with contextlib.suppress(RedisError, OSError):
-                async with self._store.redis.pubsub(ignore_subscribe_messages=True) as subscription:
-                    await subscription.subscribe(ENDED_CHANNEL)
-                    while True:
-                        if message := await subscription.get_message(timeout=60):
-                            for event in self._events.get(message["data"].decode(), ()):
-                                event.set()
-            await asyncio.sleep(RECHECK_SECONDS)
+            try:
+                await self._listen_for_an_era()
+            except NoPermissionError:
+                await asyncio.sleep(DENIED_SECONDS)
+            except (RedisError, OSError):
+                await asyncio.sleep(RECHECK_SECONDS)
+
+    async def _listen_for_an_era(self) -> None:
+        # A demoted primary keeps its subscribers, and tells them nothing of it.
+        era = self._store.primary.era
+        async with self._store.redis.pubsub(ignore_subscribe_messages=True) as subscription:
+            await subscription.subscribe(ENDED_CHANNEL)
+            while era == self._store.primary.era:
+                if message := await subscription.get_message(timeout=RECHECK_SECONDS):
+                    for event in self._events.get(message["data"].decode(), ()):
+                        event.set()

@@ -1,37 +1,50 @@
 """`melo worker`: a Celery prefork worker, with the sweeper on its event loop."""
 
-import logging
 import os
 import sys
+import time
 import warnings
 from typing import Any
 
 from billiard.util import get_logger
 from celery import bootsteps, signals
-from celery.exceptions import SecurityWarning
+from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
+from redis import RedisError
 
 from service.estimation import warm_up
 from service.jobs.broker import QUEUES, TASK_NAME, create_celery
+from service.jobs.faults import report
 from service.jobs.runner import JobRunner
 from service.jobs.sweeper import Sweeper
 from service.logs import log
 from service.settings import Settings
 
+RETRY_SECONDS = 0.5
 
-class PromptConsumer(Consumer):
-    """Looks for an absent Redis every second, where Celery would back off to 30 s."""
 
-    def ensure_connected(self, conn: Any) -> Any:
-        def report(error: Exception, _interval: float) -> None:
-            log("redis_unreachable", logging.WARNING, exception=type(error).__name__)
+def prompt_consumer(sweeper: Sweeper) -> type[Consumer]:
+    """Looks for a usable Redis twice a second, where Celery would back off to 30 s."""
 
-        conn.ensure_connection(
-            report, interval_start=1, interval_step=0, interval_max=1, callback=maybe_shutdown
-        )
-        self.first_connection_attempt = False
-        return conn
+    class PromptConsumer(Consumer):
+        era = b""
+
+        def ensure_connected(self, conn: Any) -> Any:
+            while True:
+                maybe_shutdown()
+                try:
+                    sweeper.check_server()
+                    self.era = sweeper.primary.era
+                    conn.ensure_connection(max_retries=0, reraise_as_library_errors=False)
+                except (RedisError, OSError) as error:
+                    report(error)
+                    time.sleep(RETRY_SECONDS)
+                else:
+                    self.first_connection_attempt = False
+                    return conn
+
+    return PromptConsumer
 
 
 def sweeping_step(sweeper: Sweeper) -> type[bootsteps.StartStopStep]:
@@ -44,8 +57,15 @@ def sweeping_step(sweeper: Sweeper) -> type[bootsteps.StartStopStep]:
         def start(self, parent: Any) -> None:
             sweeper.warn_of_unsafe_server()
             sweeper.sweep()
-            self.timer = parent.timer.call_repeatedly(sweeper.interval_seconds, sweeper.sweep)
+            self.timer = parent.timer.call_repeatedly(sweeper.interval_seconds, self.tick, [parent])
             log("worker_ready", worker=sweeper.name, processes=parent.pool.num_processes)
+
+        def tick(self, parent: Any) -> None:
+            sweeper.primary.follow()
+            if parent.era != sweeper.primary.era:
+                # The event loop passes it on, and the consumer gives up its blocking read.
+                raise ConnectionError("the primary may have moved")
+            sweeper.sweep()
 
         def stop(self, parent: Any) -> None:
             if self.timer:
@@ -64,6 +84,8 @@ def keep_logs_ours() -> None:
     get_logger().propagate = True
     # It warns root of pickled messages, which this worker refuses.
     warnings.simplefilter("ignore", SecurityWarning)
+    # At each lost connection it advises a setting that is off on purpose.
+    warnings.simplefilter("ignore", CPendingDeprecationWarning)
     if not sys.stdout.isatty():
         # Its remarks on signals would be stray text among the log's JSON lines.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -88,7 +110,7 @@ def run_worker(settings: Settings) -> int:
         queues=QUEUES,
         concurrency=settings.workers,
         pool_cls="prefork",
-        consumer_cls=PromptConsumer,
+        consumer_cls=prompt_consumer(sweeper),
         quiet=True,
         redirect_stdouts=False,
         without_gossip=True,

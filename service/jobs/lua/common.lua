@@ -28,7 +28,14 @@ local function field(id, name) return redis.call('HGET', job_key(id), name) end
 local function is_live(status) return status == 'queued' or status == 'running' end
 local function holds_claim() return field(args.id, 'claim') == args.claim end
 
+-- Asked first, since a denied command would end a script half way. A renamed one is unknown.
+local function may(...)
+  local is_known, is_allowed = pcall(redis.acl_check_cmd, ...)
+  return is_known and is_allowed
+end
+
 local function has_room(bytes, share)
+  if not may('INFO', 'memory') then return true end
   local memory = redis.call('INFO', 'memory')
   local limit = tonumber(string.match(memory, '\nmaxmemory:(%d+)') or 0)
   return limit == 0 or string.match(memory, '\nused_memory:(%d+)') + bytes <= share * limit
@@ -82,7 +89,7 @@ local function end_job(id, status, problem)
   for _, key in ipairs({job, result_key(id), field(id, 'idempotency_key')}) do
     if key ~= '' then redis.call('PEXPIREAT', key, expires_at) end
   end
-  redis.call('PUBLISH', 'melo:ended', id)
+  if may('PUBLISH', 'melo:ended', id) then redis.call('PUBLISH', 'melo:ended', id) end
 end
 
 -- Take a running job from its worker: back to the queue, or failed if it has had its attempts.

@@ -5,5 +5,7 @@ if is_live(field(args.id, 'status')) then
   return found(args.id)
 end
 unindex(args.owner, field(args.id, 'status'), args.id)
-redis.call('UNLINK', job_key(args.id), result_key(args.id), field(args.id, 'idempotency_key'))
+for _, key in ipairs({job_key(args.id), result_key(args.id), field(args.id, 'idempotency_key')}) do
+  if key ~= '' then redis.call('UNLINK', key) end  -- An ACL rule for melo:* refuses the empty name.
+end
 return {'ok'}
