@@ -1,4 +1,5 @@
-"""Push jobs through `melo serve` while killing its parts at random, and check every one.
+"""Push jobs through `melo serve` while killing its parts at random, and then while its Redis
+fails over, and check every one.
 
 No job may be lost or end twice, and each result must equal that of an undisturbed run.
 """
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
@@ -18,13 +20,18 @@ from typing import Any
 import httpx
 import psutil
 
+from harness.processes import wait_until
+from harness.replication import NamedPair, Pair, WatchedPair
 from harness.serve import Serve
 from service.examples import load_examples
+from service.launcher.embedded import server_binary
+from service.launcher.programs import installed_programs
 
 Document = dict[str, Any]
 
 CLIENTS = 24
 KILL_CHANCE = 0.1
+FAILOVERS = 4
 PATIENCE_SECONDS = 600
 VICTIMS = ("computation", "pool child", "worker", "api", "redis", "everything")
 
@@ -32,10 +39,10 @@ VICTIMS = ("computation", "pool child", "worker", "api", "redis", "everything")
 class Service(Serve):
     """`melo serve` with one folder, port and log through all its restarts."""
 
-    def __init__(self, folder: Path) -> None:
-        folder.mkdir()
+    def __init__(self, folder: Path, **settings: Any) -> None:
+        folder.mkdir(exist_ok=True)
         # Chance alone would kill some job three times, and the service would rightly fail it.
-        super().__init__(folder, max_attempts=100, workers=2)
+        super().__init__(folder, max_attempts=100, workers=2, **settings)
         self._client = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
 
     def ask(self, method: str, path: str, **options: Any) -> httpx.Response:
@@ -90,19 +97,71 @@ def see_through(service: Service, number: int, request: Document) -> Document:
 
 
 def run_jobs(
-    service: Service, requests: list[Document], chance: random.Random | None
-) -> tuple[list[Document], Counter[str]]:
-    """The jobs, and the kills made meanwhile: none without `chance`."""
-    kills: Counter[str] = Counter()
+    service: Service, requests: list[Document], disturb: Callable[[int], None] = lambda _: None
+) -> list[Document]:
+    """The jobs. `disturb` is told how many have ended, as each one does."""
     with ThreadPoolExecutor(CLIENTS) as clients:
         jobs = [clients.submit(see_through, service, *numbered) for numbered in enumerate(requests)]
-        # Paced by the jobs that end, so that kills meet work in progress on any machine.
-        for _ in as_completed(jobs):
-            while chance and chance.random() < KILL_CHANCE:
-                time.sleep(chance.uniform(0, 0.3))
-                victim = chance.choice(VICTIMS)
-                kills[victim] += service.kill(victim, chance)
-    return [job.result() for job in jobs], kills
+        # Paced by the jobs that end, so that faults meet work in progress on any machine.
+        for ended, _ in enumerate(as_completed(jobs), 1):
+            disturb(ended)
+    return [job.result() for job in jobs]
+
+
+def soak_with_kills(
+    folder: Path, requests: list[Document], expected: list[Document], chance: random.Random
+) -> Document:
+    kills: Counter[str] = Counter()
+
+    def kill(_ended: int) -> None:
+        while chance.random() < KILL_CHANCE:
+            time.sleep(chance.uniform(0, 0.3))
+            victim = chance.choice(VICTIMS)
+            kills[victim] += service.kill(victim, chance)
+
+    with Service(folder) as service:
+        return {"kills": kills} | soak(service, requests, expected, kill)
+
+
+def soak_with_failovers(
+    kind: type[Pair], folder: Path, requests: list[Document], expected: list[Document]
+) -> Document:
+    """The replica has every write at each failover, so no job at all may be lost."""
+    failovers: list[Document] = []
+
+    def count_ended() -> int:
+        return int(pair.primary.admin.hget("melo:totals", "ended:succeeded") or 0)
+
+    def fail_over(ended: int) -> None:
+        is_due = ended >= len(requests) * (len(failovers) + 1) // (FAILOVERS + 2)
+        if not is_due or len(failovers) == FAILOVERS:
+            return
+        started = time.monotonic()
+        pair.fail_over()
+        before = count_ended()
+        wait_until(lambda: count_ended() > before or before == len(requests), PATIENCE_SECONDS)
+        seconds = round(time.monotonic() - started, 1)
+        failovers.append({"jobs left": len(requests) - before, "seconds until one ended": seconds})
+
+    program = next(iter(installed_programs()), None) or str(server_binary())
+    with kind(program, folder) as pair, Service(folder, redis_url=pair.url) as service:
+        return {"failovers": failovers} | soak(service, requests, expected, fail_over)
+
+
+def soak(
+    service: Service,
+    requests: list[Document],
+    expected: list[Document],
+    disturb: Callable[[int], None],
+) -> Document:
+    started = time.monotonic()
+    jobs = run_jobs(service, requests, disturb)
+    return {
+        "jobs": len(jobs),
+        "seconds": round(time.monotonic() - started),
+        "jobs by attempts": Counter(job["attempts"] for job in jobs),
+        "faults": count_faults(service, jobs, expected),
+    }
 
 
 def count_faults(service: Service, jobs: list[Document], expected: list[Document]) -> Document:
@@ -133,21 +192,13 @@ def main() -> int:
 
     with tempfile.TemporaryDirectory() as folder:
         with Service(Path(folder, "calm")) as calm:
-            expected, _ = run_jobs(calm, requests, None)
-        started = time.monotonic()
-        with Service(Path(folder, "stormy")) as stormy:
-            jobs, kills = run_jobs(stormy, requests, chance)
-            faults = count_faults(stormy, jobs, expected)
+            expected = run_jobs(calm, requests)
+        report = {"kills": soak_with_kills(Path(folder, "kills"), requests, expected, chance)}
+        for name, kind in (("demotions", NamedPair), ("sentinel", WatchedPair)):
+            report[name] = soak_with_failovers(kind, Path(folder, name), requests, expected)
 
-    report = {
-        "jobs": len(jobs),
-        "seconds": round(time.monotonic() - started),
-        "kills": kills,
-        "jobs by attempts": Counter(job["attempts"] for job in jobs),
-        "faults": faults,
-    }
     print(json.dumps(report, indent=2, sort_keys=True))
-    return int(any(faults.values()))
+    return int(any(any(part["faults"].values()) for part in report.values()))
 
 
 if __name__ == "__main__":
