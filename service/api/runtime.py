@@ -16,6 +16,7 @@ from service.jobs.broker import create_celery, publish
 from service.jobs.record import JobRecord
 from service.jobs.store import JobStore, Submitter
 from service.jobs.waiting import Waiters
+from service.launcher.reports import report_ready
 from service.problems import Problem
 from service.settings import Settings
 
@@ -44,6 +45,7 @@ class Runtime:
             asyncio.create_task(self.access.share_counts(self.store.redis)),
         ]
         try:
+            report_ready()
             yield
         finally:
             for chore in chores:

@@ -65,10 +65,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(variable, "1")
 
     from service.cli.commands import COMMANDS
+    from service.launcher.reports import reporting_to_launcher
     from service.settings import StartupError
 
     try:
-        return COMMANDS[arguments.command](arguments)
+        with reporting_to_launcher():
+            return COMMANDS[arguments.command](arguments)
     except StartupError as error:
         print(f"melo {arguments.command}: {error}", file=sys.stderr)
         return 1

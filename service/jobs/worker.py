@@ -18,6 +18,7 @@ from service.jobs.broker import QUEUES, TASK_NAME, create_celery
 from service.jobs.faults import report
 from service.jobs.runner import JobRunner
 from service.jobs.sweeper import Sweeper
+from service.launcher.reports import report_ready
 from service.logs import log
 from service.settings import Settings
 
@@ -101,6 +102,7 @@ def run_worker(settings: Settings) -> int:
         runner.run(job_id)
 
     keep_logs_ours()
+    signals.worker_ready.connect(lambda **_: report_ready(), weak=False)
     signals.worker_shutting_down.connect(lambda **_: runner.start_draining(), weak=False)
     signals.worker_process_shutdown.connect(lambda **_: runner.close(), weak=False)
     celery.steps["consumer"].add(sweeping_step(sweeper))

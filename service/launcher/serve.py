@@ -1,17 +1,18 @@
 """Runs the API, a worker and, unless Redis is given, the embedded server."""
 
-import time
 from contextlib import ExitStack
 
-from service.launcher.embedded import EmbeddedServer, embedded_server
-from service.launcher.listener import announce, listen
+from service.launcher.child import Child
+from service.launcher.embedded import embedded_server
+from service.launcher.listener import announce, listen, turn_away
 from service.launcher.programs import choose_program
-from service.launcher.supervisor import POLL_SECONDS, Child, Supervisor
+from service.launcher.supervisor import Supervisor
 from service.logs import log
 from service.processes import python_command
 from service.settings import Settings, StartupError
 
 EXIT_SECONDS = 5
+FAILED_EXIT_SECONDS = 2
 
 
 def serve(settings: Settings) -> int:
@@ -21,31 +22,43 @@ def serve(settings: Settings) -> int:
         listener = stack.enter_context(listen(settings))
         storage, redis_url = [], settings.redis_url
         if redis_url is None:
-            server, lock = stack.enter_context(embedded_server(settings))
-            program = choose_program(server.folder, settings.redis_server)
-            log("redis_server", server=program.description, program=program.path)
-            # The server holds the lock too: even orphaned, it keeps a second one off its files.
-            storage = [Child("redis", server.command(program.path), descriptors=[lock.fileno()])]
-            stack.callback(supervisor.stop, storage, EXIT_SECONDS)
-            _start_storage(storage[0], server, supervisor)
-            redis_url = server.url
+            server, redis_url = _start_storage(settings, supervisor, stack)
+            storage = [server]
         environment = {"MELO_REDIS_URL": redis_url, "MELO_WORKERS": str(settings.workers)}
         api_command = python_command("service", "api", "--socket-fd", listener.fileno())
-        roles = [
-            Child("api", api_command, environment, [listener.fileno()]),
-            Child("worker", python_command("service", "worker"), environment),
-        ]
+        api = Child("api", api_command, environment, [listener.fileno()])
+        roles = [api, Child("worker", python_command("service", "worker"), environment)]
         stack.callback(supervisor.stop, roles, settings.drain_seconds + EXIT_SECONDS)
         announce(listener)
-        supervisor.watch([*storage, *roles])
+        try:
+            for _ in supervisor.watch([*storage, *roles]):
+                if api.failed_starts and not api.is_running:
+                    turn_away(listener)
+        except StartupError:
+            supervisor.stop(roles, FAILED_EXIT_SECONDS)
+            raise
         listener.close()
         log("stopping", advice=f"Jobs get {settings.drain_seconds:g} s to end; Ctrl-C stops now.")
     return 0
 
 
-def _start_storage(child: Child, server: EmbeddedServer, supervisor: Supervisor) -> None:
-    child.start()
-    while not (server.answers() or supervisor.is_stopping):
-        if not child.is_running:
-            raise StartupError(f"The embedded Redis server did not start; see {server.log_file}.")
-        time.sleep(POLL_SECONDS)
+def _start_storage(
+    settings: Settings, supervisor: Supervisor, stack: ExitStack
+) -> tuple[Child, str]:
+    """The embedded server, once it answers, and its URL."""
+    server, lock = stack.enter_context(embedded_server(settings))
+    program = choose_program(server.folder, settings.redis_server)
+    log("redis_server", server=program.description, program=program.path)
+    child = Child(
+        "redis",
+        server.command(program.path),
+        # The server holds the lock too: even orphaned, it keeps a second one off its files.
+        descriptors=[lock.fileno()],
+        answers=server.answers,
+        last_words=lambda: f"See {server.log_file}. {server.last_words()}".strip(),
+    )
+    stack.callback(supervisor.stop, [child], EXIT_SECONDS)
+    for _ in supervisor.watch([child]):
+        if child.is_ready:
+            break
+    return child, server.url

@@ -1,67 +1,15 @@
 """Keeps child processes running, and stops them in order."""
 
-import contextlib
-import logging
-import os
 import signal
-import subprocess
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterator, Sequence
 
-from service.logs import log
-from service.processes import die_with_parent
+from service.launcher.child import Child
+from service.settings import StartupError
 
 POLL_SECONDS = 0.05
-RESTART_INTERVAL_SECONDS = 1
-
-
-@dataclass
-class Child:
-    role: str
-    command: Sequence[str]
-    environment: Mapping[str, str] = field(default_factory=dict)
-    descriptors: Sequence[int] = ()
-    _process: subprocess.Popen[bytes] | None = None
-    _started_at: float = 0
-
-    @property
-    def is_running(self) -> bool:
-        return self._process is not None and self._process.poll() is None
-
-    def start(self) -> None:
-        self._process = subprocess.Popen(
-            self.command,
-            env={**os.environ, **self.environment},
-            stdin=subprocess.DEVNULL,
-            pass_fds=self.descriptors,
-            umask=0o077,
-            # Out of the terminal's reach, so that Ctrl-C stops the parts in our order.
-            start_new_session=True,
-            preexec_fn=partial(die_with_parent, os.getpid()),
-        )
-        self._started_at = time.monotonic()
-        log("process_started", role=self.role, pid=self._process.pid)
-
-    def restart_if_dead(self) -> None:
-        if self._process and not self.is_running:
-            log("process_died", logging.WARNING, role=self.role, status=self._process.returncode)
-            self.kill()
-        if not self._process and time.monotonic() - self._started_at >= RESTART_INTERVAL_SECONDS:
-            self.start()
-
-    def terminate(self) -> None:
-        if self._process:
-            self._process.terminate()
-
-    def kill(self) -> None:
-        """End the process and whatever it started."""
-        if self._process:
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-            self._process.wait()
-            self._process = None
+# A part that is killed while it starts may be unlucky rather than broken, and so may the others.
+STARTS_AFTER_A_KILL = 3
 
 
 class Supervisor:
@@ -75,10 +23,19 @@ class Supervisor:
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Ignored under nohup.
             signal.signal(signal.SIGHUP, self._on_signal)
 
-    def watch(self, children: Sequence[Child]) -> None:
+    def watch(self, children: Sequence[Child]) -> Iterator[None]:
+        """Start and restart them until asked to stop, yielding after each look.
+
+        Raises StartupError if one cannot start, unless all have been ready before.
+        """
         while not self.is_stopping:
             for child in children:
-                child.restart_if_dead()
+                child.look()
+            if not all(child.has_been_ready for child in children):
+                _refuse_failed_starts(children)
+            for child in children:
+                child.start_if_due()
+            yield
             time.sleep(POLL_SECONDS)
 
     def stop(self, children: Sequence[Child], seconds: float) -> None:
@@ -95,3 +52,10 @@ class Supervisor:
     def _on_signal(self, number: int, _frame: object) -> None:
         self._is_impatient |= self.is_stopping and number == signal.SIGINT
         self.is_stopping = True
+
+
+def _refuse_failed_starts(children: Sequence[Child]) -> None:
+    allowed = STARTS_AFTER_A_KILL if any(child.was_killed for child in children) else 1
+    for child in children:
+        if child.failed_starts >= allowed:
+            raise StartupError(f"The {child.role} process cannot start. {child.cause_of_death}.")
