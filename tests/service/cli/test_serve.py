@@ -124,13 +124,12 @@ def test_parts_that_have_been_ready_are_tried_until_they_start_again(tmp_path, d
         program.unlink()
         for role in ("api", "redis"):
             service.part(role).kill()
-        wait_until(lambda: service.program.events("process_died", role="api"))
-        assert_problem(service.client.post("/estimate", json=challenger()), 503, "api_unavailable")
-        damage.unlink()
         cause = f"Cannot run {program}: No such file or directory"
         wait_until(lambda: len(service.program.events("process_died", cause=cause)) >= 2)
         assert service.program.events("process_died", cause=cause)[1]["retry_seconds"] > 1
         program.symlink_to(server_binary())
+        assert_problem(service.client.post("/estimate", json=challenger()), 503, "api_unavailable")
+        damage.unlink()
         service.wait_until_ready()
 
 
