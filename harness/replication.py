@@ -112,7 +112,13 @@ class Pair(contextlib.AbstractContextManager["Pair"]):
         wait_until(lambda: self.replica.admin.info()["master_link_status"] == "up")
 
     def _stop_writes(self) -> None:
+        # A new replica can wait a second for its stream; a sentinel takes such a pause for death.
+        self.primary.admin.publish("nudge", "")
+        self._catch_up()
         self.primary.admin.client_pause(60_000, all=False)
+        self._catch_up()
+
+    def _catch_up(self) -> None:
         written = self.primary.admin.info()["master_repl_offset"]
         wait_until(lambda: self.replica.admin.info()["slave_repl_offset"] >= written)
 

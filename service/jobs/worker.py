@@ -85,8 +85,6 @@ def keep_logs_ours() -> None:
     get_logger().propagate = True
     # It warns root of pickled messages, which this worker refuses.
     warnings.simplefilter("ignore", SecurityWarning)
-    # At each lost connection it advises a setting that is off on purpose.
-    warnings.simplefilter("ignore", CPendingDeprecationWarning)
     if not sys.stdout.isatty():
         # Its remarks on signals would be stray text among the log's JSON lines.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -119,5 +117,7 @@ def run_worker(settings: Settings) -> int:
         without_mingle=True,
         without_heartbeat=True,
     )
+    # At each lost connection Celery advises a setting that is off on purpose.
+    warnings.simplefilter("ignore", CPendingDeprecationWarning)
     worker.start()
     return int(worker.exitcode or 0)
