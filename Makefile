@@ -10,7 +10,9 @@ run: $(VENV)/.runtime
 test: lint
 	sh scripts/ensure-chromium.sh
 	sh scripts/ensure-redis.sh
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	@# The tests start many processes, which may not be allowed to keep what they compile.
+	$(BIN)/python -m compileall -q melo_engine service
+	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -131,7 +131,7 @@ def estimate_portfolio(
 
 def _table(data: Any, assets: list[str] | None, reading: Reading) -> tuple[Table, list[str] | None]:
     """The table, and the columns in it that are assets."""
-    if hasattr(data, "keys") or hasattr(data, "columns"):
+    if hasattr(data, "keys") or hasattr(type(data), "columns"):
         table = table_of(data, reading)
         own = [name for name in table.names if name not in table.index_names]
         has_prices = any(is_closing_price(name) for pair in pairs_of(table) or () for name in pair)
