@@ -8,11 +8,12 @@ from melo_engine.data.cells.column import (
     Column,
     DateOrder,
     DecimalMark,
+    Reading,
     gap_texts,
 )
 from melo_engine.data.cells.date_text import written_date
 from melo_engine.data.cells.labels import cell_text
-from melo_engine.data.cells.number_text import written_number
+from melo_engine.data.cells.number_text import marks_shown, written_number
 from melo_engine.data.cells.numbers import to_numbers
 from melo_engine.data.returns import DataKind
 from melo_engine.data.sample import CLUSTER, TIME, Sample, WeightsKind
@@ -31,12 +32,14 @@ __all__ = [
     "DateOrder",
     "DecimalMark",
     "Pair",
+    "Reading",
     "Sample",
     "Table",
     "WeightsKind",
     "cell_text",
     "gap_texts",
     "is_closing_price",
+    "marks_shown",
     "to_numbers",
     "written_date",
     "written_number",

@@ -75,7 +75,8 @@ def _from_frame(frame: Any, reading: Reading) -> Table:
         return _cells(named[place - len(keys)].to_series())
 
     def block(places: Sequence[int]) -> Floats | None:
-        if max(places) >= len(keys):
+        # One column is quicker to get as a series.
+        if len(places) == 1 or max(places) >= len(keys):
             return None
         values = (frame if list(places) == list(range(len(keys))) else frame[:, places]).to_numpy()
         return values if values.dtype == np.float64 else None

@@ -146,19 +146,15 @@ class Table:
 
     def numbers(self, column: str) -> Floats:
         """NaN is a gap; true and false are 1 and 0."""
+        if (block := self._quickly([self._position(column)])) is not None:
+            return block[:, 0]
         return to_numbers(self._column(column), self._decimal_mark)
 
     def matrix(self, columns: Sequence[str]) -> Floats:
         """The `numbers` of each column, in shape (n_rows, len(columns))."""
         positions = list(map(self._position, columns))
-        if (
-            self._block
-            and not self._reading.missing_values
-            and self._added.keys().isdisjoint(positions)
-        ):
-            block = self._block(positions)
-            if block is not None and (is_moderate(block) or not np.isinf(block).any()):
-                return block
+        if (block := self._quickly(positions)) is not None:
+            return block
         if self._n_rows is None:
             self._cells(positions[0])
         transposed = np.empty((len(columns), self.n_rows))
@@ -176,6 +172,14 @@ class Table:
             for column in columns:
                 self.numbers(column)
         return transposed.T
+
+    def _quickly(self, positions: Sequence[int]) -> Floats | None:
+        if not self._block or self._reading.missing_values or self._added.keys() & positions:
+            return None
+        block = self._block(positions)
+        return (
+            None if block is None or (not is_moderate(block) and np.isinf(block).any()) else block
+        )
 
     def labels(self, column: str) -> Labels:
         return to_labels(self._column(column))

@@ -11,7 +11,7 @@ from melo_engine.data import Table
 from service.limits import Limits
 from service.problems import Problem
 from service.readers.files.encodings import as_utf8
-from service.readers.files.grid import table_from_rows
+from service.readers.files.grid import read_grid, table_from_rows
 from service.readers.files.layout import Row, is_value
 from service.schemas.reading import ReadOptions
 
@@ -20,6 +20,8 @@ _DECLARATION = re.compile(rb'"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', re.IGNORECASE
 _SAMPLE_LINES = 100
 _SAMPLE_CHARACTERS = 2**18
 _LONGEST_LINE = 2**24
+BULK_BYTES = 2**19
+"""From this size on, Arrow repays its import."""
 
 csv.field_size_limit(_LONGEST_LINE)
 
@@ -34,13 +36,36 @@ def read_delimited(content: bytes, limits: Limits, reading: ReadOptions) -> Tabl
         or (declared and declared[1].decode())
         or _likeliest_delimiter(_lines(content, skipped))
     )
-    if delimiter != " " and b'" ' in content:
+    if delimiter != " " and b'"' in content and b'" ' in content:
         # Padding after a closing quote is harmless, but the strict parser refuses it.
         content = re.sub(rb'" +(?=[\r\n]|\Z|%b)' % re.escape(delimiter.encode()), b'"', content)
+    may_be_bulk = len(content) >= BULK_BYTES and delimiter in _DELIMITERS and not reading.last_row
+    if may_be_bulk and (table := _in_bulk(content, skipped, delimiter, limits, reading)):
+        return table
     lines = _lines(content, skipped)
     if delimiter == " ":
         lines = (f"{line.rstrip()}\n" for line in lines)
     return table_from_rows(_rows(lines, delimiter, skipped), limits, reading, delimiter=delimiter)
+
+
+def _in_bulk(
+    content: bytes, skipped: int, delimiter: str, limits: Limits, reading: ReadOptions
+) -> Table | None:
+    """None if anything is odd: the careful reader then reads the file, or words the refusal."""
+    from service.readers.files.bulk import NotPlain
+    from service.readers.files.splice import Cut
+
+    try:
+        cut = Cut.of(content, skipped)
+        rows = _rows(_lines(cut.edges, skipped), delimiter, skipped)
+        grid = read_grid(rows, limits, reading, delimiter)
+    except (NotPlain, Problem):
+        return None
+    try:
+        grid.splice(cut)
+    except NotPlain:
+        return None
+    return grid.table(reading)
 
 
 def _lines(content: bytes, skipped: int) -> Iterator[str]:

@@ -1,13 +1,17 @@
 """The rows of a text file or a sheet to named columns."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, compress, islice
 from statistics import mode
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from melo_engine import Reading
 from melo_engine.common import quote, quote_all
 from melo_engine.data import Table, cell_text, gap_texts
+from melo_engine.numerics import Floats
 from service.limits import Limits
 from service.problems import Problem
 from service.readers.files.header_levels import Header, with_levels
@@ -16,6 +20,9 @@ from service.readers.files.second_table import one_table
 from service.readers.files.totals import find_totals
 from service.readers.refusals import enforce_size
 from service.schemas.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from service.readers.files.splice import Cut, Middle
 
 _HEAD_ROWS = 120
 _FOOT_ROWS = 30
@@ -29,6 +36,12 @@ def table_from_rows(
     rows: Iterator[Row], limits: Limits, reading: ReadOptions, *, delimiter: str | None = None
 ) -> Table:
     """`delimiter` is None for a sheet."""
+    return read_grid(rows, limits, reading, delimiter).table(reading)
+
+
+def read_grid(
+    rows: Iterator[Row], limits: Limits, reading: ReadOptions, delimiter: str | None
+) -> "Grid":
     unit = "row" if delimiter is None else "line"
     rows = _filled_rows(rows, limits, reading)
     head = list(islice(rows, _HEAD_ROWS))
@@ -44,7 +57,7 @@ def table_from_rows(
     header, body = levels.row, head[levels.end :]
     if not reading.first_row:
         body = without_units(body, unit, gap_texts(reading.for_cells()))
-    grid = _Grid(header, limits, unit, delimiter)
+    grid = Grid(levels, limits, unit, delimiter)
     first_row = reading.first_row or 0
     below = (row for row in chain(body, rows) if row[0] >= first_row)
     grid.fill(one_table(below, head[start][1], unit))
@@ -52,9 +65,7 @@ def table_from_rows(
         raise Problem(
             "no_data", f"The file has column names in {unit} {header[0]}, but no data below them."
         )
-    if reading.totals_row != "keep":
-        grid.drop_totals(allowed=reading.totals_row == "drop")
-    return grid.table(reading, levels)
+    return grid
 
 
 def _filled_rows(rows: Iterator[Row], limits: Limits, reading: ReadOptions) -> Iterator[Row]:
@@ -70,10 +81,11 @@ def _filled_rows(rows: Iterator[Row], limits: Limits, reading: ReadOptions) -> I
             return
 
 
-class _Grid:
+class Grid:
     """The cells below a header, by column. Texts are kept joined, in a tenth of the memory."""
 
-    def __init__(self, header: Row, limits: Limits, unit: str, delimiter: str | None) -> None:
+    def __init__(self, levels: Header, limits: Limits, unit: str, delimiter: str | None) -> None:
+        self._levels, header = levels, levels.row
         self._header_number = header[0]
         self._names = [cell_text(cell).strip() for cell in header[1]]
         self._named_width = max((p for p, name in enumerate(self._names, 1) if name), default=0)
@@ -85,6 +97,7 @@ class _Grid:
         self._used = {position for position, name in enumerate(self._names) if name}
         self._last_rows: list[list[Any]] = []
         self._kept: list[bool] | None = None
+        self._middle: Middle | None = None
         self.numbers = array("q")
 
     def fill(self, rows: Iterator[Row]) -> None:
@@ -97,12 +110,37 @@ class _Grid:
         self._add(pending)
         self._last_rows = [cells for _, cells in pending]
 
-    def drop_totals(self, *, allowed: bool) -> None:
+    def splice(self, cut: "Cut") -> None:
+        """Put in the middle of a file whose edges have filled the grid."""
+        from service.readers.files.bulk import Bulk, NotPlain
+        from service.readers.files.splice import Middle
+
+        place, width = cut.place_among(self.numbers), len(self._names)
+        if self._usual_width != width:
+            raise NotPlain
+        bulk = Bulk.of(cut.content, cut.middle, str(self._delimiter), width, self._most_rows)
+        self._used |= set(filter(bulk.is_filled, set(range(width)) - self._used))
+        self._middle, lines = Middle(bulk, place), np.array(self.numbers)
+        between = lines[place] + np.arange(bulk.n_rows)
+        lines = np.concatenate([lines[:place], between, lines[place:] + bulk.n_rows])
+        self.numbers = array("q", lines.tobytes())
+        self._enforce_size()
+
+    @property
+    def _most_rows(self) -> int:
+        return min(self._limits.max_rows, self._limits.max_cells // max(len(self._used), 1))
+
+    def _enforce_size(self) -> None:
+        """Reading stops soon after the first row too many, so that is the one to report."""
+        enforce_size(self._limits, min(len(self.numbers), self._most_rows + 1), len(self._used))
+
+    def _drop_totals(self, *, allowed: bool) -> None:
         used = sorted(self._used)
         totals = find_totals(
             lambda place: self._column(used[place]),
             len(used),
             len(self.numbers),
+            lambda place, words: self._mentions(used[place], words),
             [[cells[position] for position in used] for cells in self._last_rows],
         )
         if not totals:
@@ -121,15 +159,18 @@ class _Grid:
             self._kept[row] = False
         self.numbers = array("q", compress(self.numbers, self._kept))
 
-    def table(self, reading: ReadOptions, header: Header) -> Table:
-        used = sorted(self._used)
+    def table(self, reading: ReadOptions) -> Table:
+        if reading.totals_row != "keep":
+            self._drop_totals(allowed=reading.totals_row == "drop")
+        used, header, of_cells = sorted(self._used), self._levels, reading.for_cells()
         # pandas and R write their row labels first, without a name.
         index = used.pop(0) if used and not self._names[used[0]] else None
         return Table(
             [self._names[position] or f"column {position + 1}" for position in used],
             len(self.numbers),
             lambda place: self._column(used[place]),
-            reading.for_cells(),
+            of_cells,
+            block=lambda places: self._block([used[place] for place in places], of_cells),
             index=None if index is None else lambda: self._column(index),
             row_name=lambda row: f"{self._unit} {self.numbers[row]}",
             is_localised=self._delimiter in (";", None),
@@ -137,10 +178,34 @@ class _Grid:
             aliases=header.aliases,
         )
 
-    def _column(self, position: int) -> list[Any]:
+    def _own_cells(self, position: int) -> list[Any]:
         chunks = self._chunks[position]
-        cells = "\0".join(chunks).split("\0") if self._delimiter else [*chain(*chunks)]
+        return "\0".join(chunks).split("\0") if self._delimiter else [*chain(*chunks)]
+
+    def _column(self, position: int) -> list[Any]:
+        cells = self._own_cells(position)
+        if self._middle:
+            cells = self._middle.texts(position, cells)
         return cells if self._kept is None else list(compress(cells, self._kept))
+
+    def _mentions(self, position: int, words: Sequence[str]) -> bool:
+        text = "".join(
+            [cell for cell in self._own_cells(position) if isinstance(cell, str)]
+        ).lower()
+        if any(word in text for word in words):
+            return True
+        return self._middle is not None and self._middle.bulk.mentions(position, words)
+
+    def _block(self, positions: Sequence[int], reading: Reading) -> Floats | None:
+        if self._middle is None:
+            return None
+        columns = []
+        for position in positions:
+            numbers = self._middle.numbers(position, self._own_cells(position), reading)
+            if numbers is None:
+                return None
+            columns.append(numbers if self._kept is None else numbers[self._kept])
+        return columns[0][:, None] if len(columns) == 1 else np.array(columns).T
 
     def _without_notes(self, rows: list[Row]) -> list[Row]:
         end = len(rows)
@@ -169,7 +234,7 @@ class _Grid:
             if position not in self._used and any(map(is_filled, column)):
                 self._used.add(position)
             self._chunks[position].append("\0".join(column) if self._delimiter else column)
-        enforce_size(self._limits, len(self.numbers), len(self._used))
+        self._enforce_size()
 
     def _square(self, number: int, cells: list[Any]) -> None:
         """Even out empty cells that end every line. Any others may have shifted the columns."""

@@ -1,7 +1,7 @@
 """Rows that sum up other rows, and so are not observations."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,13 +29,20 @@ _ROUNDING = 2e-3
 
 
 def find_totals(
-    column: Callable[[int], list[Any]], width: int, n_rows: int, last_rows: list[list[Any]]
+    column: Callable[[int], list[Any]],
+    width: int,
+    n_rows: int,
+    mentions: Callable[[int, Sequence[str]], bool],
+    last_rows: list[list[Any]],
 ) -> list[int]:
-    """The indices of rows labelled as totals, or of a last row that adds up those above."""
+    """The indices of rows labelled as totals, or of a last row that adds up those above.
+
+    `mentions` tells quickly whether a column may have any of some words, in any case.
+    """
     found = set()
     for position in range(min(width, _LABEL_COLUMNS)):
-        cells = column(position)
-        if _mentions_totals(cells):
+        if mentions(position, ("total", "summe")):
+            cells = column(position)
             texts = {cell for cell in cells if isinstance(cell, str)}
             labels = {text for text in texts if _TOTAL.fullmatch(text.strip())}
             found |= {row for row, cell in enumerate(cells) if cell in labels}
@@ -49,11 +56,6 @@ def find_totals(
     if foot and n_rows - 1 not in found and _adds_up(last_rows, column, n_rows):
         found.add(n_rows - 1)
     return sorted(found)
-
-
-def _mentions_totals(cells: list[Any]) -> bool:
-    text = "".join([cell for cell in cells if isinstance(cell, str)]).lower()
-    return "total" in text or "summe" in text
 
 
 def _is_summary(cells: list[Any], column: Callable[[int], list[Any]]) -> bool:
