@@ -71,12 +71,18 @@ def _notes(warnings: Sequence[ResultWarning]) -> list[str]:
     ]
 
 
-def _aligned(column: ShownColumn) -> list[str]:
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
     # Its tables take longer to load than most estimations to run.
     from wcwidth import wcswidth
 
+    return wcswidth(text)
+
+
+def _aligned(column: ShownColumn) -> list[str]:
     cells = [printable(cell) for cell in (column.heading, *column.cells)]
-    widths = [wcswidth(cell) for cell in cells]
+    widths = [_width(cell) for cell in cells]
     widest = max(widths)
     paddings = (" " * (widest - width) for width in widths)
     return [

@@ -49,21 +49,28 @@ def _result(arguments: Namespace, limits: Limits) -> str:
 
 
 def _content(path: str, limits: Limits) -> bytes:
-    content = bytearray()
     try:
         with sys.stdin.buffer if path == "-" else Path(path).open("rb") as file:
-            while len(content) <= limits.max_body_bytes and (block := file.read(2**20)):
-                content += block
+            # Its size, where that is known, lets a file come in one piece.
+            pieces = [
+                file.read(
+                    min(0 if path == "-" else Path(path).stat().st_size, limits.max_body_bytes)
+                )
+            ]
+            size = len(pieces[0])
+            while size <= limits.max_body_bytes and (piece := file.read(2**20)):
+                pieces.append(piece)
+                size += len(piece)
     except OSError as error:
         raise Problem("unreadable_file", f"Cannot read {path}: {error.strerror}.") from None
-    if len(content) > limits.max_body_bytes:
+    if size > limits.max_body_bytes:
         raise Problem(
             "body_too_large",
             f"{path} is larger than {limits.max_body_bytes:,} bytes. Leave out unused columns, or "
             "raise MELO_MAX_BODY_BYTES.",
             413,
         )
-    return bytes(content)
+    return b"".join(pieces)
 
 
 def _print(text: str) -> None:

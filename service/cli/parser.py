@@ -1,6 +1,8 @@
 """The command line's grammar. It imports nothing heavy, so that --help answers at once."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -63,6 +65,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     for variable in BLAS_THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+
+    if argv is None and arguments.command == "estimate":
+        # The process is short, and most of what it makes is modules, which are never garbage.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
 
     from service.cli.commands import COMMANDS
     from service.settings import StartupError

@@ -40,7 +40,7 @@ Data = Annotated[
 class RequestPart(BaseModel):
     # A ticker or a column may be a number, such as 7203.
     model_config = ConfigDict(
-        extra="forbid", use_attribute_docstrings=True, coerce_numbers_to_str=True
+        extra="forbid", use_attribute_docstrings=True, coerce_numbers_to_str=True, defer_build=True
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import reduce
 from typing import Annotated, Any
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from melo_engine.common import quote, quote_all
@@ -21,7 +21,6 @@ EstimateRequest: Any = Annotated[
 
 MOST_FAULTS = 5
 MOST_FIELDS = 100
-_ADAPTER: TypeAdapter[ModelRequest] = TypeAdapter(EstimateRequest)
 
 
 def validate_request(document: Any) -> ModelRequest:
@@ -29,8 +28,13 @@ def validate_request(document: Any) -> ModelRequest:
         raise Problem("invalid_request", "The request must be a JSON object with a `model`.")
     if len(document) > MOST_FIELDS:
         raise Problem("invalid_request", "The request has far too many fields; put data in `data`.")
+    name = document.get("model")
+    if not isinstance(name, str) or name not in MODELS:
+        found = f", not {quote(name)}" if "model" in document else ""
+        detail = f"`model` must be one of {quote_all(sorted(MODELS))}{found}."
+        raise Problem("invalid_request", detail)
     try:
-        return _ADAPTER.validate_python(document)
+        return MODELS[name].request.model_validate(document)
     except ValidationError as error:
         faults = error.errors(include_url=False, include_input=False)
         raise Problem("invalid_request", _explain(faults, document)) from None
@@ -39,7 +43,7 @@ def validate_request(document: Any) -> ModelRequest:
 def _explain(faults: list[ErrorDetails], document: dict[str, Any]) -> str:
     causes: dict[str, list[str]] = {}
     for fault in faults[: 10 * MOST_FAULTS]:
-        causes.setdefault(_path(fault, document), []).append(_cause(fault, document))
+        causes.setdefault(_path(fault, document), []).append(_cause(fault))
     # A union fails once for each branch; the deepest fault is the branch that the caller meant.
     paths = [
         path
@@ -55,7 +59,7 @@ def _explain(faults: list[ErrorDetails], document: dict[str, Any]) -> str:
 
 def _path(fault: ErrorDetails, document: Any) -> str:
     """Where the fault is in the request, without pydantic's labels for the branches of unions."""
-    path, steps = "", fault["loc"][1:]
+    path, steps = "", fault["loc"]
     for position, step in enumerate(steps, start=1):
         if isinstance(document, list) and isinstance(step, int):
             path, document = f"{path}[{step}]", document[step]
@@ -66,11 +70,8 @@ def _path(fault: ErrorDetails, document: Any) -> str:
     return path.removeprefix(".")
 
 
-def _cause(fault: ErrorDetails, document: dict[str, Any]) -> str:
+def _cause(fault: ErrorDetails) -> str:
     match fault["type"]:
-        case "union_tag_not_found" | "union_tag_invalid":
-            found = f", not {quote(document['model'])}" if "model" in document else ""
-            return f"`model` must be one of {quote_all(sorted(MODELS))}{found}"
         case "extra_forbidden":
             name = str(fault["loc"][-1])
             close = difflib.get_close_matches(name[:100], set(_field_names()) - {name}, 1)

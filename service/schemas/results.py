@@ -2,7 +2,7 @@
 
 import dataclasses
 import operator
-from functools import reduce
+from functools import cache, reduce
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import ConfigDict, Field, TypeAdapter, with_config
@@ -46,13 +46,16 @@ else:
         Field(discriminator="model", description="Estimates; `model` selects the schema."),
     ]
 
-# Each class's own serialiser takes half the time of the union's.
-_ADAPTERS = {model.result: TypeAdapter(model.result) for model in MODELS.values()}
+
+@cache
+def _adapter(kind: type[Result]) -> TypeAdapter[Result]:
+    """Each class's own serialiser takes half the time of the union's."""
+    return TypeAdapter(kind)
 
 
 def result_json(result: Result) -> bytes:
     """The result as JSON. A figure that isn't finite is an error, never a silent null."""
-    document = _ADAPTERS[type(result)].dump_json(result)
+    document = _adapter(result.__class__).dump_json(result)
     if b"NaN" in document or b"Infinity" in document:
         try:
             from_json(document, allow_inf_nan=False)

@@ -7,7 +7,7 @@ from functools import cached_property
 from numbers import Real
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from melo_engine.common.errors import InputError, numerical_failure, quote, quote_all
 from melo_engine.numerics.arrays import LARGEST_VALUE, Floats, Mask, chosen, require_distinct
@@ -239,7 +239,7 @@ def _group_rows(
 
 
 def _is_feasible(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> bool:
-    solution = optimize.linprog(
+    solution = scipy.optimize.linprog(
         np.zeros(len(lower)),
         A_ub=-rows,
         b_ub=-floors,
@@ -256,7 +256,7 @@ def _least_leverage(lower: Floats, upper: Floats, rows: Floats, floors: Floats) 
         smallest = np.clip(0, lower, upper)
         return float(np.abs(smallest).sum() + abs(1 - smallest.sum()))
     ends = np.column_stack([lower, upper])
-    solution = optimize.linprog(
+    solution = scipy.optimize.linprog(
         np.ones(2 * len(lower)),
         A_ub=np.hstack([-rows, rows]),
         b_ub=-floors,

@@ -1,7 +1,8 @@
 """An exact solver for small quadratic programs in which most variables end at zero."""
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
+from scipy import linalg
 from scipy.linalg import lapack
 
 from melo_engine.common.errors import numerical_failure
@@ -96,7 +97,7 @@ def _nearest(target: Floats, rows: Floats) -> tuple[Floats, Floats]:
     system, wanted = np.full((len(target) + 1, len(rows)), SLACK), np.zeros(len(target) + 1)
     system[:-1], wanted[:-1] = rows.T / lengths, -target
     try:
-        dual = optimize.nnls(system, wanted, maxiter=30 * len(rows))[0]
+        dual = scipy.optimize.nnls(system, wanted, maxiter=30 * len(rows))[0]
     except (ValueError, RuntimeError) as error:
         raise numerical_failure("A portfolio within these limits") from error
     multipliers = dual / lengths

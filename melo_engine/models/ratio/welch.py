@@ -4,7 +4,8 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.distributions import critical_t
@@ -44,7 +45,7 @@ def welch_set(
         return np.asarray(reach - np.abs(estimates @ contrasts))
 
     def edge(low: float, high: float) -> float:
-        angle = optimize.brentq(lambda at: slack(np.array([at]))[0], low, high, xtol=1e-14)
+        angle = scipy.optimize.brentq(lambda at: slack(np.array([at]))[0], low, high, xtol=1e-14)
         return float(near + sizes[0] / sizes[1] * math.tan(angle))
 
     plug_in = np.arctan(estimates[0] / estimates[1] * sizes[1] / sizes[0])

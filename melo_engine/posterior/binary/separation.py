@@ -1,7 +1,7 @@
 """Complete and quasi-complete separation, under which the likelihood has no maximum."""
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from melo_engine.numerics.arrays import Floats
 
@@ -23,7 +23,7 @@ def leaves_unbounded(rows: Floats, gradient: Floats) -> bool:
 
 
 def _in_cone(rows: Floats, vector: Floats) -> bool:
-    _, remainder = optimize.nnls(rows.T, vector, maxiter=100 * rows.shape[1] + 100)
+    _, remainder = scipy.optimize.nnls(rows.T, vector, maxiter=100 * rows.shape[1] + 100)
     return bool(remainder <= 1e-6)
 
 

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
 
 from melo_engine.common.errors import numerical_failure
 from melo_engine.models.portfolio.trading.program import ROUNDING, Program
@@ -67,12 +67,12 @@ def _least_turnover(program: Program, weights: Floats) -> Floats:
         slacks = np.delete(slacks, -2, axis=1)
     else:
         slacks = slacks[:, :-2]
-    each, usable = sparse.eye_array(len(weights)), capacities.ravel() > 0
-    solution = optimize.linprog(
+    each, usable = scipy.sparse.eye_array(len(weights)), capacities.ravel() > 0
+    solution = scipy.optimize.linprog(
         np.ones(usable.sum()),
-        A_ub=sparse.kron(each, sparse.coo_array(-effects[1:]), format="csc")[:, usable],
+        A_ub=scipy.sparse.kron(each, scipy.sparse.coo_array(-effects[1:]), format="csc")[:, usable],
         b_ub=MAGNIFICATION * slacks[:, 1:].ravel(),
-        A_eq=sparse.kron(each, sparse.coo_array(-effects[:1]), format="csc")[:, usable],
+        A_eq=scipy.sparse.kron(each, scipy.sparse.coo_array(-effects[:1]), format="csc")[:, usable],
         b_eq=MAGNIFICATION * slacks[:, 0],
         bounds=MAGNIFICATION * np.outer(capacities.ravel()[usable], [0, 1]),
         options={"primal_feasibility_tolerance": 1e-10, "presolve": False},
