@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,7 @@ import pyarrow.csv
 
 from melo_engine.numerics import Floats
 
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES = 2**20
 _QUOTE = ord('"')
 
 
@@ -19,43 +20,82 @@ class NotPlain(Exception):
 
 
 @dataclass(frozen=True)
-class Bulk:
-    """Rows that each fill one line. Its columns are texts until their numbers are asked for."""
+class Lines:
+    content: bytes
+    span: slice
+    delimiter: str
+    width: int
+    most_rows: int
+    """Reading stops once there are more."""
 
+    def read(self, decimal: Collection[int] = (), **conversion: Any) -> pa.Table:
+        names = list(map(str, range(self.width)))
+        types = dict.fromkeys(names, pa.string()) | {str(place): pa.float64() for place in decimal}
+        batches, n_rows = [], 0
+        for batch in pyarrow.csv.open_csv(
+            pa.BufferReader(memoryview(self.content)[self.span]),
+            pyarrow.csv.ReadOptions(
+                column_names=names,
+                block_size=max(_BLOCK_BYTES, 2**12 * self.width),
+                use_threads=False,
+            ),
+            pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False, **conversion),
+        ):
+            batches.append(batch)
+            n_rows += batch.num_rows
+            if n_rows > self.most_rows:
+                break
+        return pa.Table.from_batches(batches)
+
+    def hold(self, sign: bytes) -> bool:
+        return self.content.find(sign, self.span.start, self.span.stop) >= 0
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """Rows that each fill one line."""
+
+    lines: Lines
     columns: list[pa.ChunkedArray]
+    """Floats where they were expected and found, and otherwise texts."""
     n_rows: int
 
     @classmethod
-    def of(cls, content: bytes, span: slice, delimiter: str, width: int, most_rows: int) -> "Bulk":
-        """It stops reading once it has more than `most_rows`."""
-        has_quotes = content.find(b'"', span.start, span.stop) >= 0
-        lines = memoryview(content)[span]
-        if has_quotes:
-            _require_plain_quotes(np.frombuffer(lines, np.uint8), delimiter)
-        batches, n_rows = [], 0
-        for batch in _batches(lines, delimiter, width):
-            batches.append(batch)
-            n_rows += batch.num_rows
-            if n_rows > most_rows:
-                break
-        columns = pa.Table.from_batches(batches).columns
-        if content.find(b" ", span.start, span.stop) >= 0:
-            columns = [_without_padding(column, has_quotes) for column in columns]
+    def of(cls, lines: Lines, decimal: Collection[int], mark: str, gaps: Collection[str]) -> "Bulk":
+        """The columns at the positions `decimal` probably hold numbers with that mark, and gaps."""
+        if has_quotes := lines.hold(b'"'):
+            signs = np.frombuffer(lines.content, np.uint8)[lines.span]
+            _require_plain_quotes(signs, lines.delimiter)
+        try:
+            try:
+                table = lines.read(decimal, decimal_point=mark, null_values=list(gaps))
+            except pa.ArrowInvalid:
+                table = lines.read()
+        except pa.ArrowInvalid:
+            raise NotPlain from None
+        columns, n_rows = table.columns, table.num_rows
+        if lines.hold(b" "):
+            columns = [_without_padding(column) for column in columns]
         if has_quotes and any(_holds(column, b"\n", b"\r") for column in columns):
             raise NotPlain
         is_blank = np.ones(n_rows, dtype=bool)
         for column in columns:
-            is_blank &= _lengths(column) == 0
+            is_blank &= _is_blank(column)
             if not is_blank.any():
-                return cls(columns, n_rows)
+                return cls(lines, columns, n_rows)
         raise NotPlain
 
     def texts(self, position: int) -> list[str]:
-        texts: list[str] = self.columns[position].to_pylist()
+        column = self.columns[position]
+        if _is_decimal(column):
+            column = self.lines.read(include_columns=[str(position)]).column(0)
+            column = _without_padding(column)
+        texts: list[str] = column.to_pylist()
         return texts
 
     def is_filled(self, position: int) -> bool:
-        return bool(_lengths(self.columns[position]).any())
+        return not _is_blank(self.columns[position]).all()
 
     def mentions(self, position: int, words: Collection[str]) -> bool:
         """In any case. It may also say so of a word that two cells spell between them."""
@@ -65,63 +105,62 @@ class Bulk:
     def numbers(self, position: int, mark: str | None, gaps: Collection[str]) -> Floats | None:
         """None unless every cell is a gap or a finite number with this decimal mark, or none."""
         column = self.columns[position]
+        if _is_decimal(column):
+            numbers = _values(column, np.float64)
+            if column.null_count:
+                numbers[_is_blank(column)] = np.nan
+            is_sound = np.count_nonzero(np.isfinite(numbers)) == self.n_rows - column.null_count
+            return numbers if is_sound else None
         if mark != "." and _holds(column, b"."):
             return None
         if mark == ",":
             column = pc.replace_substring(column, ",", ".")
-        if (numbers := _finite(column)) is not None:
-            return numbers
+        if (complete := _finite(column)) is not None:
+            return complete
         is_number = pc.invert(pc.is_in(column, value_set=_strings(gaps)))
         if (present := _finite(column.filter(is_number))) is None:
             return None
         numbers = np.full(self.n_rows, np.nan)
-        numbers[_values(is_number.cast(pa.uint8()), np.uint8).view(bool)] = present
+        numbers[_flags(is_number)] = present
         return numbers
 
 
-def _batches(lines: memoryview, delimiter: str, width: int) -> Iterator[pa.RecordBatch]:
-    names = list(map(str, range(width)))
-    try:
-        yield from pyarrow.csv.open_csv(
-            pa.BufferReader(lines),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=_BLOCK_BYTES, use_threads=False),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
-            ),
-        )
-    except pa.ArrowInvalid:
-        raise NotPlain from None
-
-
 def _require_plain_quotes(signs: np.ndarray, delimiter: str) -> None:
-    """Each pair encloses a whole cell, or meets the next pair, as a doubled quote does."""
+    """Each pair encloses a whole cell, or meets the next pair, as a doubled quote does.
+
+    Spaces before a cell are dropped but not those inside its quotes, so there must be none there.
+    """
     places = np.flatnonzero(signs == _QUOTE)
     if len(places) % 2:
         raise NotPlain
     # The last sign is a line's end, and so also stands before the first.
     neighbours = np.concatenate([signs[places[::2] - 1], signs[places[1::2] + 1]])
-    if not np.isin(neighbours, list(f'"\r\n{delimiter}'.encode()), kind="table").all():
+    is_padded = (signs[places[::2] + 1] == ord(" ")).any()
+    if is_padded or not np.isin(neighbours, list(f'"\r\n{delimiter}'.encode()), kind="table").all():
         raise NotPlain
 
 
-def _without_padding(column: pa.ChunkedArray, has_quotes: bool) -> pa.ChunkedArray:
-    """Spaces before a cell are dropped, but not those inside its quotes."""
-    if not _holds(column, b" "):
-        return column
-    trimmed = pc.ascii_ltrim(column, " ")
-    if has_quotes and not trimmed.equals(column):
-        raise NotPlain
-    return trimmed
+def _without_padding(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.ascii_ltrim(column, " ") if _holds(column, b" ") else column
 
 
-def _lengths(column: pa.ChunkedArray) -> np.ndarray:
-    """Without white space."""
-    return _values(pc.binary_length(pc.utf8_trim_whitespace(column)), np.int32)
+def _is_decimal(column: pa.ChunkedArray) -> bool:
+    return bool(pa.types.is_floating(column.type))
+
+
+def _is_blank(column: pa.ChunkedArray) -> np.ndarray:
+    """Among numbers, any gap counts."""
+    if _is_decimal(column):
+        return _flags(column.is_null())
+    return np.asarray(_values(pc.binary_length(pc.utf8_trim_whitespace(column)), np.int32) == 0)
+
+
+def _flags(column: pa.ChunkedArray) -> np.ndarray:
+    return _values(column.cast(pa.uint8()), np.uint8).view(bool)
 
 
 def _bytes(column: pa.ChunkedArray) -> Iterator[bytes]:
-    for chunk in column.chunks:
+    for chunk in () if _is_decimal(column) else column.chunks:
         _, offsets, data = chunk.buffers()
         ends = np.frombuffer(offsets, np.int32)
         yield (

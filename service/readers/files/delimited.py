@@ -62,7 +62,7 @@ def _in_bulk(
     except (NotPlain, Problem):
         return None
     try:
-        grid.splice(cut)
+        grid.splice(cut, reading.for_cells())
     except NotPlain:
         return None
     return grid.table(reading)

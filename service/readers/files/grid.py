@@ -110,17 +110,19 @@ class Grid:
         self._add(pending)
         self._last_rows = [cells for _, cells in pending]
 
-    def splice(self, cut: "Cut") -> None:
+    def splice(self, cut: "Cut", reading: Reading) -> None:
         """Put in the middle of a file whose edges have filled the grid."""
-        from service.readers.files.bulk import Bulk, NotPlain
+        from service.readers.files.bulk import Lines, NotPlain
         from service.readers.files.splice import Middle
 
         place, width = cut.place_among(self.numbers), len(self._names)
         if self._usual_width != width:
             raise NotPlain
-        bulk = Bulk.of(cut.content, cut.middle, str(self._delimiter), width, self._most_rows)
+        middle = Lines(cut.content, cut.middle, str(self._delimiter), width, self._most_rows)
+        self._middle = Middle(middle, list(map(self._own_cells, range(width))), place, reading)
+        bulk = self._middle.bulk
         self._used |= set(filter(bulk.is_filled, set(range(width)) - self._used))
-        self._middle, lines = Middle(bulk, place), np.array(self.numbers)
+        lines = np.array(self.numbers)
         between = lines[place] + np.arange(bulk.n_rows)
         lines = np.concatenate([lines[:place], between, lines[place:] + bulk.n_rows])
         self.numbers = array("q", lines.tobytes())
@@ -162,15 +164,15 @@ class Grid:
     def table(self, reading: ReadOptions) -> Table:
         if reading.totals_row != "keep":
             self._drop_totals(allowed=reading.totals_row == "drop")
-        used, header, of_cells = sorted(self._used), self._levels, reading.for_cells()
+        used, header = sorted(self._used), self._levels
         # pandas and R write their row labels first, without a name.
         index = used.pop(0) if used and not self._names[used[0]] else None
         return Table(
             [self._names[position] or f"column {position + 1}" for position in used],
             len(self.numbers),
             lambda place: self._column(used[place]),
-            of_cells,
-            block=lambda places: self._block([used[place] for place in places], of_cells),
+            reading.for_cells(),
+            block=lambda places: self._block([used[place] for place in places]),
             index=None if index is None else lambda: self._column(index),
             row_name=lambda row: f"{self._unit} {self.numbers[row]}",
             is_localised=self._delimiter in (";", None),
@@ -196,12 +198,12 @@ class Grid:
             return True
         return self._middle is not None and self._middle.bulk.mentions(position, words)
 
-    def _block(self, positions: Sequence[int], reading: Reading) -> Floats | None:
+    def _block(self, positions: Sequence[int]) -> Floats | None:
         if self._middle is None:
             return None
         columns = []
         for position in positions:
-            numbers = self._middle.numbers(position, self._own_cells(position), reading)
+            numbers = self._middle.numbers(position)
             if numbers is None:
                 return None
             columns.append(numbers if self._kept is None else numbers[self._kept])

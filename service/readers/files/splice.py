@@ -4,12 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from melo_engine.data import Reading, gap_texts, marks_shown
 from melo_engine.numerics import Floats
-from service.readers.files.bulk import Bulk, NotPlain
+from service.readers.files.bulk import Bulk, Lines, NotPlain
 
 HEAD_LINES, FOOT_LINES = 260, 80
 """All that is decided about a table's layout, titles and notes is decided within these."""
@@ -59,27 +60,52 @@ class Cut:
         return place
 
 
-@dataclass(frozen=True)
+class _Edge(NamedTuple):
+    """A column of the head and the foot that holds only plain numbers and gaps."""
+
+    numbers: list[float]
+    mark: str | None
+    """The decimal mark; None if they are whole."""
+
+
 class Middle:
-    bulk: Bulk
-    place: int
+    """`edges` are the columns of the head and the foot. Their first `place` rows are the head's."""
+
+    def __init__(self, lines: Lines, edges: list[list[str]], place: int, reading: Reading) -> None:
+        self._place, self._gaps = place, gap_texts(reading)
+        self._edges = [_as_numbers(texts, self._gaps, reading.decimal) for texts in edges]
+        marks = {
+            position: edge.mark for position, edge in enumerate(self._edges) if edge and edge.mark
+        }
+        mark = "." if "." in marks.values() else ","
+        decimal = [position for position in marks if marks[position] == mark]
+        self.bulk = Bulk.of(lines, decimal, mark, self._gaps)
 
     def texts(self, position: int, edges: list[str]) -> list[str]:
-        return edges[: self.place] + self.bulk.texts(position) + edges[self.place :]
+        return edges[: self._place] + self.bulk.texts(position) + edges[self._place :]
 
-    def numbers(self, position: int, edges: list[str], reading: Reading) -> Floats | None:
-        """None unless the column is plain numbers and gaps, and its edges show the decimal mark."""
-        gaps = gap_texts(reading)
-        present = [text for text in edges if text not in gaps]
-        signs = set("".join(present).translate(_PLAIN_DIGITS))
-        shown = {reading.decimal} if reading.decimal else marks_shown(present) if signs else set()
-        if len(shown) > 1 or not signs <= shown:
+    def numbers(self, position: int) -> Floats | None:
+        """None unless the whole column is plain numbers and gaps."""
+        edge = self._edges[position]
+        inner = edge and self.bulk.numbers(position, edge.mark, self._gaps)
+        if edge is None or inner is None:
             return None
-        try:
-            outer = [np.nan if text in gaps else float(text.replace(",", ".")) for text in edges]
-        except ValueError:
+        return np.concatenate([edge.numbers[: self._place], inner, edge.numbers[self._place :]])
+
+
+def _as_numbers(texts: list[str], gaps: frozenset[str], stated: str | None) -> _Edge | None:
+    """None too if they leave the decimal mark in doubt."""
+    present = [text for text in texts if text not in gaps]
+    signs = set("".join(present).translate(_PLAIN_DIGITS))
+    if len(signs) > 1 or not signs <= {".", ","}:
+        return None
+    mark = next(iter(signs), None)
+    if mark and mark != stated:
+        shown = (marks_shown([text]) for text in present)
+        if stated or next(filter(None, shown), None) != signs:
             return None
-        inner = self.bulk.numbers(position, next(iter(shown), None), gaps)
-        if inner is None or np.isinf(outer).any():
-            return None
-        return np.concatenate([outer[: self.place], inner, outer[self.place :]])
+    try:
+        numbers = [np.nan if text in gaps else float(text.replace(",", ".")) for text in texts]
+    except ValueError:
+        return None
+    return None if np.isinf(numbers).any() else _Edge(numbers, mark)
