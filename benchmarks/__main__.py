@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from benchmarks.timing import HEADER
 
-PARTS = ("iv_system", "portfolio", "trading", "backtest", "probit", "serving", "growth")
+PARTS = ("files", "iv_system", "portfolio", "trading", "backtest", "probit", "serving", "growth")
 PACKAGES = ("numpy", "scipy", "linearmodels", "pyportfolioopt", "cvxpy", "fastapi", "celery")
 
 
