@@ -103,8 +103,20 @@ def _some_rows(columns: Sequence[Floats], count: int) -> Integers:
 def _standardised(values: Floats) -> Floats:
     """Along the last axis. What is constant or undefined becomes zero."""
     centred = values - values.mean(axis=-1, keepdims=True)
-    scaled: Floats = centred / np.linalg.norm(centred, axis=-1, keepdims=True)
-    return np.asarray(np.nan_to_num(scaled, posinf=0))
+    lengths = np.sqrt(np.vecdot(centred, centred))[..., None]
+    return np.where((lengths > 0) & (lengths < np.inf), centred / lengths, 0)
+
+
+def _orthonormal(features: Floats) -> Floats:
+    """Gram and Schmidt's bases of many small sets at once. A dependent feature becomes zero."""
+    bases = _standardised(features)
+    for index in range(1, bases.shape[1]):
+        own, earlier = bases[:, index : index + 1], bases[:, :index]
+        own -= own @ earlier.mT @ earlier
+        own -= own @ earlier.mT @ earlier  # Again, for what rounding left.
+        lengths = np.sqrt(np.vecdot(own, own))[..., None]
+        own *= np.where(lengths > 1e-9, 1 / lengths, 0)
+    return bases
 
 
 def _screen(
@@ -119,10 +131,10 @@ def _screen(
     for block, (form, parts) in zip(features, guesses, strict=True):
         own = form.features(*(few[part] for part in parts))
         block[: len(own)] = own
-    bases, strengths, _ = np.linalg.svd(_standardised(features).mT, full_matrices=False)
-    bases = (bases * (strengths > 1e-9)[:, None]).mT.reshape(-1, len(rows))
-    for suspect in suspects:
-        explained = ((bases @ _standardised(few[suspect])).reshape(-1, 3) ** 2).sum(axis=1)
+    bases = _orthonormal(features).reshape(-1, len(rows))
+    targets = _standardised(np.array([few[suspect] for suspect in suspects]))
+    for suspect, target in zip(suspects, targets, strict=True):
+        explained = ((bases @ target).reshape(-1, 3) ** 2).sum(axis=1)
         near = np.flatnonzero(explained > 1 - ROUGHLY**2)
         near = near[np.argsort(-explained[near].round(10), kind="stable")]
         likely = [guesses[index] for index in near if suspect not in guesses[index][1]]

@@ -69,13 +69,14 @@ class Run:
     """Reasons to distrust the Monte Carlo error, as clauses."""
     jacobian_noise: float = 0.0
     """How far the two halves' J differ, as a share of J. The standard errors are about as noisy."""
+    likelihood: Literal["exact", "expansion"] | None = None
 
 
 @dataclass(frozen=True)
 class Averages:
     estimate: Floats
     mc_root: Floats
-    """A root of the Monte Carlo covariance, shape (estimates, groups)."""
+    """A root of the Monte Carlo covariance, shape (estimates, any)."""
     half_jacobians: Floats
     """J from each half of the groups, shape (2, estimates, statistics)."""
     values: Floats

@@ -101,6 +101,7 @@ def result_fields(
             algorithm=run.algorithm if run else None,
             burn_in=run.burn_in if run else None,
             hac_lags=options.hac_lags,
+            likelihood=run.likelihood if run else None,
         ),
     )
 

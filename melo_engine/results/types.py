@@ -99,6 +99,8 @@ class UsedSettings:
     """Iterations that each Gibbs chain discarded."""
     hac_lags: int | None = field(default=None, metadata=ADDED)
     """The lags of Newey–West standard errors."""
+    likelihood: Literal["exact", "expansion"] | None = field(default=None, metadata=ADDED)
+    """What a probit's or logit's draws used: the exact likelihood, or its checked expansion."""
 
 
 @dataclass(kw_only=True)

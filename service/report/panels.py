@@ -32,6 +32,7 @@ def settings(result: Result) -> Panel:
         "Standard errors": used.standard_errors,
         "Newey–West lags": count(used.hac_lags),
         "Sampler": used.algorithm,
+        "Likelihood": used.likelihood,
         "Draws": count(used.draws),
         "Effective draws": count(getattr(diagnostics, "effective_draws", None)),
         "Burn-in": count(used.burn_in),

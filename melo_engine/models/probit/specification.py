@@ -19,7 +19,7 @@ from melo_engine.models.probit.result import ProbitResult
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import Work
 from melo_engine.posterior.binary.fit import CANNOT_ABSORB, BinaryFit, NormalPrior, fit_binary
-from melo_engine.posterior.binary.work import binary_work
+from melo_engine.posterior.binary.work import binary_work, support_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +50,15 @@ class Probit(Specification[BinaryFit, ProbitResult]):
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
-        estimates = 2 * len(sample.points)
+        estimates, support = 2 * len(sample.points), support_of(sample, self.outcome)
         return binary_work(
-            sample.n_rows, len(sample.names), 3 * estimates, estimates, options, sample.n_obs
+            sample.n_rows,
+            len(sample.names),
+            3 * estimates,
+            estimates,
+            options,
+            sample.n_obs,
+            support,
         )
 
     def fit(self, sample: Sample, options: Options) -> BinaryFit:

@@ -10,6 +10,7 @@ from melo_engine.numerics.factor import invert_upper
 from melo_engine.posterior.binary.links import Link
 
 NEWTON_STEPS = 200
+BLOCK_CELLS = 2**16
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,25 @@ class Density:
         if self.weights is not None:
             logs *= self.weights
         return logs
+
+    def log_likelihood(self, draws: Floats) -> Floats:
+        step = max(1, BLOCK_CELLS // len(self.rows))
+        blocks = (draws[start : start + step] for start in range(0, len(draws), step))
+        return np.concatenate([self.by_row(block).sum(axis=1) for block in blocks])
+
+    def score(self, draws: Floats) -> Floats:
+        """The log likelihood's gradient at each draw."""
+        return self.derivatives(draws)[1] @ self.rows
+
+    def series(self, point: Floats) -> tuple[Floats, Floats]:
+        """Each row's weighted log likelihood, and four Taylor coefficients in its index."""
+        index = self.rows @ point
+        logs, slopes, curvatures = self.link.derivatives(index)
+        third, fourth = self.link.higher(index, slopes, curvatures)
+        series = np.array([slopes, curvatures / -2, third / 6, fourth / 24])
+        if self.weights is None:
+            return logs, series
+        return logs * self.weights, series * self.weights
 
     def derivatives(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Each row's weighted log likelihood, its slope in the index, and minus its curvature."""

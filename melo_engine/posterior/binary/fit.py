@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,7 +78,7 @@ class BinaryFit:
         """For the sets that invert a test on the likelihood, which is normal or χ²."""
         return self.covariance.degrees(math.inf)
 
-    @property
+    @cached_property
     def log_likelihood(self) -> float | None:
         if self.maximum_likelihood is None:
             return None

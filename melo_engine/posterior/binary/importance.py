@@ -1,10 +1,13 @@
 """Importance sampling from a mixture of heavy-tailed proposals, on scrambled Sobol points."""
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from melo_engine.numerics.arrays import Floats, Integers
@@ -33,10 +36,31 @@ class Scrambles:
         sobol = qmc.Sobol(dimension, bits=SOBOL_BITS, rng=rng)
         points = sobol.random_base2((length - 1).bit_length())[:length]
         self.digits = (points * 2**SOBOL_BITS).astype(np.uint32)
-        self.shifts = rng.integers(2**SOBOL_BITS, size=(groups, dimension), dtype=np.uint32)
+        self.shifts = self._shifts(groups, rng)
+
+    def shifted(self, groups: int, rng: np.random.Generator) -> "Scrambles":
+        """Other groups on the same sequence, which is slow to make."""
+        other = copy.copy(self)
+        other.shifts = self._shifts(groups, rng)
+        return other
+
+    def _shifts(self, groups: int, rng: np.random.Generator) -> NDArray[np.uint32]:
+        return rng.integers(2**SOBOL_BITS, size=(groups, self.digits.shape[1]), dtype=np.uint32)
 
     def uniforms(self, groups: Integers, positions: Integers) -> Floats:
         return np.asarray(((self.digits[positions] ^ self.shifts[groups]) + 0.5) / 2**SOBOL_BITS)
+
+
+def sequence_for(dimension: int, draws: int | None) -> Scrambles:
+    """A sequence that is the same for every seed, for groups to be `shifted` from."""
+    if draws is None or draws <= IMPORTANCE_DRAWS:
+        return _default_sequence(dimension)
+    return Scrambles(dimension, math.ceil(draws / SCRAMBLES), 0, np.random.default_rng(0))
+
+
+@cache
+def _default_sequence(dimension: int) -> Scrambles:
+    return Scrambles(dimension, IMPORTANCE_DRAWS // SCRAMBLES, 0, np.random.default_rng(0))
 
 
 @dataclass(frozen=True)
@@ -86,13 +110,22 @@ class Proposal:
             yield groups, draws, top + np.log(np.exp(logs - top).sum(axis=0))
 
 
+def first_proposal(mode: Ellipsoid, n_rarer: int) -> Proposal:
+    """The more data for each coefficient, the nearer the posterior is to normal."""
+    size = len(mode.centre)
+    return Proposal([mode], min(4 + size + n_rarer / size, 200 + size))
+
+
+def default_draws(proposal: Proposal, efficiency: float) -> int:
+    is_easy = efficiency > NEARLY_NORMAL and len(proposal.components) == 1
+    return IMPORTANCE_DRAWS // (2 if is_easy else 1)
+
+
 def choose_proposal(
     density: Density, mode: Ellipsoid, n_rarer: int, focus: Floats, rng: np.random.Generator
 ) -> tuple[Proposal, float]:
     """A proposal fitted to the posterior, and the share of its draws that count."""
-    size = len(mode.centre)
-    # The more data for each coefficient, the nearer the posterior is to normal.
-    proposal = Proposal([mode], min(4 + size + n_rarer / size, 200 + size))
+    size, proposal = len(mode.centre), first_proposal(mode, n_rarer)
     pilot = 2 ** math.ceil(math.log2(max(256, 32 * size)))
     best, best_efficiency = proposal, 0.0
     for _ in range(PILOT_ROUNDS):
@@ -137,17 +170,22 @@ def _matched(previous: Ellipsoid, draws: Floats, log_weights: Floats) -> Ellipso
     return Ellipsoid(centre, np.linalg.cholesky(blended))
 
 
+def far_integrands(density: Density, mode: Ellipsoid, focus: Floats) -> Integers:
+    """Those that peak in the posterior's tail, the farthest first."""
+    slopes = density.link.derivatives(focus @ mode.centre)[1]
+    pulls = np.linalg.norm(np.einsum("ij,ijk->ik", slopes, focus) @ mode.root, axis=1)
+    far = np.flatnonzero(pulls > 1.5)
+    return np.asarray(far[np.argsort(-pulls[far])])
+
+
 def _tilts(density: Density, mode: Ellipsoid, focus: Floats) -> list[Ellipsoid]:
     """Components where the integrands at far points lie, in the posterior's tail.
 
     Multiplying the posterior by F(x′β) is observing one more event at x, so an integrand's peak
     is the mode of the data with the rows of `focus`, shape (integrands, 2, size), added.
     """
-    slopes = density.link.derivatives(focus @ mode.centre)[1]
-    pulls = np.linalg.norm(np.einsum("ij,ijk->ik", slopes, focus) @ mode.root, axis=1)
     tilts: list[Ellipsoid] = []
-    far = np.flatnonzero(pulls > 1.5)
-    far = far[np.argsort(-pulls[far])]
+    far = far_integrands(density, mode, focus)
     for index in far[:: max(1, len(far) // (2 * MOST_COMPONENTS))]:
         tilt = density.with_rows(focus[index]).peak(mode.centre)
         if len(tilts) < MOST_COMPONENTS - 1 and not any(_covers(t, tilt) for t in [mode, *tilts]):

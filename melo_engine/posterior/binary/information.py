@@ -5,6 +5,7 @@ It is worked out as b′(V − VPV)b, because the draws' noise cancels in the sl
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,7 +19,8 @@ STRONG_PRIOR = 0.5
 class Information:
     """Sums the draws' moments by half of the groups, in units of the mode's ellipsoid."""
 
-    def __init__(self, fit: BinaryFit, n_groups: int) -> None:
+    def __init__(self, fit: BinaryFit, n_groups: int, score: Callable[[Floats], Floats]) -> None:
+        self.score = score
         self.fit, self.middle, self.size = fit, n_groups // 2, len(fit.names)
         self.whiten = np.linalg.inv(fit.mode.root).T
         prior_root = fit.density.prior_root @ fit.mode.root
@@ -32,8 +34,7 @@ class Information:
         steps = (draws - self.fit.mode.centre) @ self.whiten
         columns = [np.ones((len(draws), 1)), steps]
         if self.strong_prior:
-            density = self.fit.density
-            columns.append(density.derivatives(draws)[1] @ density.rows @ self.fit.mode.root)
+            columns.append(self.score(draws) @ self.fit.mode.root)
         values = np.hstack(columns)
         weighted = values[:, : 1 + self.size]
         if log_weights is not None:

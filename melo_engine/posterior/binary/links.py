@@ -12,6 +12,8 @@ from melo_engine.numerics.arrays import Floats
 
 Family = Literal["probit", "logit"]
 NORMAL_UNDERFLOW = 37.0
+NORMAL_CANCELLATION = 8.0
+"""Past this the curvature, a small difference, needs every digit of the slope."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Link:
     """log F(η), its slope, and minus its curvature."""
     log_cdf: Callable[[Floats], Floats]
     """log F(η), quickly: near zero it keeps decimal places, not significant digits."""
+    higher: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
+    """The third and fourth derivatives of log F(η), from η, the slope and minus the curvature."""
 
     def evaluate(self, index: Floats) -> tuple[Floats, Floats]:
         """log F(η) and the log odds, from one evaluation of the tail."""
@@ -51,8 +55,21 @@ def _normal_log_cdf(index: Floats) -> Floats:
 
 
 def _normal_derivatives(index: Floats) -> tuple[Floats, Floats, Floats]:
-    slope = math.sqrt(2 / math.pi) / special.erfcx(-index / math.sqrt(2))
-    return special.log_ndtr(index), slope, np.clip(slope * (slope + index), 0, 1)
+    tail, above = special.erfc(np.abs(index) / math.sqrt(2)) / 2, (index > 0).astype(float)
+    cdf = np.maximum(np.abs(above - tail), np.finfo(float).tiny)
+    # The second term restores the digits that 1 − tail rounded away.
+    logs = np.log(cdf) + above * (1 - cdf - tail)
+    slope = np.exp(index * index / -2) / (cdf * math.sqrt(2 * math.pi))
+    if (far := index < -NORMAL_CANCELLATION).any():
+        logs[far] = special.log_ndtr(index[far])
+        slope[far] = math.sqrt(2 / math.pi) / special.erfcx(-index[far] / math.sqrt(2))
+    return logs, slope, np.clip(slope * (slope + index), 0, 1)
+
+
+def _normal_higher(index: Floats, slope: Floats, bend: Floats) -> tuple[Floats, Floats]:
+    shifted = 2 * slope + index
+    third = bend * shifted - slope
+    return third, 2 * bend * (1 - bend) - third * shifted
 
 
 def _logistic_tail(distance: Floats) -> tuple[Floats, Floats]:
@@ -69,8 +86,12 @@ def _logistic_derivatives(index: Floats) -> tuple[Floats, Floats, Floats]:
     return special.log_expit(index), slope, slope * special.expit(index)
 
 
-PROBIT = Link(_normal_tail, _normal_derivatives, _normal_log_cdf)
+def _logistic_higher(index: Floats, slope: Floats, bend: Floats) -> tuple[Floats, Floats]:
+    return bend * (1 - 2 * slope), bend * (6 * bend - 1)
+
+
+PROBIT = Link(_normal_tail, _normal_derivatives, _normal_log_cdf, _normal_higher)
 LINKS: dict[Family, Link] = {
     "probit": PROBIT,
-    "logit": Link(_logistic_tail, _logistic_derivatives, _logistic_log_cdf),
+    "logit": Link(_logistic_tail, _logistic_derivatives, _logistic_log_cdf, _logistic_higher),
 }

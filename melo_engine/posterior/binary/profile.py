@@ -26,8 +26,8 @@ def profile_intervals(fit: BinaryFit, gradients: Floats, level: float) -> Floats
     With robust errors the likelihood ratio is not χ² until it is divided by the index's robust
     variance over its classical one (Rao and Scott, 1984).
     """
-    peak = fit.maximum_likelihood
-    if peak is None or not len(gradients):
+    peak, height = fit.maximum_likelihood, fit.log_likelihood
+    if peak is None or height is None or not len(gradients):
         return np.full((2, len(gradients)), np.nan)
     whitened = gradients @ fit.to_raw @ peak.root
     spread = row_norms(whitened)
@@ -39,7 +39,6 @@ def profile_intervals(fit: BinaryFit, gradients: Floats, level: float) -> Floats
     rows = fit.density.rows @ peak.root
     step = max(1, BLOCK_CELLS // rows.size)
     found = np.empty(len(radii))
-    height = float(fit.density.derivatives(peak.centre)[0].sum())
     for start in range(0, len(radii), step):
         block = np.s_[start : start + step]
         found[block] = _reach(fit.density, peak, rows, height, directions[block], radii[block])

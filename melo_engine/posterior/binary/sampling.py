@@ -1,7 +1,7 @@
 """MELO and its standard error from a binary regression's posterior, by either sampler.
 
 For classical errors α is the coefficients. For robust ones it is each row's log likelihood, the
-derivative with respect to its weight.
+derivative with respect to its weight; under the expansion that follows from the draws' features.
 """
 
 import math
@@ -13,18 +13,23 @@ import numpy as np
 
 from melo_engine.common.options import Options
 from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.posterior.binary.expansion import Expansion, feature_count, is_worth_expanding
 from melo_engine.posterior.binary.fit import BinaryFit
 from melo_engine.posterior.binary.gibbs import BURN_IN, CHAINS, GIBBS_DRAWS, Chains
 from melo_engine.posterior.binary.importance import (
-    IMPORTANCE_DRAWS,
-    NEARLY_NORMAL,
+    GOOD_EFFICIENCY,
     SCRAMBLES,
     USABLE_EFFICIENCY,
     Proposal,
     Scrambles,
     choose_proposal,
+    default_draws,
+    far_integrands,
+    first_proposal,
+    sequence_for,
 )
 from melo_engine.posterior.binary.information import Information
+from melo_engine.posterior.binary.trial import PILOT_GROUPS, Trial, tolerance
 from melo_engine.posterior.convergence import chain_diagnostics, disagreement
 from melo_engine.posterior.monte_carlo import (
     Averages,
@@ -53,35 +58,75 @@ def sample_binary(
         return _by_gibbs(fit, terms, cells_per_draw, rng, options)
     if focus is None:
         focus = np.zeros((0, 2, len(fit.names)))
+    if expanded := _by_expansion(fit, terms, width, focus, options):
+        return expanded
     proposal, efficiency = choose_proposal(fit.density, fit.mode, fit.n_rarer, focus, rng)
     if efficiency < USABLE_EFFICIENCY and fit.has_fallback and options.algorithm is None:
         return _by_gibbs(fit, terms, cells_per_draw, rng, options)
-    is_easy = efficiency > NEARLY_NORMAL and len(proposal.components) == 1
-    draws = options.draws or IMPORTANCE_DRAWS // (2 if is_easy else 1)
-    return _by_importance(fit, terms, cells_per_draw, proposal, draws, rng, options)
+    draws = options.draws or default_draws(proposal, efficiency)
+    n_groups = min(SCRAMBLES, draws)
+    scrambles = Scrambles(proposal.dimension, math.ceil(draws / n_groups), n_groups, rng)
+    return _by_importance(fit, terms, cells_per_draw, proposal, draws, scrambles, options)
+
+
+def _by_expansion(
+    fit: BinaryFit, terms: TermsOf, width: int, focus: Floats, options: Options
+) -> tuple[Averages, Floats, Run] | None:
+    """None where the expansion would save nothing, or is poor."""
+    size = len(fit.names)
+    if (
+        not is_worth_expanding(fit.n_rows, size)
+        or far_integrands(fit.density, fit.mode, focus).size
+    ):
+        return None
+    rng, proposal = np.random.default_rng(options.seed), first_proposal(fit.mode, fit.n_rarer)
+    pilot = sequence_for(proposal.dimension, options.draws).shifted(PILOT_GROUPS, rng)
+    trial = Trial.of(Expansion(fit.density, fit.mode), proposal, pilot)
+    draws = options.draws or default_draws(proposal, trial.efficiency)
+    if not (trial.error <= tolerance(draws) and trial.efficiency > GOOD_EFFICIENCY):
+        return None
+    cells_per_draw = feature_count(size) + 4 * width
+    scrambles = pilot.shifted(min(SCRAMBLES, draws), rng)
+    averages, root, run = _by_importance(
+        fit, terms, cells_per_draw, proposal, draws, scrambles, options, trial
+    )
+    allowance = trial.allowance(terms(trial.draws), averages.estimate)
+    averages = replace(averages, mc_root=np.column_stack([averages.mc_root, allowance]))
+    return averages, root, run
 
 
 class _Scorer:
     """Turns draws into batches, and their averages into standard errors."""
 
-    def __init__(self, fit: BinaryFit, terms: TermsOf, n_groups: int) -> None:
-        self.fit, self.terms, self.information = fit, terms, Information(fit, n_groups)
+    def __init__(
+        self, fit: BinaryFit, terms: TermsOf, n_groups: int, trial: Trial | None = None
+    ) -> None:
+        self.fit, self.terms, self.trial = fit, terms, trial
+        likelihood = trial.expansion if trial else fit.density
+        self.information = Information(fit, n_groups, likelihood.score)
 
     def batch(self, groups: Integers, draws: Floats, log_proposal: Floats | None = None) -> Batch:
-        density = self.fit.density
+        density, trial = self.fit.density, self.trial
         by_row = cache(lambda: density.by_row(draws))
         log_weights = None
         if log_proposal is not None:
-            log_weights = by_row().sum(axis=1) + density.log_prior(draws) - log_proposal
+            logs = trial.log_likelihood(draws) if trial else by_row().sum(axis=1)
+            log_weights = logs + density.log_prior(draws) - log_proposal
         score = self.fit.covariance.either(
-            lambda: self.information.add(groups, draws, log_weights), lambda _: by_row()
+            lambda: self.information.add(groups, draws, log_weights),
+            lambda _: trial.expansion.features(draws).T if trial else by_row(),
         )
         return Batch(groups, self.terms(draws), score, log_weights)
 
     def finish(self, averages: Averages, run: Run) -> tuple[Averages, Floats, Run]:
+        def influence() -> Floats:
+            jacobians = np.vstack([*averages.half_jacobians])
+            return (self.trial.expansion.by_row(jacobians) if self.trial else jacobians).T
+
+        run = replace(run, likelihood="expansion" if self.trial else "exact")
         roots = self.fit.covariance.either(
             lambda: list(self.information.roots(averages.half_jacobians)),
-            lambda sandwich: np.split(sandwich.root_of(np.vstack([*averages.half_jacobians]).T), 2),
+            lambda sandwich: np.split(sandwich.root_of(influence()), 2),
         )
         return delta_method(averages, run, roots)
 
@@ -92,12 +137,12 @@ def _by_importance(
     width: int,
     proposal: Proposal,
     draws: int,
-    rng: np.random.Generator,
+    scrambles: Scrambles,
     options: Options,
+    trial: Trial | None = None,
 ) -> tuple[Averages, Floats, Run]:
-    n_groups = min(SCRAMBLES, draws)
-    scorer = _Scorer(fit, terms, n_groups)
-    scrambles = Scrambles(proposal.dimension, math.ceil(draws / n_groups), n_groups, rng)
+    n_groups = len(scrambles.shifts)
+    scorer = _Scorer(fit, terms, n_groups, trial)
     batches = (scorer.batch(*batch) for batch in proposal.draws(scrambles, draws, width))
     averages = average(batches, draws, n_groups, options)
     assert averages.log_importance is not None

@@ -5,12 +5,21 @@ import scipy
 
 from melo_engine.numerics.arrays import Floats
 
+SCREENED_PER_COLUMN = 64
+
 
 def is_separated(rows: Floats) -> bool:
     """Whether some β ≠ 0 has rows·β ≥ 0, for standardised rows signed by their outcomes.
 
     By Stiemke's theorem there is none exactly when positive weights make the rows sum to zero.
     """
+    stride = len(rows) // (SCREENED_PER_COLUMN * rows.shape[1])
+    if stride > 1:
+        # Rows that span every direction and are not separated stay so whatever is added.
+        few = rows[::stride]
+        spans = np.linalg.eigvalsh(few.T @ few)[0] > 0.01 * len(few)
+        if spans and _in_cone(few, -few.sum(axis=0)):
+            return False
     return not _in_cone(rows, -rows.sum(axis=0))
 
 

@@ -1,19 +1,37 @@
 """The cost of a probit or logit."""
 
+import numpy as np
+
 from melo_engine.common.options import Options
+from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import needs_rows
-from melo_engine.numerics.work import CALL, MULTIPLICATION, SPECIAL_FUNCTION, Work, factoring
+from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, SPECIAL_FUNCTION, Work, factoring
+from melo_engine.posterior.binary.expansion import feature_count, is_worth_expanding
 from melo_engine.posterior.binary.gibbs import BURN_IN, CHAINS, GIBBS_DRAWS, MOST_REPEATED
 from melo_engine.posterior.binary.importance import IMPORTANCE_DRAWS
+from melo_engine.posterior.binary.trial import FARTHEST, OTHERS, PILOT_DRAWS, tolerance
 
-NEWTON_STEPS = 20
+NEWTON_STEPS = 10
 PROFILE_STEPS = 4
+TYPICAL_ERROR = 0.2
+"""In simulations the expansion's error is about this over the support to the power of 1.5."""
+LONGEST_FALLBACK = 1800.0
+"""Seconds. Any expansion may be rejected, so a longer run of the exact sampler counts in full."""
 
 
 def binary_work(
-    rows: int, columns: int, cells: int, estimates: int, options: Options, n_obs: int = 0
+    rows: int,
+    columns: int,
+    cells: int,
+    estimates: int,
+    options: Options,
+    n_obs: int = 0,
+    support: float | None = None,
 ) -> Work:
-    """`cells` numbers are worked out for the estimates at each draw. `n_obs` counts frequencies."""
+    """`cells` numbers are worked out for the estimates at each draw. `n_obs` counts frequencies.
+
+    Without `support`, from `support_of`, a quarter of the outcomes are taken to be events.
+    """
     checks = NEWTON_STEPS * (factoring(rows, columns) + rows * SPECIAL_FUNCTION)
     each = (rows + columns + cells) * SPECIAL_FUNCTION
     statistics = rows if needs_rows(options) else columns
@@ -27,5 +45,36 @@ def binary_work(
         steps = (options.draws or GIBBS_DRAWS) / CHAINS + burn_in
         return Work(checks, profiles + steps * (CALL + 4 * CHAINS * each))
     pilots = 4 * max(256, 32 * columns)
-    draws = (options.draws or IMPORTANCE_DRAWS) + pilots
-    return Work(checks, profiles + draws * (each + CALL / 50))
+    draws = options.draws or IMPORTANCE_DRAWS
+    exact = (draws + pilots) * (each + CALL / 50)
+    if support is None:
+        support = max(rows, n_obs) / 4 / columns
+    is_likely = is_worth_expanding(rows, columns) and (
+        tolerance(draws) * support**1.5 > TYPICAL_ERROR
+    )
+    if is_likely and exact < LONGEST_FALLBACK:
+        return Work(checks, profiles + _expansion_seconds(rows, columns, cells, estimates, options))
+    return Work(checks, profiles + exact)
+
+
+def support_of(sample: Sample, outcome: str) -> float:
+    """About how many of the rarer outcome bear on the worst-known coefficient."""
+    weights = sample.weights
+    share = float(np.average(sample.columns([outcome])[0], weights=weights))
+    dummies = sample.columns(name for names in sample.dummies.values() for name in names)
+    levels = (2 * float(np.average(dummy != 0, weights=weights)) for dummy in dummies)
+    return max(0, min(share, 1 - share)) * sample.n_obs * min([1 / len(sample.names), *levels])
+
+
+def _expansion_seconds(
+    rows: int, columns: int, cells: int, estimates: int, options: Options
+) -> float:
+    features, draws = feature_count(columns), options.draws or IMPORTANCE_DRAWS // 2
+    product = features * (features * MULTIPLICATION + CELL / 4)
+    checked = 2 * FARTHEST + OTHERS + draws / PILOT_DRAWS
+    each_row = product / 2 + checked * SPECIAL_FUNCTION
+    each_draw = product + (2 * columns + cells) * SPECIAL_FUNCTION
+    if needs_rows(options):
+        each_row += 2 * estimates * (features * MULTIPLICATION + CELL)
+        each_draw += 2 * estimates * features * MULTIPLICATION
+    return 200 * CALL + rows * each_row + (draws + PILOT_DRAWS) * each_draw
