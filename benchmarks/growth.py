@@ -23,12 +23,15 @@ ALLOWANCE = 1.25
 """For caches, which the larger size outgrows."""
 MEGABYTE = 10**6
 JOBS = 12
+FAR = 25.0
+"""A regressor's value so far out that the probit needs its exact likelihood at either size."""
 
 
 def measure() -> Iterator[Row]:
     yield _tenfold("IV, 100,000 rows", 100_000, lambda n: partial(estimate_market, market(n, 7)))
-    yield _tenfold("Probit, 2,000 rows", 2000, _probit)
-    yield _tenfold("Probit, 20,000 draws", 20_000, lambda draws: _probit(200, draws))
+    yield _tenfold("Probit by the expansion, 100,000 rows", 100_000, _probit)
+    yield _tenfold("Probit at a far point, 2,000 rows", 2000, lambda n: _probit(n, x0=FAR))
+    yield _tenfold("Probit, 20,000 draws", 20_000, lambda draws: _probit(150, draws))
     table, sampler = returns(50, 240), partial(Options, method="sampler")
     yield _tenfold(
         "Portfolio sampler, 20,000 draws",
@@ -47,9 +50,12 @@ def measure() -> Iterator[Row]:
     yield _two_workers()
 
 
-def _probit(rows: int, draws: int | None = None) -> Work:
+def _probit(rows: int, draws: int | None = None, **point: float) -> Work:
     data, options = choices(rows, 5), Options(draws=draws)
-    return partial(estimate_probit, data, outcome="y", regressors=list(data)[1:], options=options)
+    names = list(data)[1:]
+    return partial(
+        estimate_probit, data, outcome="y", regressors=names, at=[point], options=options
+    )
 
 
 def _tenfold(

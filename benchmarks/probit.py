@@ -1,4 +1,4 @@
-"""The probit's default sampler, against R's compiled Gibbs sampler."""
+"""The probit's default sampler, against statsmodels' maximum likelihood and R's Gibbs sampler."""
 
 import shutil
 import subprocess
@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import statsmodels.api as sm
 from linearmodels.datasets import mroz
 
-from benchmarks.timing import Row, digits, duration, unmeasured
+from benchmarks.data import choices
+from benchmarks.timing import Row, digits, duration, medians, near_floor, unmeasured
 from melo_engine import Options, estimate_probit
 from melo_engine.numerics.arrays import Floats
 from service.examples import load_examples
@@ -21,12 +23,26 @@ TARGET = "faster, more precise, 200×"
 
 
 def measure() -> Iterator[Row]:
+    for rows, target in ((750, 10), (10_000, 3), (100_000, 3)):
+        yield _beside_statsmodels(rows, target)
     flights, women = load_examples()["challenger"].request["data"], mroz.load()
     challenger = {name: np.array(flights[name], float) for name in ("failure", "temperature")}
     yield _compare("Probit odds, Challenger at 45 °F", challenger, [45.0], seeds=200)
     work = {name: women[name].to_numpy(float) for name in MROZ}
     means = [float(work[name].mean()) for name in MROZ[1:]]
     yield _compare("Probit odds, Mroz at the means", work, means, seeds=40)
+
+
+def _beside_statsmodels(rows: int, target: float) -> Row:
+    data = choices(rows, 7)
+    outcome, *regressors = data
+    design = np.column_stack([np.ones(rows), *(data[name] for name in regressors)])
+    ours, theirs = medians(
+        lambda: estimate_probit(data, outcome=outcome, regressors=regressors),
+        lambda: sm.Probit(data[outcome], design).fit(disp=False).bse,
+    )
+    work = f"Probit with the default draws, {rows:,} rows, 7 regressors"
+    return near_floor(work, ours, "statsmodels' fit and standard errors", theirs, target)
 
 
 def _compare(work: str, data: dict[str, Floats], point: list[float], seeds: int) -> Row:

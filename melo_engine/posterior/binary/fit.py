@@ -155,6 +155,8 @@ def fit_binary(
     if weights is not None:
         turn = _weighted_factor(rows, weights)
         rows, upper = rows @ invert_upper(turn), turn @ upper
+    # Products over the rows are quicker with each column in one piece.
+    rows = np.asfortranarray(rows)
     to_raw = invert_upper(upper)
     # The standardised coefficients: mean 0 (given an intercept) and population s.d. 1.
     to_standard = np.linalg.norm(upper[int(intercept) :], axis=0)[:, None] * to_raw
@@ -179,7 +181,9 @@ def fit_binary(
         warnings.append(_separation_warning([names[i] for i in culprits], prior is None))
     else:
         flat = replace(density, prior_root=np.zeros((0, size)), prior_target=np.zeros(0))
-        maximum_likelihood = flat.peak(mode.centre if prior is None else np.zeros(size))
+        maximum_likelihood = flat.peak(
+            _without_prior(density, mode) if prior is None else np.zeros(size)
+        )
     centre = (maximum_likelihood or mode).centre
     warnings += dispersion_warnings(sample, density, centre, options)
     return BinaryFit(
@@ -195,6 +199,13 @@ def fit_binary(
         frequencies,
         has_fallback=gibbs_obstacle(sample, family, MOST_REPEATED_UNASKED) is None,
     )
+
+
+def _without_prior(density: Density, mode: Ellipsoid) -> Floats:
+    """Newton's first step from the mode toward maximum likelihood, if it is a short one."""
+    gap = density.prior_root @ mode.centre - density.prior_target
+    pull = gap @ density.prior_root @ mode.root
+    return mode.centre + mode.root @ pull if pull @ pull < 0.01 else mode.centre
 
 
 def _weighted_factor(rows: Floats, weights: Floats) -> Floats:

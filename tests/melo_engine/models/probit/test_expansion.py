@@ -99,9 +99,10 @@ def test_the_error_is_of_the_fifth_order(link):
     density = Density(link, rows, np.eye(3), np.zeros(3), DATA.weight.to_numpy())
     mode = density.peak(np.zeros(3))
     expanded = expansion.Expansion(density, mode)
-    draws = mode.centre + np.outer([0.4, 0.8], [2, -1, 1]) @ mode.root.T
-    near, far = expanded.evaluate(draws)[0] - density.log_likelihood(draws)
-    assert far / near == approx(2**5, rel=0.15)
+    draws = mode.centre + np.outer([0.4, 0.8, -0.4, -0.8], [2, -1, 1]) @ mode.root.T
+    ahead, behind = np.split(expanded.evaluate(draws)[0] - density.log_likelihood(draws), 2)
+    odd, even = ahead - behind, ahead + behind
+    assert [odd[1] / odd[0], even[1] / even[0]] == approx([2**5, 2**6], rel=0.1)
     assert expanded.score(draws) == approx(density.score(draws), rel=1e-3)
 
 

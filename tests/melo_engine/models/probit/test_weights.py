@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 from melo_engine import InputError, Options, Regression, Target, estimate_probit, estimate_ratio
+from melo_engine.posterior.binary import expansion
 
 # Bliss (1935): beetles killed by carbon disulphide, by the log of its concentration.
 BEETLES = pd.DataFrame(
@@ -92,7 +93,9 @@ def test_beetles_equal_the_published_fit_and_the_binomial_glm():
         ("cluster", {"cluster": "n"}),
     ],
 )
-def test_trials_equal_a_row_for_each_animal(errors, changes):
+def test_trials_equal_a_row_for_each_animal(errors, changes, monkeypatch):
+    # Only the exact likelihood gives both the same draws.
+    monkeypatch.setattr(expansion, "MOST_COEFFICIENTS", 0)
     changes = changes | {"options": Options(standard_errors=errors, **QUICK)}
     counts = BEETLES.assign(day=list("abababab"))
     grouped, single = doses(counts, **changes), doses(one_each(counts), trials=None, **changes)
