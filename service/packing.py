@@ -31,6 +31,7 @@ def pack_input(request: ModelRequest, sample: Sample) -> bytes:
             "shape": (len(sample.values), sample.n_rows),
             "carried": list(sample.carried),
             "dummies": sample.dummies,
+            "coded": sample.coded,
             "points": sample.points,
             "warnings": sample.warnings,
         }
@@ -56,6 +57,7 @@ def unpack_input(packed: bytes) -> tuple[ModelRequest, Sample]:
         header["dummies"],
         header["points"],
         [ResultWarning(**warning) for warning in header["warnings"]],
+        header.get("coded"),
     )
     if "carried" not in header:
         _form_terms(sample)

@@ -24,6 +24,9 @@ from melo_engine.numerics.arrays import (
 )
 from melo_engine.results.warning_codes import ResultWarning
 
+MANY_DUMMIES = 24
+"""Fewer are as quick to fit when they are made."""
+
 
 class Design:
     """Collects a model's terms by role; `build` then makes their columns."""
@@ -79,8 +82,10 @@ class Design:
             self.events[term.column] = event
         return term
 
-    def build(self, intercept: bool = True) -> Sample:
-        """With neither intercept nor effects, the first categorical column keeps all its levels."""
+    def build(self, intercept: bool = True, codable: Sequence[str] = ()) -> Sample:
+        """With neither intercept nor effects, the first categorical column keeps all its levels.
+
+        Among the terms `codable`, the categorical column with the most levels may stay codes."""
         lagged = (column for column, _ in self._lags.values())
         if idle := self._categorical - {*self.sources, *self._rows.columns, *lagged}:
             raise InputError(
@@ -93,18 +98,24 @@ class Design:
             self._choose_dummies(intercept)
         names = [name for text in self.terms for name in self.dummies.get(text, [text])]
         require_distinct(names)
+        if (coded := self._choose_coded(codable, intercept)) is not None:
+            made = self.dummies | {coded: [coded]}
+            names = [name for text in self.terms for name in made.get(text, [text])]
         n_cells = len(names) * len(self.kept_rows)
         self._limits.enforce("max_cells", n_cells, "cells once dummies are made")
         values: list[Floats] = []
         for text, term in self.terms.items():
-            if text in self.dummies:
+            if text == coded:
+                values.append(self._places(term))
+            elif text in self.dummies:
                 values += self._dummy_columns(term)
             elif term.column and term.column not in doubtful:
                 values.append(self.sources[term.column])
             else:
                 values.append(self._evaluated(term))
         dummies = {text: list(named) for text, named in self.dummies.items()}
-        return Sample(names, values, carried, dummies, warnings=warnings + self._lone_levels())
+        warnings += self._lone_levels()
+        return Sample(names, values, carried, dummies, warnings=warnings, coded=coded)
 
     def dummies_among(self, terms: Sequence[Term]) -> dict[str, dict[str, Dummy]]:
         """After `build`: the dummies that these regressors would have, with an intercept."""
@@ -209,7 +220,7 @@ class Design:
 
     def _choose_dummies(self, intercept: bool) -> None:
         for source, levels in self.levels.items():
-            present = np.unique(self.sources[source]).astype(int).tolist()
+            present = np.flatnonzero(np.bincount(self.sources[source].astype(int))).tolist()
             self.levels[source] = {code: levels[code] for code in present}
             if len(present) < 2:
                 raise InputError(
@@ -220,6 +231,23 @@ class Design:
         regressors = list(self._regressors.values())
         self._blocks = choose_blocks(regressors, self.levels, intercept, self._rows.effects)
         self.dummies = name_dummies(self.terms, self._blocks, self.levels, self._limits)
+
+    def _choose_coded(self, texts: Sequence[str], intercept: bool) -> str | None:
+        counts = {
+            text: count
+            for text in texts
+            if (count := len(self.dummies.get(text, ()))) >= MANY_DUMMIES
+            and not self.terms[text].interacted
+            and count + intercept == len(self.levels[str(self.terms[text].source)])
+        }
+        return max(counts, key=counts.__getitem__, default=None)
+
+    def _places(self, term: Term) -> Floats:
+        source = str(term.source)
+        codes = [dummy.codes[source] for dummy in self.dummies[term.text].values()]
+        places = np.full(max(self.levels[source]) + 1, float(len(codes)))
+        places[codes] = np.arange(len(codes))
+        return np.asarray(places[self.sources[source].astype(np.intp)])
 
     def _dummy_columns(self, term: Term) -> Iterator[Floats]:
         factors = [

@@ -7,6 +7,7 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.cells.column import Cells, Reading
+from melo_engine.data.cells.labels import RepeatedTexts
 from melo_engine.data.table import Table
 from melo_engine.numerics.arrays import Floats
 
@@ -118,8 +119,19 @@ def _cells(values: Any) -> Cells:
 def _series_cells(series: Any) -> Cells:
     if series.dtype.is_float() or series.dtype.is_integer():
         return np.asarray(series.to_numpy())
+    native = series.to_native()
+    kind = getattr(native, "dtype", None)
+    # Among Python objects, pandas would take 1 and True for one value.
+    is_arrow_text = getattr(kind, "storage", None) == "pyarrow" and str(kind).startswith("str")
+    if is_arrow_text or type(kind).__name__ == "CategoricalDtype":
+        places, distinct = native.factorize()
+        if set(map(type, texts := distinct.tolist())) == {str}:
+            return RepeatedTexts(texts, places)
+    cells: list[Any] = series.to_list()
+    if set(map(type, cells)) == {str}:
+        return cells
     gaps = series.is_null().to_list()
-    return [None if gap else _plain(cell) for cell, gap in zip(series.to_list(), gaps, strict=True)]
+    return [None if gap else _plain(cell) for cell, gap in zip(cells, gaps, strict=True)]
 
 
 def _plain(cell: Any) -> Any:

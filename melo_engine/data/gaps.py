@@ -11,7 +11,9 @@ from melo_engine.results.warning_codes import ResultWarning
 
 
 def codes_with_gaps(labels: Labels) -> Floats:
-    return np.where(labels.codes < 0, np.nan, labels.codes)
+    codes = labels.codes.astype(float)
+    codes[labels.codes < 0] = np.nan
+    return codes
 
 
 def complete_rows(

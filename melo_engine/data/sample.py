@@ -97,6 +97,9 @@ class Sample:
     points: list[dict[str, float | str]] = field(default_factory=list)
     """A probit's points, by regressor and by the columns behind them."""
     warnings: list[ResultWarning] = field(default_factory=list)
+    coded: str | None = None
+    """A key of `dummies` that is itself among `names`, in place of its dummies. Its column holds
+    each row's place among them, or their number for the base level."""
 
     @property
     def n_rows(self) -> int:
@@ -124,6 +127,11 @@ class Sample:
             for role, codes in self.carried.items()
             if role.startswith(prefix)
         }
+
+    @property
+    def width(self) -> int:
+        """The number of columns, were all the dummies made."""
+        return len(self.names) + (0 if self.coded is None else len(self.dummies[self.coded]) - 1)
 
     def columns(self, names: Iterable[str]) -> list[Floats]:
         by_name = dict(zip(self.names, self.values, strict=True))

@@ -14,14 +14,21 @@ HOPELESS = 4
 """With fewer clusters than this behind an estimate, a 95% interval covers 80% or less."""
 
 
-def few_clusters(names: Sequence[str], leverages: Floats, gravest: Severity) -> list[ResultWarning]:
+def effective_clusters(leverages: Floats) -> Floats:
     """With L the sum of a cluster's squared row weights, (ΣL)²/ΣL² clusters bear on an estimate.
 
     `leverages` holds L, in the shape (clusters, estimates).
     """
-    n_clusters = len(leverages)
-    counts = leverages.sum(axis=0) ** 2 / (leverages**2).sum(axis=0)
-    counts[np.isnan(counts)] = n_clusters
+    shares = leverages / leverages.sum(axis=0)
+    counts: Floats = 1 / np.einsum("ij,ij->j", shares, shares)
+    counts[np.isnan(counts)] = len(leverages)
+    return counts
+
+
+def few_clusters(
+    names: Sequence[str], counts: Floats, n_clusters: int, gravest: Severity
+) -> list[ResultWarning]:
+    """`counts` are the estimates' `effective_clusters`."""
     fewest, consequence = counts.min(), "probably too small and the intervals too short."
     if fewest < min(FEW_EFFECTIVE_CLUSTERS, n_clusters / 2):
         thin = quote_all(dict.fromkeys(chosen(names, counts < FEW_EFFECTIVE_CLUSTERS)))

@@ -144,16 +144,19 @@ class Factor:
 
     def combine(self, weights: Floats) -> Floats:
         """[1, columns]·weights, row by row, without the cancellation of a large mean."""
-        slopes = weights[int(self.intercept) :]
-        rows, start = np.empty((len(self.columns[0]), weights.shape[1])), 0
-        for block in _centred_blocks(self.columns, self.means):
-            part = np.matmul(block, slopes, out=rows[start : start + len(block)])
-            if self.intercept:
-                part += self.upper[0] @ weights / self.upper[0, 0]
-            start += len(block)
-        if self.roots is not None:
-            rows *= self.roots[:, None]
+        rows = np.empty((len(self.columns[0]), weights.shape[1]))
+        self.combine_into((weights, rows))
         return rows
+
+    def combine_into(self, *products: tuple[Floats, Floats]) -> None:
+        """`combine` for several pairs of weights and the rows to fill, in one pass."""
+        matrices, start = [weights.copy() for weights, _ in products], 0
+        for matrix in matrices if self.intercept else ():
+            matrix[0] = self.upper[0] @ matrix / self.upper[0, 0]
+        for block in _centred_blocks(self.columns, self.means, self.roots, self.intercept):
+            for matrix, (_, rows) in zip(matrices, products, strict=True):
+                np.matmul(block, matrix, out=rows[start : start + len(block)])
+            start += len(block)
 
     def dependency(self, positions: Sequence[int] | None = None) -> list[str]:
         """Names of a dependent set among these columns, which start with the intercept if any."""
@@ -190,15 +193,17 @@ class Factor:
 
 
 def _centred_blocks(
-    columns: Sequence[Floats], means: Floats, roots: Floats | None = None
+    columns: Sequence[Floats], means: Floats, roots: Floats | None, ones: bool = False
 ) -> Iterator[Floats]:
-    """Rows of centred data, in one reused buffer."""
+    """Rows of centred data, after a column of `ones` if asked, in one reused buffer."""
     n_rows, width = len(columns[0]), len(columns)
     step = min(n_rows, max(BLOCK_CELLS // width, 4 * width))
-    buffer = np.empty((width, step))
+    buffer = np.empty((ones + width, step))
     for start in range(0, n_rows, step):
         block = buffer[:, : n_rows - start]
-        for target, column, mean in zip(block, columns, means.tolist(), strict=True):
+        if ones:
+            block[0] = 1
+        for target, column, mean in zip(block[ones:], columns, means.tolist(), strict=True):
             np.subtract(column[start : start + step], mean, out=target)
         if roots is not None:
             block *= roots[start : start + step]

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from melo_engine.common.errors import quote
 from melo_engine.data.cells.column import PLAIN_GAPS, UNCALCULATED, WORDY_GAPS, Coded, Column
 from melo_engine.data.cells.number_text import marks_shown
 from melo_engine.data.cells.spelling import plain_text
+from melo_engine.numerics.codes import distinct_whole
 
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 _COMMA_NUMBER = re.compile(r"-?[0-9]+(,[0-9]+)?")
@@ -32,9 +34,20 @@ class Labels:
     """In sorted order, numerically if all are numbers."""
 
 
+class RepeatedTexts(list[str | None]):
+    """The cells of a column whose source knows its distinct texts."""
+
+    def __init__(self, distinct: list[str], places: NDArray[np.intp]) -> None:
+        """`distinct` is in the order of first appearance, and a gap's place is -1."""
+        super().__init__(np.array([*distinct, None], dtype=object)[places].tolist())
+        self.distinct, self.places = distinct, places
+
+
 def to_labels(column: Column) -> Labels:
     if isinstance(column.cells, list):
         return _from_cells(column)
+    if not column.reading.missing_values and (labels := _from_whole_numbers(column.cells)):
+        return labels
     distinct, first_rows, places = np.unique(column.cells, return_index=True, return_inverse=True)
     few = _from_cells(
         replace(column, cells=distinct, row_name=lambda row: column.row_name(int(first_rows[row])))
@@ -42,12 +55,32 @@ def to_labels(column: Column) -> Labels:
     return Labels(few.codes[places], few.levels)
 
 
+def _from_whole_numbers(cells: NDArray[Any]) -> Labels | None:
+    """None unless all are whole numbers or gaps. Those have one spelling, and nothing to refuse."""
+    if cells.dtype.kind not in "fiu":
+        return None
+    known = ~np.isnan(cells) if cells.dtype.kind == "f" else None
+    numbers = cells if known is None or known.all() else cells[known]
+    if not len(numbers) or max(-float(numbers.min()), float(numbers.max())) > 2**62:
+        return None
+    if known is not None and (numbers != np.rint(numbers)).any():
+        return None
+    distinct, codes = distinct_whole(numbers)
+    if len(numbers) < len(cells):
+        places, codes = codes, np.full(len(cells), -1, np.intp)
+        codes[known] = places
+    return Labels(codes, list(map(str, distinct.tolist())))
+
+
 def _from_cells(column: Column) -> Labels:
-    texts = [
-        cell if type(cell) is str else _text(column, row, cell)
-        for row, cell in enumerate(column.values())
-    ]
-    level_of = {text: plain_text(text) for text in dict.fromkeys(texts)}
+    cells = texts = column.values()
+    if not isinstance(cells, RepeatedTexts) and set(map(type, cells)) != {str}:
+        texts = [
+            cell if type(cell) is str else _text(column, row, cell)
+            for row, cell in enumerate(cells)
+        ]
+    distinct = cells.distinct if isinstance(cells, RepeatedTexts) else dict.fromkeys(texts)
+    level_of = {text: plain_text(text) for text in distinct}
     gaps = _gaps(column, level_of, texts)
     level_of = _one_notation({t: level for t, level in level_of.items() if level not in gaps})
     level_of = {text: level for text, level in level_of.items() if level not in gaps}
@@ -57,7 +90,10 @@ def _from_cells(column: Column) -> Labels:
         levels.sort(key=Decimal)
     position = {level: code for code, level in enumerate(levels)}
     code_of = {text: position[level] for text, level in level_of.items()}
-    return Labels(np.array([code_of.get(text, -1) for text in texts], np.intp), levels)
+    if isinstance(cells, RepeatedTexts):
+        codes = np.array([*map(code_of.get, distinct, repeat(-1)), -1], np.intp)
+        return Labels(codes[cells.places], levels)
+    return Labels(np.fromiter(map(code_of.get, texts, repeat(-1)), np.intp, len(texts)), levels)
 
 
 def cell_text(cell: Any) -> str:

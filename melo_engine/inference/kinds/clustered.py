@@ -8,9 +8,12 @@ from scipy import sparse
 from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.sample import CLUSTER, SECOND_CLUSTER, Sample
-from melo_engine.inference.few_clusters import few_clusters
+from melo_engine.inference.few_clusters import effective_clusters, few_clusters
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.codes import distinct_whole, indicators
+from melo_engine.numerics.factor import BLOCK_CELLS
+from melo_engine.numerics.products import Product, Scaled, Scattered, centred_root
 from melo_engine.results.warning_codes import ResultWarning, Severity, gravest_first
 
 NOTABLE_REPAIR = 0.01
@@ -21,12 +24,39 @@ class Groups:
     """The rows of each label."""
 
     def __init__(self, labels: Floats) -> None:
-        distinct, self.codes = np.unique(labels, return_inverse=True)
-        self.count, n_rows = len(distinct), len(labels)
-        self._membership = sparse.csc_array((np.ones(n_rows), self.codes, np.arange(n_rows + 1)))
+        distinct, self.codes = distinct_whole(labels)
+        self.count = len(distinct)
+        self._membership = indicators(self.codes, self.count).T
 
-    def sums(self, rows: Floats) -> Floats:
-        return np.asarray(self._membership @ rows)
+    def sums(self, rows: Floats, scale: Floats | None = None) -> Floats:
+        """Of the rows, each times its `scale`."""
+        membership = self._membership
+        if scale is not None:
+            membership = sparse.csc_array(
+                (scale, membership.indices, membership.indptr), membership.shape
+            )
+        if rows.ndim == 2 and rows.shape[1] and rows.flags.f_contiguous and len(rows) > BLOCK_CELLS:
+            return np.column_stack([membership @ column for column in rows.T])
+        return np.asarray(membership @ rows)
+
+    def scattered_sums(self, part: Scattered) -> sparse.csr_array:
+        return sparse.csr_array((part.values, (self.codes, part.codes)), (self.count, part.width))
+
+    def effective(self, weights: Floats | Product) -> Floats:
+        """How many groups bear on each column of row weights."""
+        if not isinstance(weights, Product):
+            return effective_clusters(self.sums((weights / np.abs(weights).max(axis=0)) ** 2))
+        counts, most = [], max(1, 16 * BLOCK_CELLS // self.count)
+        for first in range(0, weights.width, most):
+            width = min(most, weights.width - first)
+            leverages = np.zeros((self.count, width))
+            step = max(2 * BLOCK_CELLS // width, 2 * self.count)
+            for start in range(0, len(self.codes), step):
+                rows = slice(start, start + step)
+                block = weights.block(rows, slice(first, first + width))
+                leverages += indicators(self.codes[rows], self.count).T @ np.square(block, block)
+            counts.append(effective_clusters(leverages))
+        return np.concatenate(counts)
 
     def nests(self, levels: Floats) -> bool:
         places = levels.astype(np.intp)
@@ -60,6 +90,19 @@ class Clustered(Sandwich):
         sums = self.sum_within(influence)
         return np.asarray(sums - sums.mean(axis=0))
 
+    def _sums_of_parts(self, parts: Sequence[Scaled], scattered: Sequence[Scattered]) -> Floats:
+        if len(self.ways) > 1:
+            return super()._sums_of_parts(parts, scattered)
+        (way,) = self.ways
+        sums = np.hstack([way.sums(part.columns, part.scale) for part in parts])
+        if scattered:
+            wide = sparse.hstack(list(map(way.scattered_sums, scattered)), "csr")
+            # With many clusters, most of these sums are zero.
+            if way.count > max(wide.shape[1], 10 * wide.nnz / wide.shape[1]):
+                return centred_root(sums, wide, np.ones(way.count))
+            sums = np.hstack([sums, wide.toarray()])
+        return np.asarray(sums - sums.mean(axis=0))
+
     def degrees(self, residual: float) -> float:
         return self.n_groups - 1
 
@@ -69,12 +112,13 @@ class Clustered(Sandwich):
     def warnings(
         self,
         names: Sequence[str],
-        row_weights: Callable[[], Floats],
+        row_weights: Callable[[], Floats | Product],
         gravest: Severity = "critical",
     ) -> list[ResultWarning]:
         weights = row_weights()
-        squares = (weights / np.abs(weights).max(axis=0)) ** 2
-        found = [few_clusters(names, way.sums(squares), gravest) for way in self.ways]
+        found = [
+            few_clusters(names, way.effective(weights), way.count, gravest) for way in self.ways
+        ]
         for place, warnings in zip(
             ("first", "second"), found if len(found) > 1 else (), strict=False
         ):
@@ -128,7 +172,7 @@ class TwoWay(Clustered):
     def warnings(
         self,
         names: Sequence[str],
-        row_weights: Callable[[], Floats],
+        row_weights: Callable[[], Floats | Product],
         gravest: Severity = "critical",
     ) -> list[ResultWarning]:
         found = super().warnings(names, row_weights, gravest)

@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from melo_engine.common.options import Options
 from melo_engine.data.sample import FREQUENCY, Sample
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.products import Product, Scaled, Scattered
 from melo_engine.numerics.work import factoring
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
@@ -56,7 +58,7 @@ class Covariance(ABC):
     def warnings(
         self,
         names: Sequence[str],
-        row_weights: Callable[[], Floats],
+        row_weights: Callable[[], Floats | Product],
         gravest: Severity = "critical",
     ) -> list[ResultWarning]:
         """`row_weights` gives each row's weight in each named estimate, (rows, estimates)."""
@@ -103,7 +105,25 @@ class Sandwich(Covariance):
 
     def root_of(self, influence: Floats, n_coefficients: float = 1) -> Floats:
         """The small-sample factor is Stata's, G/(G−1)·(N−1)/(N−k), which is HC1 when G = N."""
-        root = self.centred_sums(influence)
+        return self._corrected(self.centred_sums(influence), n_coefficients)
+
+    def root_of_parts(
+        self, parts: Sequence[Scaled], scattered: Sequence[Scattered], n_coefficients: float
+    ) -> Floats:
+        """`root_of` all these side by side. With `scattered`, the root's columns are in
+        coordinates of its own, so it says nothing of a covariance with another root."""
+        return self._corrected(self._sums_of_parts(parts, scattered), n_coefficients)
+
+    def _sums_of_parts(self, parts: Sequence[Scaled], scattered: Sequence[Scattered]) -> Floats:
+        dense = np.hstack([part.formed() for part in parts])
+        if not scattered:
+            return self.centred_sums(dense)
+        return self._with_sparse(dense, sparse.hstack([part.formed() for part in scattered], "csr"))
+
+    def _with_sparse(self, dense: Floats, wide: sparse.csr_array) -> Floats:
+        return self.centred_sums(np.hstack([dense, wide.toarray()]))
+
+    def _corrected(self, root: Floats, n_coefficients: float) -> Floats:
         factor = (
             self.n_groups / (self.n_groups - 1) * (self.n_obs - 1) / (self.n_obs - n_coefficients)
         )

@@ -11,6 +11,7 @@ from melo_engine.common.options import Options
 from melo_engine.data.sample import PERIOD, Sample
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.numerics.products import Product
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
 MOST_LAGS_PER_ROW = 0.25
@@ -66,7 +67,7 @@ class NeweyWest(Sandwich):
     def warnings(
         self,
         names: Sequence[str],
-        row_weights: Callable[[], Floats],
+        row_weights: Callable[[], Floats | Product],
         gravest: Severity = "critical",
     ) -> list[ResultWarning]:
         count, rho = len(self._starts), self._persistence

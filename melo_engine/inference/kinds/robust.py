@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from melo_engine.common.options import Options
 from melo_engine.data.sample import WEIGHT, Sample
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.products import Product, centred_root
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
 FEW_HEAVY_ROWS = 15
@@ -27,10 +29,16 @@ class Robust(Sandwich):
     def sum_within(self, rows: Floats) -> Floats:
         return rows if self.frequencies is None else rows / np.sqrt(self.frequencies)[:, None]
 
+    def _with_sparse(self, dense: Floats, wide: sparse.csr_array) -> Floats:
+        if self.frequencies is None:
+            return centred_root(dense, wide, np.ones(self.n_rows))
+        roots = np.sqrt(self.frequencies)
+        return centred_root(self.sum_within(dense), sparse.diags_array(1 / roots) @ wide, roots)
+
     def warnings(
         self,
         names: Sequence[str],
-        row_weights: Callable[[], Floats],
+        row_weights: Callable[[], Floats | Product],
         gravest: Severity = "critical",
     ) -> list[ResultWarning]:
         if self._weights is None:

@@ -8,6 +8,7 @@ from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import row_norms
 from melo_engine.numerics.distributions import critical_f
 from melo_engine.numerics.factor import accurate_cholesky
+from melo_engine.numerics.products import Scaled
 from melo_engine.results.types import ConfidenceSet
 
 SINGULAR = 1e-12
@@ -28,10 +29,8 @@ def anderson_rubin_set(form: EquationForm, near: float, level: float) -> Confide
     threshold = form.n_instruments * critical_f(level, form.n_instruments, degrees)
 
     def from_rows(sandwich: Sandwich) -> ConfidenceSet | None:
-        scores = np.hstack(
-            [form.rows.excluded * row[:, None] for row in (form.rows.errors @ change).T]
-        )
-        root = sandwich.root_of(scores, len(form.rotation) + form.counted)
+        scores = [Scaled(form.rows.excluded, row) for row in change.T @ form.rows.errors.T]
+        root = sandwich.root_of_parts(scores, [], len(form.rotation) + form.counted)
         covariance, count = root @ root.T, form.n_instruments
         if accurate_cholesky(covariance[:count, :count], SINGULAR) is None:
             return None

@@ -11,6 +11,7 @@ from melo_engine.models.iv_system.k_class import Canonical, KClass
 from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.factor import accurate_cholesky, invert_upper
+from melo_engine.numerics.products import Scaled
 from melo_engine.posterior.reporting import Values
 from melo_engine.results.types import Coefficient, HypothesisTest
 
@@ -101,8 +102,8 @@ def _whitened(matrix: Floats, root: Floats) -> Floats | None:
 
 
 def _first_stage_root(form: EquationForm, combination: Floats, sandwich: Sandwich) -> Floats:
-    errors = form.rows.errors[:, 1:] @ combination
-    return sandwich.root_of(form.rows.excluded * errors[:, None], len(form.rotation) + form.counted)
+    scores = Scaled(form.rows.excluded, np.dot(form.rows.errors[:, 1:], combination))
+    return sandwich.root_of_parts([scores], [], len(form.rotation) + form.counted)
 
 
 def _first_stage(form: EquationForm, index: int) -> FirstStage:
@@ -162,12 +163,12 @@ def _wu_hausman(two_stage: KClass, canonical: Canonical) -> HypothesisTest | Non
         return float(effect**2 @ precisions) * degrees / remaining
 
     def from_rows(sandwich: Sandwich) -> float | None:
-        fitted = form.rows.excluded @ canonical.excluded
-        errors = form.rows.errors[:, 1:] @ canonical.basis
-        loadings = errors / canonical.unexplained - fitted / canonical.explained
-        residuals = two_stage.residuals - errors @ effect
+        errors = form.rows.errors[:, 1:]
+        loadings = np.dot(errors, canonical.basis / canonical.unexplained)
+        loadings -= np.dot(form.rows.excluded, canonical.excluded / canonical.explained)
+        residuals = two_stage.residuals - np.dot(errors, canonical.basis @ effect)
         count = form.n_coefficients + size + form.counted
-        root = sandwich.root_of(loadings * residuals[:, None], count)
+        root = sandwich.root_of_parts([Scaled(loadings, residuals)], [], count)
         whitened = _whitened(effect, root)
         return None if whitened is None else float(whitened @ whitened)
 

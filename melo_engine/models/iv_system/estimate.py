@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Literal
 
 import numpy as np
 
 from melo_engine.common.options import Options
 from melo_engine.inference.kinds.clustered import TwoWay
+from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.models.iv_system.anderson_rubin import anderson_rubin_set
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics, diagnose
 from melo_engine.models.iv_system.k_class import Canonical, KClass
@@ -68,11 +70,15 @@ def estimate_coefficients(system: ReducedForm, options: Options) -> IvResult:
     level = options.confidence_level
     forms = system.equations
     within, melos = forms[0].within, list(map(_solve, forms))
-    fits = [_fit_equation(*each, level) for each in zip(melos, _melo_values(melos), strict=True)]
+    values = _melo_values(melos, options.include_covariance)
+    fits = [_fit_equation(*each, level) for each in zip(melos, values, strict=True)]
     estimate, sampled = np.concatenate([fit.melo.estimate for fit in fits]), None
     if options.method == "sampler":
         estimate, sampled = sample_system(system, options)
-    melo = Values(estimate, np.concatenate([fit.melo.root for fit in fits]))
+    roots = [
+        each.root if options.include_covariance else each.std_error[:, None] for each in values
+    ]
+    melo = Values(estimate, np.concatenate(roots))
     plug_in = Values(
         np.concatenate([fit.plug_in.estimate for fit in fits]),
         np.concatenate([fit.plug_in.std_error for fit in fits])[:, None],
@@ -109,19 +115,32 @@ def _solve(form: EquationForm) -> KClass:
     return melo
 
 
-def _melo_values(melos: list[KClass]) -> list[Values]:
-    covariance = melos[0].form.covariance
-    if not isinstance(covariance, TwoWay):
+def _melo_values(melos: list[KClass], jointly: bool) -> list[Values]:
+    """A two-way root is not linear, and one from codes has coordinates of its own. So there the
+    equations' own roots would not give their covariance."""
+    form = melos[0].form
+    covariance = form.covariance
+    if isinstance(covariance, TwoWay):
+        joint = covariance.root_of(np.hstack([melo.melo_influence() for melo in melos]))
+        roots = np.split(joint, np.cumsum([melo.form.n_coefficients for melo in melos])[:-1])
+    elif jointly and isinstance(covariance, Sandwich) and form.rows.levels:
+        roots = _roots_from_codes(melos, covariance)
+    else:
         return [melo.as_melo() for melo in melos]
-    # A two-way root is not linear, so the equations' own roots would not give their covariance.
-    joint = covariance.root_of(np.hstack([melo.melo_influence() for melo in melos]))
-    edges = np.cumsum([melo.form.n_coefficients for melo in melos])
     values = []
-    for melo, root in zip(melos, np.split(joint, edges[:-1]), strict=True):
+    for melo, root in zip(melos, roots, strict=True):
         spare = covariance.n_obs - melo.form.n_coefficients - melo.form.counted
         scale = math.sqrt((covariance.n_obs - 1) / spare)
         values.append(Values(melo.form.coefficients(melo.slopes), root * scale))
     return values
+
+
+def _roots_from_codes(melos: list[KClass], sandwich: Sandwich) -> list[Floats]:
+    parts, scattered = zip(*(melo.melo_scores() for melo in melos), strict=True)
+    joint = sandwich.root_of_parts(list(chain(*parts)), list(chain(*scattered)), 1)
+    edges = np.cumsum([sum(part.columns.shape[1] for part in own) for own in parts])
+    *scores, means = np.split(joint, edges)
+    return list(map(KClass.carry, melos, scores, np.split(means, len(melos))))
 
 
 def _fit_equation(melo: KClass, values: Values, level: float) -> _EquationFit:

@@ -12,6 +12,7 @@ from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.factor import invert_upper, triangulate
+from melo_engine.numerics.products import Product, Scaled, Scattered
 from melo_engine.posterior.reporting import Values
 
 NEGLIGIBLE_SHARE = 1e-20
@@ -88,7 +89,9 @@ class KClass:
 
     @cached_property
     def residuals(self) -> Floats:
-        return self.form.rows.excluded @ self.instrumented_residual + self._remaining_rows
+        residuals: Floats = np.dot(self.form.rows.excluded, self.instrumented_residual)
+        residuals += self._remaining_rows
+        return residuals
 
     @property
     def bias(self) -> Floats:
@@ -98,14 +101,28 @@ class KClass:
         endogeneity = self.remaining_residual @ form.errors[:, 1:]
         return np.asarray(excess * (self.inverse_root @ (endogeneity @ self.inverse_root)))
 
-    def row_weights(self) -> Floats:
-        """Each row's weight in each coefficient, through the instruments: (rows, coefficients)."""
-        form, rows = self.form, self.form.rows
-        size = len(self.slopes)
-        weights = form.to_coefficients[:, size:] @ rows.included.T
-        slopes = form.excluded[:, 1:].T @ rows.excluded.T
-        weights += np.dot(self._from_scores[:, :size], slopes)
-        return weights.T
+    def slope_weights(self) -> Floats:
+        """Each row's weight in each slope, through the instruments: (rows, slopes)."""
+        inverse = self.inverse_root @ self.inverse_root.T
+        return np.asarray(np.dot(self.form.rows.excluded, self.form.excluded[:, 1:] @ inverse))
+
+    def control_weights(self) -> Product:
+        """The same for δ."""
+        rows, size = self.form.rows, len(self.slopes)
+        loadings, levels = self._from_scores[size:].T, rows.levels
+        bases = [rows.included, rows.excluded]
+        matrices = [loadings[size:], self.form.excluded[:, 1:] @ loadings[:size]]
+        # Any scale will do, and this one cannot overflow.
+        scale = np.abs(np.vstack(matrices)).max(axis=0)
+        if levels is None:
+            return Product(bases, [matrix / scale for matrix in matrices])
+        scale[levels.places], codes = np.maximum(scale[levels.places], 1), levels.factor.codes
+        bases.append(np.where(codes == len(levels.places), levels.shares, 0)[:, None])
+        matrices.append(levels.from_base[None])
+        scale = np.maximum(scale, np.abs(levels.from_base))
+        places = np.append(levels.places, -1)[codes]
+        own = Scattered(places, len(scale), levels.shares / scale[places])
+        return Product(bases, [matrix / scale for matrix in matrices], own)
 
     def textbook(self) -> Values:
         """The estimates with the usual standard errors, which take κ as fixed."""
@@ -117,10 +134,11 @@ class KClass:
             root[:, :size] = root[:, :size] @ self.inverse_root
             return root
 
-        def moments() -> Floats:
-            rows = form.rows
-            instruments = rows.excluded @ form.excluded[:, 1:] + self.shrinkage * rows.errors[:, 1:]
-            return instruments * self.residuals[:, None]
+        def moments() -> Scaled:
+            instruments = np.dot(form.rows.excluded, form.excluded[:, 1:])
+            if self.shrinkage:
+                instruments += self.shrinkage * form.rows.errors[:, 1:]
+            return Scaled(instruments, self.residuals)
 
         return self._values(by_model, moments)
 
@@ -129,43 +147,65 @@ class KClass:
         return self._values(self._classical_root, self._melo_moments)
 
     def melo_influence(self) -> Floats:
-        return self._scores(self._melo_moments()) @ self._from_scores.T
+        return self._influence(self._melo_moments())
 
-    def _values(self, by_model: Callable[[], Floats], moments: Callable[[], Floats]) -> Values:
+    def melo_scores(self) -> tuple[list[Scaled], list[Scattered]]:
+        return self._scores(self._melo_moments())
+
+    def carry(self, scores: Floats, means: Floats) -> Floats:
+        """From roots of the two kinds of scores to a root of the coefficients."""
+        root: Floats = self._from_scores @ scores
+        if levels := self.form.rows.levels:
+            root[len(self.slopes) :] += levels.from_means(means)
+        return root
+
+    def _values(self, by_model: Callable[[], Floats], moments: Callable[[], Scaled]) -> Values:
         form = self.form
 
         def from_rows(sandwich: Sandwich) -> Floats:
-            scores, count = self._scores(moments()), form.n_coefficients + form.counted
+            count = form.n_coefficients + form.counted
             if isinstance(sandwich, TwoWay):
-                return sandwich.root_of(scores @ self._from_scores.T, count)
+                return sandwich.root_of(self._influence(moments()), count)
             # The other roots are linear, so the rows are summed first.
-            return self._from_scores @ sandwich.root_of(scores, count)
+            root = sandwich.root_of_parts(*self._scores(moments()), count)
+            return self.carry(*np.split(root, [self._from_scores.shape[1]]))
 
         return Values(form.coefficients(self.slopes), form.covariance.either(by_model, from_rows))
 
-    def _scores(self, moments: Floats) -> Floats:
-        """Each row's part in the estimating equations of β, and then of δ."""
-        scores, size = np.empty((len(moments), self.form.n_coefficients)), len(self.slopes)
-        scores[:, :size] = moments
-        np.multiply(self.form.rows.included, self.residuals[:, None], out=scores[:, size:])
-        return scores
+    def _scores(self, moments: Scaled) -> tuple[list[Scaled], list[Scattered]]:
+        """Each row's part in the estimating equations of β and δ, and in the levels' means."""
+        rows = self.form.rows
+        parts, levels = [moments, Scaled(rows.included, self.residuals)], rows.levels
+        if levels is None:
+            return parts, []
+        means = Scattered(levels.factor.codes, levels.n_levels, levels.shares * self.residuals)
+        return parts, [means]
 
-    @property
+    def _influence(self, moments: Scaled) -> Floats:
+        parts, scattered = self._scores(moments)
+        assert not scattered
+        return np.hstack([part.formed() for part in parts]) @ self._from_scores.T
+
+    @cached_property
     def _from_scores(self) -> Floats:
-        matrix, size = self.form.to_coefficients.copy(), len(self.slopes)
-        matrix[:, :size] = matrix[:, :size] @ self.inverse_root @ self.inverse_root.T
-        return matrix
+        size, levels = len(self.slopes), self.form.rows.levels
+        slopes, rest = np.split(self.form.to_coefficients, [size], axis=1)
+        if levels:
+            rest = np.pad(levels.from_basis, ((size, 0), (0, 0)))
+        return np.hstack([slopes @ self.inverse_root @ self.inverse_root.T, rest])
 
-    def _melo_moments(self) -> Floats:
+    def _melo_moments(self) -> Scaled:
         form, errors = self.form, self.form.rows.errors[:, 1:]
-        regressors = form.rows.excluded @ form.excluded[:, 1:] + errors
         # One more observation raises ν, and so κ.
         drift = (
             self.shrinkage**2 / form.n_instruments * (self.remaining_residual @ form.errors[:, 1:])
         )
-        moments: Floats = regressors * self.residuals[:, None] - form.within.copies * drift
+        moments: Floats = np.dot(form.rows.excluded, form.excluded[:, 1:])
+        moments += errors
+        moments *= self.residuals[:, None]
+        moments -= form.within.copies * drift
         moments -= (1 - self.shrinkage) * errors * self._remaining_rows[:, None]
-        return moments
+        return Scaled(moments)
 
     @cached_property
     def _remaining_rows(self) -> Floats:

@@ -14,6 +14,7 @@ from melo_engine.inference.covariance import covariance_of
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, coefficient_names, require_distinct
 from melo_engine.numerics.factor import Factor, invert_upper, orthonormalise
+from melo_engine.numerics.levels import Dummies, LevelFactor, LevelSplit
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,13 @@ class EquationRows:
     """An equation row by row: net of the fixed effects, and times the root of the row's weight."""
 
     included: Floats
-    """An orthonormal basis of W."""
+    """An orthonormal basis of W; with `levels`, of W net of them."""
     excluded: Floats
     """An orthonormal basis of the excluded instruments, net of W."""
     errors: Floats
     """The reduced-form residuals of [y, X]."""
+    levels: LevelSplit | None
+    """Where W has dummies that are kept as codes."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class EquationForm:
     endogenous: list[str]
     exogenous: list[str]
     """W's names, the intercept first."""
+    own: list[int]
+    """W's positions in `factor`."""
     positions: list[int]
     """Of [y, X] among the system's endogenous variables."""
     rotation: Floats
@@ -81,10 +86,17 @@ class EquationForm:
         weights = np.zeros((len(upper), size + len(places)))
         weights[:size] = inverse @ np.hstack([self.rotation, -upper[:size, places]])
         weights[places, size:] = np.eye(len(places))
-        rows, split = self.factor.combine(weights), len(self.exogenous)
+        split, n_rows, levels = len(self.own), len(self.factor.columns[0]), None
         # The last two are narrow and much used, so each of their columns is kept together.
-        narrow = np.asfortranarray(rows[:, split:])
-        return EquationRows(rows[:, :split], narrow[:, : size - split], narrow[:, size - split :])
+        narrow = np.empty((n_rows, weights.shape[1] - split), order="F")
+        if isinstance(self.factor, LevelFactor):
+            levels = self.factor.split(self.own)
+            included = levels.basis
+            self.factor.combine_into((weights[:, split:], narrow))
+        else:
+            included = np.empty((n_rows, split))
+            self.factor.combine_into((weights[:, :split], included), (weights[:, split:], narrow))
+        return EquationRows(included, narrow[:, : size - split], narrow[:, size - split :], levels)
 
     @property
     def n_instruments(self) -> int:
@@ -130,13 +142,12 @@ def fit_reduced_form(
 ) -> ReducedForm:
     labels = _equation_names(equations)
     exogenous, endogenous = _variables(equations, labels, instruments)
-    columns = sample.columns(exogenous + endogenous)
     within = Within(sample)
     intercept = intercept and not within.absorbed
     size = len(coefficient_names(exogenous, intercept))
     # The posterior mean of Σ exists only for ν > m + 1.
     within.require_rows(size + len(endogenous) + 2)
-    factor = within.factor(exogenous + endogenous, columns, intercept)
+    factor = _factor(sample, within, exogenous + endogenous, intercept)
     index = {name: position for position, name in enumerate(factor.names)}
     start = int(intercept)
     singular = bool(factor.dependency())
@@ -155,20 +166,25 @@ def fit_reduced_form(
             factor.require_independent([*own, *regressors, outcome], equation.outcome)
         positions = [position - size for position in (outcome, *regressors)]
         order = own + sorted(set(range(size)) - set(own))
-        rotation, upper = orthonormalise(factor.upper[:size].take(order, axis=1))
+        rotation: Floats = np.eye(size)
+        upper = factor.upper
+        if order != sorted(order):
+            rotation, upper = orthonormalise(factor.upper[:size].take(order, axis=1))
+        (outcomes,) = sample.columns([equation.outcome])
         rotated = rotation.T @ projection.take(positions, axis=1)
         forms.append(
             EquationForm(
                 name=label,
                 endogenous=list(equation.endogenous),
                 exogenous=[factor.names[position] for position in own],
+                own=own,
                 positions=positions,
                 rotation=rotation,
                 included=rotated[: len(own)],
                 excluded=rotated[len(own) :],
                 errors=errors.take(positions, axis=1),
                 to_coefficients=_to_coefficients(upper[: len(own), : len(own)], rotated),
-                outcome_variation=within.variation(factor, outcome, columns[outcome - start]),
+                outcome_variation=within.variation(factor, outcome, outcomes),
                 within=within,
                 counted=counted,
                 covariance=covariance,
@@ -176,6 +192,17 @@ def fit_reduced_form(
             )
         )
     return ReducedForm(projection, errors, forms)
+
+
+def _factor(sample: Sample, within: Within, names: list[str], intercept: bool) -> Factor:
+    if sample.coded is None:
+        return within.factor(names, sample.columns(names), intercept)
+    dummies = sample.dummies[sample.coded]
+    coded = set(dummies)
+    codes, *columns = sample.columns([sample.coded, *(name for name in names if name not in coded)])
+    return LevelFactor.with_dummies(
+        names, columns, Dummies(dummies, codes.astype(np.intp)), intercept, within.weights
+    )
 
 
 def _to_coefficients(upper: Floats, rotated: Floats) -> Floats:

@@ -44,18 +44,21 @@ class IvSystem(Specification[ReducedForm, IvResult]):
                 "What depends on an endogenous variable is endogenous too: it can be neither "
                 "an exogenous regressor nor an instrument.",
             )
-        sample = design.build(self.intercept)
+        sample = design.build(self.intercept, self._codable(options))
         for each in self.equations:
             design.require_own_margins([*each.endogenous, *each.exogenous], self.intercept)
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
-        rows, size, equations = sample.n_rows, len(sample.names), self._expanded(sample)
+        rows, size, equations = sample.n_rows, sample.width, self._expanded(sample)
         n_endogenous = len(
             {name for each in equations for name in (each.outcome, *each.endogenous)}
         )
-        influences = covariance_work(rows, size, options)
-        checks = factoring(rows, size) + len(equations) * (factoring(size, size) + influences)
+        made = len(sample.names)
+        influences = covariance_work(rows, made, options)
+        if self.clusters:
+            influences += rows * (size - made) * (CELL / 5 + made * MULTIPLICATION)
+        checks = factoring(rows, made) + len(equations) * (factoring(size, size) + influences)
         rest = checks + len(equations) * (50 * CALL + size**2 * n_endogenous * CELL)
         checks += absorbing_work(sample)
         if needs_rows(options):
@@ -78,6 +81,14 @@ class IvSystem(Specification[ReducedForm, IvResult]):
 
     def estimate(self, fit: ReducedForm, sample: Sample, options: Options) -> IvResult:
         return estimate_coefficients(fit, options)
+
+    def _codable(self, options: Options) -> list[str]:
+        """The controls of every equation, where the fit can work from a column's codes."""
+        is_dense = self.absorb or len(self.clusters) > 1 or options.standard_errors == "hac"
+        if is_dense or not (self.categorical and self.equations):
+            return []
+        first, *others = (each.exogenous for each in self.equations)
+        return [name for name in first if all(name in theirs for theirs in others)]
 
     def _expanded(self, sample: Sample) -> Sequence[Equation]:
         """With dummies in place of categorical columns."""

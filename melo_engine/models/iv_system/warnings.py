@@ -1,7 +1,6 @@
 """The ways in which one equation's estimates may mislead."""
 
 from collections.abc import Iterable
-from functools import cache
 
 from melo_engine.common.errors import quote
 from melo_engine.inference.confidence_sets import is_unbounded, outgrows
@@ -82,10 +81,9 @@ def clustering_warnings(
     """One at most. A control that few clusters bear on, such as a cluster's dummy, is no reason
     to distrust the instrumented coefficients."""
     form, size = melo.form, len(melo.slopes)
-    weights = cache(melo.row_weights)
-    found = form.covariance.warnings(form.endogenous, lambda: weights()[:, :size])
+    found = form.covariance.warnings(form.endogenous, melo.slope_weights)
     if form.exogenous and not found:
-        found = form.covariance.warnings(form.exogenous, lambda: weights()[:, size:], "caution")
+        found = form.covariance.warnings(form.exogenous, melo.control_weights, "caution")
     if any(stage.f_test is None for stage in diagnostics.first_stage) or (
         robust_set is None and size == 1
     ):

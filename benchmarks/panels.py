@@ -1,0 +1,80 @@
+"""IVs on panels, from a pandas frame, against pyfixest. Both sides have one thread."""
+
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyfixest
+from threadpoolctl import threadpool_limits
+
+from benchmarks.data import market
+from benchmarks.timing import Row, faster, medians, near_floor
+from melo_engine import Equation, estimate_iv_system
+
+CONTROLS = [f"w{index}" for index in range(8)]
+CLUSTERED = {"CRV1": "state"}
+MOST_MEGABYTES = 200
+
+
+def panel(rows: int) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    levels = {"state": 500, "industry": 500, "firm": 30_000}
+    labels = {name: rng.integers(count, size=rows) for name, count in levels.items()}
+    return pd.DataFrame(market(rows, len(CONTROLS)) | labels)
+
+
+def by_melo(data: pd.DataFrame, dummies: Sequence[str] = (), **keywords: Any) -> object:
+    equation = Equation("y", ["x"], [*CONTROLS, *dummies])
+    return estimate_iv_system(
+        data, equations=[equation], instruments=["z"], categorical=dummies, **keywords
+    )
+
+
+def by_pyfixest(data: pd.DataFrame, errors: Any, absorb: Sequence[str] = ()) -> object:
+    effects = f" | {' + '.join(absorb)}" if absorb else ""
+    return pyfixest.feols(f"y ~ {' + '.join(CONTROLS)}{effects} | x ~ z", data, vcov=errors)
+
+
+def peak_megabytes(work: Callable[[], object]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def clustered() -> Iterator[Row]:
+    data = panel(500_000)
+    for work, absorb, target in (
+        ("IV, 500 clusters, N = 500,000, 8 controls", [], 8),
+        ("The same, absorbing 500 and 30,000 levels", ["industry", "firm"], 1.5),
+    ):
+        ours, theirs = medians(
+            partial(by_melo, data, cluster="state", absorb=absorb),
+            partial(by_pyfixest, data, CLUSTERED, absorb),
+        )
+        yield faster(work, ours, "pyfixest", theirs, target)
+
+
+def categorical() -> Iterator[Row]:
+    data, peaks = panel(40_000), []
+    work = "IV, a categorical control of 500 levels, N = 40,000"
+    for kind, errors in (("classical", "iid"), ("robust", "hetero"), ("cluster", CLUSTERED)):
+        cluster = "state" if kind == "cluster" else None
+        estimate = partial(by_melo, data, ["industry"], standard_errors=kind, cluster=cluster)
+        ours, theirs = medians(
+            estimate, partial(by_pyfixest, data, errors, ["industry"]), seconds=2
+        )
+        yield near_floor(f"{work}, {kind} errors", ours, "pyfixest absorbing it", theirs, 5)
+        peaks.append(peak_megabytes(estimate))
+    peak, target = max(peaks), f"under {MOST_MEGABYTES} MB"
+    yield Row(f"{work}, memory", "", "", f"{peak:.0f} MB allocated", target, peak < MOST_MEGABYTES)
+
+
+def measure() -> Iterator[Row]:
+    with threadpool_limits(1):
+        rows = [*clustered(), *categorical()]
+    yield from rows

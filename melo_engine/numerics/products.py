@@ -1,0 +1,74 @@
+"""Matrices with a row for each row of data, kept as their factors since they may be huge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.numerics.codes import indicators
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """Dense columns, with each row multiplied by its `scale`."""
+
+    columns: Floats
+    scale: Floats | None = None
+
+    def formed(self) -> Floats:
+        return self.columns if self.scale is None else self.columns * self.scale[:, None]
+
+
+@dataclass(frozen=True)
+class Scattered:
+    """`width` columns, of which a row fills only that of its code."""
+
+    codes: Integers
+    width: int
+    values: Floats
+
+    def formed(self) -> sparse.csr_array:
+        return indicators(self.codes, self.width, self.values)
+
+
+@dataclass(frozen=True)
+class Product:
+    """The sum of each of `bases` times its `loadings`, plus `scattered` where its codes fit."""
+
+    bases: Sequence[Floats]
+    loadings: Sequence[Floats]
+    scattered: Scattered | None = None
+
+    @property
+    def width(self) -> int:
+        return int(self.loadings[0].shape[1])
+
+    def block(self, rows: slice, columns: slice) -> Floats:
+        # Stacked as rows, since numpy is slow to copy a few columns at a time.
+        bases = np.empty((sum(map(len, self.loadings)), len(self.bases[0][rows])))
+        np.concatenate([basis[rows].T for basis in self.bases], out=bases)
+        block: Floats = bases.T @ np.vstack(self.loadings)[:, columns]
+        if self.scattered:
+            places = self.scattered.codes[rows] - columns.start
+            (inside,) = ((places >= 0) & (places < block.shape[1])).nonzero()
+            block[inside, places[inside]] += self.scattered.values[rows][inside]
+        return block
+
+
+def centred_root(dense: Floats, wide: sparse.csr_array, shares: Floats) -> Floats:
+    """A square R whose R′R is the cross-product of [dense, wide], net of the column `shares`."""
+    cross = wide.T @ dense
+    gram = np.block([[dense.T @ dense, cross.T], [cross, (wide.T @ wide).toarray()]])
+    totals = np.append(shares @ dense, wide.T @ shares)
+    scale = np.sqrt(gram.diagonal())
+    scale[scale == 0] = 1
+    gram -= np.outer(totals, totals / (shares @ shares))
+    gram /= np.outer(scale, scale)
+    if not np.isfinite(gram).all():
+        return np.full_like(gram, np.nan)
+    upper, pivots, rank, _ = lapack.dpstrf(gram)
+    upper[rank:] = 0
+    return np.asarray(np.triu(upper)[:, np.argsort(pivots)] * scale)
