@@ -6,9 +6,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pandas as pd  # type: ignore[import-untyped]
 import pyfixest
-from threadpoolctl import threadpool_limits
 
 from benchmarks.data import market
 from benchmarks.timing import Row, faster, medians, near_floor
@@ -75,6 +74,5 @@ def categorical() -> Iterator[Row]:
 
 
 def measure() -> Iterator[Row]:
-    with threadpool_limits(1):
-        rows = [*clustered(), *categorical()]
-    yield from rows
+    yield from clustered()
+    yield from categorical()

@@ -18,8 +18,14 @@ class Scaled:
     columns: Floats
     scale: Floats | None = None
 
-    def formed(self) -> Floats:
-        return self.columns if self.scale is None else self.columns * self.scale[:, None]
+
+def side_by_side(parts: Sequence[Scaled]) -> Floats:
+    joined = np.empty((sum(part.columns.shape[1] for part in parts), len(parts[0].columns)))
+    start = 0
+    for part in parts:
+        own = joined[start : (start := start + part.columns.shape[1])]
+        np.multiply(part.columns.T, 1.0 if part.scale is None else part.scale, out=own)
+    return joined.T
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,8 @@ from melo_engine.results.warning_codes import ResultWarning, Severity, gravest_f
 
 NOTABLE_REPAIR = 0.01
 """Of a variance. Less is the rounding, or the Monte Carlo noise, of a singular matrix."""
+FEW_ROWS = 5000
+"""So few are copied sooner than a sparse matrix is set up."""
 
 
 class Groups:
@@ -30,12 +32,14 @@ class Groups:
 
     def sums(self, rows: Floats, scale: Floats | None = None) -> Floats:
         """Of the rows, each times its `scale`."""
+        if len(rows) <= FEW_ROWS:
+            return np.asarray(self._membership @ (rows if scale is None else rows * scale[:, None]))
         membership = self._membership
         if scale is not None:
             membership = sparse.csc_array(
                 (scale, membership.indices, membership.indptr), membership.shape
             )
-        if rows.ndim == 2 and rows.shape[1] and rows.flags.f_contiguous and len(rows) > BLOCK_CELLS:
+        if rows.ndim == 2 and rows.shape[1] and rows.flags.f_contiguous:
             return np.column_stack([membership @ column for column in rows.T])
         return np.asarray(membership @ rows)
 
@@ -46,6 +50,8 @@ class Groups:
         """How many groups bear on each column of row weights."""
         if not isinstance(weights, Product):
             return effective_clusters(self.sums((weights / np.abs(weights).max(axis=0)) ** 2))
+        if len(self.codes) * weights.width <= BLOCK_CELLS:
+            return self.effective(weights.block(slice(None), slice(0, weights.width)))
         counts, most = [], max(1, 16 * BLOCK_CELLS // self.count)
         for first in range(0, weights.width, most):
             width = min(most, weights.width - first)

@@ -10,7 +10,7 @@ from scipy import sparse
 from melo_engine.common.options import Options
 from melo_engine.data.sample import FREQUENCY, Sample
 from melo_engine.numerics.arrays import Floats
-from melo_engine.numerics.products import Product, Scaled, Scattered
+from melo_engine.numerics.products import Product, Scaled, Scattered, side_by_side
 from melo_engine.numerics.work import factoring
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
@@ -115,7 +115,7 @@ class Sandwich(Covariance):
         return self._corrected(self._sums_of_parts(parts, scattered), n_coefficients)
 
     def _sums_of_parts(self, parts: Sequence[Scaled], scattered: Sequence[Scattered]) -> Floats:
-        dense = np.hstack([part.formed() for part in parts])
+        dense = side_by_side(parts)
         if not scattered:
             return self.centred_sums(dense)
         return self._with_sparse(dense, sparse.hstack([part.formed() for part in scattered], "csr"))

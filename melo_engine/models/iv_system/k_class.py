@@ -12,7 +12,7 @@ from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.factor import invert_upper, triangulate
-from melo_engine.numerics.products import Product, Scaled, Scattered
+from melo_engine.numerics.products import Product, Scaled, Scattered, side_by_side
 from melo_engine.posterior.reporting import Values
 
 NEGLIGIBLE_SHARE = 1e-20
@@ -168,7 +168,8 @@ class KClass:
                 return sandwich.root_of(self._influence(moments()), count)
             # The other roots are linear, so the rows are summed first.
             root = sandwich.root_of_parts(*self._scores(moments()), count)
-            return self.carry(*np.split(root, [self._from_scores.shape[1]]))
+            width = self._from_scores.shape[1]
+            return self.carry(root[:width], root[width:])
 
         return Values(form.coefficients(self.slopes), form.covariance.either(by_model, from_rows))
 
@@ -184,12 +185,12 @@ class KClass:
     def _influence(self, moments: Scaled) -> Floats:
         parts, scattered = self._scores(moments)
         assert not scattered
-        return np.hstack([part.formed() for part in parts]) @ self._from_scores.T
+        return side_by_side(parts) @ self._from_scores.T
 
     @cached_property
     def _from_scores(self) -> Floats:
         size, levels = len(self.slopes), self.form.rows.levels
-        slopes, rest = np.split(self.form.to_coefficients, [size], axis=1)
+        slopes, rest = self.form.to_coefficients[:, :size], self.form.to_coefficients[:, size:]
         if levels:
             rest = np.pad(levels.from_basis, ((size, 0), (0, 0)))
         return np.hstack([slopes @ self.inverse_root @ self.inverse_root.T, rest])

@@ -58,9 +58,9 @@ class IvSystem(Specification[ReducedForm, IvResult]):
         influences = covariance_work(rows, made, options)
         if self.clusters:
             influences += rows * (size - made) * (CELL / 5 + made * MULTIPLICATION)
-        checks = factoring(rows, made) + len(equations) * (factoring(size, size) + influences)
-        rest = checks + len(equations) * (50 * CALL + size**2 * n_endogenous * CELL)
+        checks = factoring(rows, made) + len(equations) * factoring(size, size)
         checks += absorbing_work(sample)
+        rest = len(equations) * (influences + 50 * CALL + size**2 * n_endogenous * CELL)
         if needs_rows(options):
             excluded = (size - n_endogenous - len(each.exogenous) for each in equations)
             rest += sum((2 * n) ** 3 for n in excluded) * EIGENVALUE_PRODUCTS * MULTIPLICATION

@@ -7,6 +7,7 @@ from linearmodels.iv import IV2SLS
 from pytest import approx
 
 from melo_engine import InputError, estimate_iv_system
+from melo_engine.inference.kinds import clustered
 from tests.support.estimates import refused, run
 
 ROWS, LEVELS = 600, 30
@@ -77,6 +78,17 @@ def test_codes_give_what_dummy_columns_give(controls, keywords):
     assert [e.name for e in ours.estimates] == [e.name for e in made.estimates]
     assert figures(ours) == approx(figures(made), rel=1e-8, abs=1e-10)
     assert ours.warnings == made.warnings
+
+
+def test_large_data_is_summed_in_blocks_to_the_same_result(monkeypatch):
+    whole = estimate([["w", "g"]], coded=False, cluster="few")
+    monkeypatch.setattr(clustered, "FEW_ROWS", 0)
+    monkeypatch.setattr(clustered, "BLOCK_CELLS", 20)
+    for coded in (True, False):
+        in_blocks = estimate([["w", "g"]], coded=coded, cluster="few")
+        assert figures(in_blocks) == approx(figures(whole), rel=1e-8, abs=1e-10)
+        assert in_blocks.warnings == whole.warnings
+    assert "in effect bear on" in whole.warnings[0].message
 
 
 def test_the_plug_in_is_linearmodels():
