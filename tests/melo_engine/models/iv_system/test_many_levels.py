@@ -20,7 +20,7 @@ def panel():
     g = np.append(np.arange(2 * LEVELS) // 2, rng.integers(LEVELS, size=ROWS - 2 * LEVELS))
     x = z + z2 + u / 2 + v + g / 9
     y = x + w + g % 3 + u * (1 + abs(w))
-    labels = {"few": rng.integers(35, size=ROWS), "many": rng.integers(300, size=ROWS)}
+    labels = {"few": g + rng.integers(6, size=ROWS), "many": rng.integers(300, size=ROWS)}
     columns = {"y": y, "y2": y / 2 + e, "x": x, "z": z, "z2": z2, "w": w + 50, "g": g}
     made = {name: 1.0 * (g == level) for level, name in enumerate(DUMMIES)}
     return pd.DataFrame(columns | labels | made | {"n": rng.integers(1, 4, size=ROWS)})
