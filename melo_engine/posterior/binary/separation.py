@@ -1,9 +1,11 @@
 """Complete and quasi-complete separation, under which the likelihood has no maximum."""
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from melo_engine.numerics.arrays import Floats
+
+SCREENED_PER_COLUMN = 64
 
 
 def is_separated(rows: Floats) -> bool:
@@ -11,6 +13,13 @@ def is_separated(rows: Floats) -> bool:
 
     By Stiemke's theorem there is none exactly when positive weights make the rows sum to zero.
     """
+    stride = len(rows) // (SCREENED_PER_COLUMN * rows.shape[1])
+    if stride > 1:
+        # Rows that span every direction and are not separated stay so whatever is added.
+        few = rows[::stride]
+        spans = np.linalg.eigvalsh(few.T @ few)[0] > 0.01 * len(few)
+        if spans and _in_cone(few, -few.sum(axis=0)):
+            return False
     return not _in_cone(rows, -rows.sum(axis=0))
 
 
@@ -23,7 +32,7 @@ def leaves_unbounded(rows: Floats, gradient: Floats) -> bool:
 
 
 def _in_cone(rows: Floats, vector: Floats) -> bool:
-    _, remainder = optimize.nnls(rows.T, vector, maxiter=100 * rows.shape[1] + 100)
+    _, remainder = scipy.optimize.nnls(rows.T, vector, maxiter=100 * rows.shape[1] + 100)
     return bool(remainder <= 1e-6)
 
 
