@@ -8,8 +8,30 @@ from importlib.metadata import version
 
 from benchmarks.timing import HEADER
 
-PARTS = ("files", "iv_system", "portfolio", "trading", "backtest", "probit", "serving", "growth")
-PACKAGES = ("numpy", "scipy", "linearmodels", "pyportfolioopt", "cvxpy", "fastapi", "celery")
+PARTS = (
+    "probit",
+    "files",
+    "panels",
+    "iv_system",
+    "portfolio",
+    "trading",
+    "backtest",
+    "serving",
+    "growth",
+)
+PACKAGES = (
+    "numpy",
+    "scipy",
+    "statsmodels",
+    "pyfixest",
+    "pandas",
+    "skfolio",
+    "linearmodels",
+    "pyportfolioopt",
+    "cvxpy",
+    "fastapi",
+    "celery",
+)
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
 import dataclasses
 import operator
 from functools import cache, reduce
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from pydantic import ConfigDict, Field, TypeAdapter, with_config
 from pydantic_core import from_json
@@ -48,14 +48,14 @@ else:
 
 
 @cache
-def _adapter(kind: type[Result]) -> TypeAdapter[Result]:
+def _adapter(kind: type) -> TypeAdapter[Result]:
     """Each class's own serialiser takes half the time of the union's."""
     return TypeAdapter(kind)
 
 
 def result_json(result: Result) -> bytes:
     """The result as JSON. A figure that isn't finite is an error, never a silent null."""
-    document = _adapter(result.__class__).dump_json(result)
+    document = _adapter(cast(Any, type(result))).dump_json(result)
     if b"NaN" in document or b"Infinity" in document:
         try:
             from_json(document, allow_inf_nan=False)

@@ -36,7 +36,7 @@ from melo_engine.models.steps import Specification
 from melo_engine.numerics.arrays import finite_array
 from melo_engine.numerics.work import CALL, CELL, Work, factoring
 from melo_engine.posterior.binary.fit import CANNOT_ABSORB
-from melo_engine.posterior.binary.work import binary_work
+from melo_engine.posterior.binary.work import binary_work, support_of
 from melo_engine.posterior.monte_carlo import direct_work
 
 
@@ -147,7 +147,15 @@ class Ratio(Specification[FittedTargets, RatioResult]):
         # An expression has fewer steps than characters.
         steps = sum(len(each.numerator) + len(each.denominator) for each in self.targets) // 2
         if self.regression and self.regression.family != "linear":
-            return binary_work(rows, size, steps, count, options, sample.n_obs)
+            return binary_work(
+                rows,
+                size,
+                steps,
+                count,
+                options,
+                sample.n_obs,
+                support_of(sample, self.regression.outcome),
+            )
         if self.means:
             return _means_work(sample, steps, count, options)
         influences = covariance_work(rows, size + count, options)
