@@ -6,7 +6,9 @@ import json
 import pytest
 
 from harness.processes import ROOT
+from service.estimation import unpack
 from service.jobs.record import FORMAT_VERSION
+from tests.support.estimates import run
 from tests.support.service import assert_problem
 
 STORED = {
@@ -55,3 +57,9 @@ def test_a_live_job_gives_the_result_of_its_request(service):
 def test_a_later_version_is_not_misread(service):
     job_id = restore(service, STORED[ENDED[0]], id="f" * 32, version=FORMAT_VERSION + 1)
     assert_problem(service.client.get(f"/jobs/{job_id}"), 503, "unsupported_job_version")
+
+
+def test_the_points_of_format_1_get_their_terms_from_the_means():
+    stored = json.loads((ROOT / "tests/fixtures/jobs/terms-of-version-1.json").read_text())
+    result = json.loads(unpack(base64.b64decode(stored["input"])).run())
+    assert result == run(stored["request"])
