@@ -31,8 +31,10 @@ class Melo:
     worker: psutil.Process
     connection: http.client.HTTPConnection
 
-    def ask(self, method: str, path: str, body: bytes | None = None) -> dict[str, Any]:
-        self.connection.request(method, path, body, {"Content-Type": "application/json"})
+    def ask(
+        self, method: str, path: str, body: bytes | None = None, kind: str = "application/json"
+    ) -> dict[str, Any]:
+        self.connection.request(method, path, body, {"Content-Type": kind})
         response = self.connection.getresponse()
         document: dict[str, Any] = json.load(response)
         if response.status > 202 or document.get("error"):

@@ -12,6 +12,7 @@ from melo_engine.models import prepare as prepare_model
 from melo_engine.numerics import Work
 from service.examples import load_examples
 from service.limits import Limits
+from service.models.model import Example
 from service.packing import pack_input, unpack_input
 from service.problems import Problem, needs_queue
 from service.readers.json_shapes import table_from_json
@@ -91,10 +92,23 @@ def unpack(packed: bytes) -> Estimation:
 
 
 def warm_up() -> None:
-    """Run every model once, so that no request pays for imports and first calls."""
+    """Run every model once, so that no job pays for imports and first calls."""
+    for _, estimation in _examples():
+        estimation.run()
+
+
+def warm_up_intake() -> None:
+    """The same for a process that never samples, which is spared the import of scipy.stats."""
+    for example, estimation in _examples():
+        estimation.pack()
+        if example.synchronous:
+            estimation.run()
+
+
+def _examples() -> Iterator[tuple[Example, Estimation]]:
     limits = Limits.model_construct()
     for example in load_examples().values():
-        prepare(example.body, limits, synchronous=example.synchronous).run()
+        yield example, prepare(example.body, limits, synchronous=example.synchronous)
 
 
 def _table(

@@ -6,17 +6,19 @@ request, so it goes to an isolated process.
 
 import asyncio
 import contextlib
-import threading
+import gc
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from melo_engine.numerics import Work
 from service.api.batching import BatchingThread
 from service.api.bodies import Body, busy
+from service.estimation import warm_up_intake
 from service.isolation import operations
 from service.isolation.channel import Part
 from service.isolation.operations import Call, Operation, Output
-from service.isolation.parent import Allowance, IsolatedProcess, ProcessDied
+from service.isolation.parent import Allowance, ProcessDied
+from service.isolation.pool import ProcessPool
 from service.limits import Limits
 from service.problems import Problem
 from service.settings import Settings
@@ -46,17 +48,21 @@ class LightLimits(Limits):
 
 class Intake:
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._allowance = Allowance(
+        allowance = Allowance(
             settings.intake_timeout_seconds, settings.intake_memory_bytes, "MELO_INTAKE"
         )
         self._light_limits = LightLimits(**settings.model_dump(include=set(Limits.model_fields)))
         self._light_thread = BatchingThread[Output]()
-        # Each of these threads has a process. Large bodies leave one free for small ones.
+        # Each of these threads borrows a process. Large bodies leave one free for small ones.
         self._isolating_threads = ThreadPoolExecutor(settings.intake_processes + 1)
         self._large_turns = asyncio.Semaphore(settings.intake_processes)
-        self._processes: dict[int, IsolatedProcess] = {}
-        self._closing = False
+        self._processes = ProcessPool(settings, allowance)
+
+    def warm_up(self) -> None:
+        """Before any thread starts. The first process is a fork, so it repeats no import."""
+        warm_up_intake()
+        gc.freeze()  # Later collections then skip the libraries' objects.
+        self._processes.start()
 
     async def prepare_job(self, body: Body, request_id: str) -> Output:
         return await self._by_weight(operations.prepare_job, body, request_id)
@@ -73,11 +79,10 @@ class Intake:
         return await self._by_weight(operations.render_page, job, request_id)
 
     def close(self) -> None:
-        self._closing = True
+        self._processes.is_closing = True
         self._light_thread.close()
         self._isolating_threads.shutdown(cancel_futures=True)
-        for process in self._processes.values():
-            process.kill()
+        self._processes.kill()
 
     async def _by_weight(self, operation: Operation, body: Body, request_id: str) -> Output:
         output = await self._light(operation, body)
@@ -102,11 +107,9 @@ class Intake:
             )
 
     def _call(self, operation: Operation, parts: Sequence[Part], request_id: str) -> Output:
-        process = self._processes.setdefault(
-            threading.get_ident(), IsolatedProcess(self._settings, self._allowance, fork=False)
-        )
         try:
-            return process.call(operation, parts, self._stop_if_closing, request_id=request_id)
+            with self._processes.borrow() as process:
+                return process.call(operation, parts, self._stop_if_closing, request_id=request_id)
         except ProcessDied:
             # Compiled parsers abort, rather than raise, when they are refused memory.
             raise Problem(
@@ -116,5 +119,5 @@ class Intake:
             ) from None
 
     def _stop_if_closing(self, _progress: float) -> None:
-        if self._closing:
+        if self._processes.is_closing:
             raise busy()

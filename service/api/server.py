@@ -1,7 +1,6 @@
 """`melo api`: the application under uvicorn."""
 
 import contextlib
-import gc
 import resource
 import signal
 import socket
@@ -11,7 +10,6 @@ import uvicorn
 from service.api.app import create_app
 from service.api.protocol import BoundedProtocol
 from service.api.runtime import Runtime
-from service.estimation import warm_up
 from service.settings import Settings
 
 MAX_OPEN_FILES = 2**16
@@ -41,8 +39,7 @@ def run_api(settings: Settings, listener: socket.socket) -> int:
         timeout_keep_alive=75,
         timeout_graceful_shutdown=max(round(settings.drain_seconds), 1),
     )
-    warm_up()
-    gc.freeze()  # Later collections then skip the libraries' objects.
+    runtime.intake.warm_up()
     server = Server(config, runtime)
     # After an orderly shutdown uvicorn raises the signal again, which must not be fatal.
     for number in (signal.SIGINT, signal.SIGTERM):

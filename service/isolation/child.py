@@ -1,6 +1,8 @@
 """The isolated process: it performs operations until its parent closes the channel."""
 
 import contextlib
+import gc
+import os
 import resource
 import signal
 import socket
@@ -8,9 +10,9 @@ import sys
 import time
 from pathlib import Path
 
-from service.estimation import warm_up
 from service.isolation.channel import Part, receive, send
 from service.isolation.operations import OPERATIONS, Call
+from service.isolation.rehearsal import rehearse
 from service.limits import Limits
 from service.logs import describe_fault
 from service.problems import Problem
@@ -19,11 +21,19 @@ from service.processes import die_with_parent
 PROGRESS_INTERVAL_SECONDS = 0.1
 
 
-def serve(channel: socket.socket, limits: Limits, memory_bytes: int, parent_id: int) -> None:
+def serve(
+    channel: socket.socket, limits: Limits, memory_bytes: int, parent_id: int, *, rehearses: bool
+) -> None:
     die_with_parent(parent_id)
     # Ctrl-C reaches the whole process group, but the parent decides when work stops.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if rehearses:
+        # Arrow's own allocator would reserve a gigabyte now, which the cap would not count.
+        os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"
+        # Before the cap: OpenBLAS, refused its first buffer, would ask again for ever.
+        rehearse()
+        gc.freeze()
     _cap_memory(memory_bytes)
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
@@ -69,8 +79,5 @@ def _cap_memory(extra_bytes: int) -> None:
 
 if __name__ == "__main__":
     limits_json, memory, parent = sys.argv[1:]
-    # Before the cap: OpenBLAS, refused its first buffer, would ask again for ever.
-    warm_up()
-    serve(
-        socket.socket(fileno=0), Limits.model_validate_json(limits_json), int(memory), int(parent)
-    )
+    given = Limits.model_validate_json(limits_json)
+    serve(socket.socket(fileno=0), given, int(memory), int(parent), rehearses=True)

@@ -58,7 +58,12 @@ def render_page(call: Call) -> Output:
     return Output(page.encode(errors="replace"), REPORT_HEADERS)
 
 
+def greet(_: Call) -> Output:
+    """Its answer shows that the process is ready."""
+    return Output(b"")
+
+
 OPERATIONS: dict[str, Operation] = {
     operation.__name__: operation
-    for operation in (prepare_job, prepare_upload_job, estimate_now, run_job, render_page)
+    for operation in (prepare_job, prepare_upload_job, estimate_now, run_job, render_page, greet)
 }

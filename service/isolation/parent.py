@@ -64,14 +64,29 @@ class IsolatedProcess:
     """A child that starts at the first call and serves later ones, until it has to be killed.
 
     With `fork` it starts at once and shares the caller's loaded modules, which is safe only in
-    a caller with one thread.
+    a caller with one thread. A child that is not forked always rehearses the intake's work first;
+    one that is, with `rehearses`.
     """
 
-    def __init__(self, limits: Limits, allowance: Allowance, *, fork: bool) -> None:
+    def __init__(
+        self, limits: Limits, allowance: Allowance, *, fork: bool, rehearses: bool = False
+    ) -> None:
         self._limits = limits
         self._allowance = allowance
         self._fork = fork
+        self._rehearses = rehearses
         self._running: tuple[int, socket.socket] | None = None
+
+    @property
+    def is_started(self) -> bool:
+        return self._running is not None
+
+    def start(self, *, fork: bool) -> socket.socket:
+        """Ahead of a call, and without waiting for it."""
+        ours, theirs = socket.socketpair()
+        with theirs:
+            self._running = (self._forked if fork else self._spawned)(theirs), ours
+        return ours
 
     def call(
         self,
@@ -142,11 +157,7 @@ class IsolatedProcess:
             # It died while idle, which is no fault of the next call.
             self._running[1].close()
             self._running = None
-        if not self._running:
-            ours, theirs = socket.socketpair()
-            with theirs:
-                self._running = (self._forked if self._fork else self._spawned)(theirs), ours
-        return self._running[1]
+        return self._running[1] if self._running else self.start(fork=self._fork)
 
     def _forked(self, channel: socket.socket) -> int:
         parent_id = os.getpid()
@@ -157,7 +168,8 @@ class IsolatedProcess:
             gc.freeze()
             os.closerange(3, channel.fileno())
             os.closerange(channel.fileno() + 1, min(os.sysconf("SC_OPEN_MAX"), 2**16))
-            child.serve(channel, self._limits, self._allowance.memory_bytes, parent_id)
+            memory_bytes = self._allowance.memory_bytes
+            child.serve(channel, self._limits, memory_bytes, parent_id, rehearses=self._rehearses)
         finally:
             os._exit(0)
 

@@ -12,6 +12,7 @@ from service.problems import Problem
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b'"[]{}'))
 _ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _CHUNK_BYTES = 2**22
+_SCANNED_BYTES = 2**16
 _VALUES_BESIDE_THE_DATA = 100_000
 
 
@@ -43,13 +44,27 @@ def _enforce_limits(body: bytes, limits: Limits) -> None:
     if b"\\" in body:
         body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
     may_be_too_long = len(body) > most_values
-    marks = body.translate(None, _ALL_BUT_STRUCTURE if may_be_too_long else _ALL_BUT_BRACKETS)
+    marks = body.translate(None, _ALL_BUT_STRUCTURE) if may_be_too_long else _brackets(body)
     if not may_be_too_long and marks.count(b"[") + marks.count(b"{") <= limits.max_nesting:
         return
     depth, values = _depth_and_values(marks.replace(b'""', b""))
     limits.enforce("max_nesting", depth, "levels of nesting")
     if values > most_values:
         limits.enforce("max_cells", values, "values")
+
+
+def _brackets(body: bytes) -> bytes:
+    """With the quotes. Among numbers they are few, and numpy finds them sooner."""
+    if len(body) < _SCANNED_BYTES:
+        return body.translate(None, _ALL_BUT_BRACKETS)
+    pieces, signs = [], np.frombuffer(body, np.uint8)
+    for start in range(0, len(body), _SCANNED_BYTES):
+        chunk = signs[start : start + _SCANNED_BYTES]
+        may_be_mark = (chunk >= ord("[")) | (chunk == ord('"'))
+        if np.count_nonzero(may_be_mark) < len(chunk) // 50:
+            chunk = chunk[may_be_mark]
+        pieces.append(chunk.tobytes().translate(None, _ALL_BUT_BRACKETS))
+    return b"".join(pieces)
 
 
 def _depth_and_values(marks: bytes) -> tuple[int, int]:
