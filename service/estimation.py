@@ -62,7 +62,7 @@ def prepare(
     read_table: Callable[[ReadOptions], Table] | None = None,
 ) -> Estimation:
     """Read and check a request. `read_table` supplies a file's table in place of `data`."""
-    request = validate_request(parse_json(body, limits))
+    request = validate_request(parse_json(body, limits, with_arrays=True))
     request.method = request.method or ("analytic" if synchronous else "sampler")
     if synchronous and (request.method != "analytic" or request.has_binary_outcome):
         raise needs_queue("This request needs the sampler, which runs in the queue only.")

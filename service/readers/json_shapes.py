@@ -3,6 +3,8 @@
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from melo_engine.common import quote, quote_all
 from melo_engine.data import Table
 from service.limits import Limits
@@ -126,7 +128,7 @@ def _from_indexed_columns(data: dict[str, Any], limits: Limits, reading: ReadOpt
 
 def _require_columns_of(kind: type, data: dict[str, Any]) -> None:
     for name, column in data.items():
-        if not isinstance(column, kind):
+        if not isinstance(column, (list, np.ndarray) if kind is list else kind):
             wanted = "a list of values" if kind is list else "an object, as the first column is"
             raise _invalid(f"Column {quote(name)} of data is not {wanted}. {_SHAPES}")
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from service.limits import Limits
 from service.problems import Problem
+from service.readers.json_columns import parse_by_column
 
+LONG_BODY_BYTES = 2**18
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b'"[]{}'))
 _ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _CHUNK_BYTES = 2**22
@@ -16,12 +18,19 @@ _SCANNED_BYTES = 2**16
 _VALUES_BESIDE_THE_DATA = 100_000
 
 
-def parse_json(body: bytes, limits: Limits, subject: str = "The request") -> Any:
-    """The value of `body`. A bare NaN is accepted; a key that an object repeats is not."""
+def parse_json(
+    body: bytes, limits: Limits, subject: str = "The request", *, with_arrays: bool = False
+) -> Any:
+    """The value of `body`. A bare NaN is accepted; a key that an object repeats is not.
+
+    `with_arrays` lets long columns of numbers in its `data` be arrays.
+    """
     try:
         body = _as_utf8(body)
         _enforce_limits(body, limits)
-        return jiter.from_json(body, allow_inf_nan=True, catch_duplicate_keys=True)
+        if with_arrays and len(body) >= LONG_BODY_BYTES:
+            return parse_by_column(body, _parse) or _parse(body)
+        return _parse(body)
     except ValueError as error:
         cause = str(error) if body.strip() else "it is empty"
         if len(cause) > 200:
@@ -29,6 +38,10 @@ def parse_json(body: bytes, limits: Limits, subject: str = "The request") -> Any
         raise Problem(
             "invalid_json", f"{subject} is not valid JSON: {cause}. Correct it and send it again."
         ) from None
+
+
+def _parse(text: bytes) -> Any:
+    return jiter.from_json(text, allow_inf_nan=True, catch_duplicate_keys=True)
 
 
 def _as_utf8(body: bytes) -> bytes:

@@ -9,6 +9,7 @@ from pydantic_core import to_json
 
 from harness.processes import is_alive
 from service.api.intake import LIGHT_BODY_BYTES
+from service.isolation.parent import RETIRE_AFTER_BYTES
 from tests.support.requests import challenger, portfolio
 from tests.support.service import Service, assert_problem
 
@@ -151,3 +152,17 @@ def test_a_hundred_thousand_bad_cells_get_one_short_error(capped):
     assert "asset1" in response.json()["detail"]
     assert len(response.content) < 1000
     assert response.elapsed.total_seconds() < 5
+
+
+def test_a_process_waits_for_the_next_request_and_is_replaced_unasked(capped):
+    api, request = capped.part("api"), to_json(portfolio())
+    waiting = api.children()
+    assert waiting
+    for _ in range(3):
+        assert capped.client.post("/estimate/sync", content=request + b" " * MIB).status_code == 200
+    assert api.children() == waiting
+    for _ in waiting:
+        retiring = request + b" " * RETIRE_AFTER_BYTES
+        assert capped.client.post("/estimate/sync", content=retiring).status_code == 200
+    (replacement,) = api.children()
+    assert replacement not in waiting
