@@ -1,13 +1,16 @@
 """The OpenAPI document: FastAPI's account of the routes, with our schemas and examples."""
 
+import dataclasses
 from typing import Any
 
 from fastapi import APIRouter
 from fastapi.openapi.utils import get_openapi
 from pydantic import TypeAdapter
-from pydantic.json_schema import JsonSchemaMode
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, JsonSchemaValue
+from pydantic_core.core_schema import DataclassSchema
 
 from melo_engine import __version__
+from melo_engine.results import ADDED
 from service.api.errors import PROBLEM_TYPE
 from service.examples import load_examples
 from service.schemas.jobs import Job, ProblemDetails
@@ -99,10 +102,21 @@ def build_document(router: APIRouter) -> dict[str, Any]:
     return document
 
 
+class _Schemas(GenerateJsonSchema):
+    def dataclass_schema(self, schema: DataclassSchema) -> JsonSchemaValue:
+        """Jobs of earlier releases are served as they were stored, without the later fields."""
+        described = super().dataclass_schema(schema)
+        for field in dataclasses.fields(schema["cls"]):
+            if field.metadata == ADDED and field.name in described["required"]:
+                described["required"].remove(field.name)
+        return described
+
+
 def _schemas() -> dict[str, Any]:
     roots, shared = TypeAdapter.json_schemas(
         [(name, mode, TypeAdapter(kind)) for name, (kind, mode) in SCHEMAS.items()],
         ref_template=REFERENCE,
+        schema_generator=_Schemas,
     )
     # Models are among the definitions already; the unions get their names here.
     schemas: dict[str, Any] = {name: root for (name, _), root in roots.items()} | shared["$defs"]

@@ -1,6 +1,5 @@
 """The union of the models' results, which are the engine's own classes, and their JSON."""
 
-import dataclasses
 import operator
 from functools import cache, reduce
 from typing import TYPE_CHECKING, Annotated, Any, cast
@@ -12,16 +11,11 @@ from melo_engine import (
     Result,
 )
 from melo_engine.common import numerical_failure
-from melo_engine.results import ADDED
 from service.models import MODELS
 
 
-def _complete_schema(schema: dict[str, Any], kind: type) -> None:
-    # Jobs of earlier releases are served as they were stored.
-    for field in dataclasses.fields(kind):
-        if field.metadata == ADDED:
-            schema["required"].remove(field.name)
-    # Pydantic reads the docstrings of a dataclass's own fields only.
+def _describe_inherited(schema: dict[str, Any], kind: type) -> None:
+    """Pydantic reads the docstrings of a dataclass's own fields only."""
     if kind is not Result and issubclass(kind, Result):
         for name, inherited in TypeAdapter(Result).json_schema()["properties"].items():
             if "description" in inherited:
@@ -32,7 +26,7 @@ def _complete_schema(schema: dict[str, Any], kind: type) -> None:
 with_config(
     ConfigDict(
         use_attribute_docstrings=True,
-        json_schema_extra=_complete_schema,
+        json_schema_extra=_describe_inherited,
         json_schema_serialization_defaults_required=True,
         ser_json_inf_nan="constants",
     )

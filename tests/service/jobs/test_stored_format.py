@@ -3,6 +3,7 @@
 import base64
 import json
 
+import jsonschema
 import pytest
 
 from harness.processes import ROOT
@@ -45,6 +46,8 @@ def test_every_version_has_a_fixture():
 def test_an_ended_job_reads_as_it_did(service, name):
     job_id = restore(service, STORED[name])
     assert service.job(job_id).items() >= STORED[name]["document"].items()
+    described = service.client.get("/openapi.json").json()
+    jsonschema.validate(service.job(job_id), described | {"$ref": "#/components/schemas/Job"})
     assert job_id in service.client.get(f"/jobs/{job_id}/report").text
 
 
