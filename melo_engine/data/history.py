@@ -1,5 +1,6 @@
 """A history of prices or returns in time order: its returns, and the traps that have a date."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -34,7 +35,7 @@ def checked_returns(
     name = dated(row_name, times)
     rows = np.arange(len(values))
     shared = int(first_rows(values).max()) if starts_differ else 0
-    if not starts_differ and np.isnan(values.sum()):
+    if not starts_differ and math.isnan(values.sum()):
         rows = rows[~np.isnan(values).any(axis=1)]
         values = values[rows]
     returns, ends, warnings = values, rows, []

@@ -104,6 +104,10 @@ def _suspects(returns: Floats, periods_per_year: float | None) -> tuple[Integers
     lowest, highest = returns.min(axis=0), returns.max(axis=0)
     total = np.abs(returns).sum(axis=0) - np.maximum(highest, -lowest)
     ordinary = np.maximum(total / len(returns), 1e-4)
+    # Most large moves fall short of even the lowest bar that is set below.
+    least = np.minimum(1.1 * MONTHLY_SCORE * ordinary, HUGE_MOVE)
+    if not np.count_nonzero((lowest < np.expm1(-least)) | (highest > np.expm1(least))):
+        return nowhere, nowhere, np.empty(0)
     # Without a calendar, take an asset's mean move to be 25% in a year.
     frequency = periods_per_year or (0.25 / ordinary) ** 2
     needed = np.interp(np.log(frequency), MONTH_AND_DAY, (MONTHLY_SCORE, DAILY_SCORE))

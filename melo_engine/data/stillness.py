@@ -23,7 +23,7 @@ def cash_like(returns: Floats, lowest: Floats, highest: Floats) -> Mask:
         return np.zeros(returns.shape[1], dtype=bool)
     largest = np.maximum(highest, -lowest)
     found: Mask = largest < LARGEST_CASH_RETURN
-    if not found.any():
+    if not np.count_nonzero(found):
         return found
     is_one_way = lowest * highest >= 0
     found &= is_one_way | (np.abs(lowest + highest) < 0.02 * largest)

@@ -168,7 +168,7 @@ class Table:
                 except (struct.error, OverflowError):
                     pass
             transposed[place] = to_numbers(self._column(column, cells), self._decimal_mark)
-        if np.isinf(transposed).any():
+        if not is_moderate(transposed) and np.isinf(transposed).any():
             for column in columns:
                 self.numbers(column)
         return transposed.T

@@ -77,7 +77,7 @@ def _unlisted_assets(table: Table, assets: list[str]) -> Floats:
         hint = " If the column is not an asset, list the `assets`."
         raise InputError(error.code, str(error) + hint) from None
     # Returns are small, so they are spared the closer look.
-    for position in np.flatnonzero((values[:3] >= 1).any(axis=0)).tolist():
+    for position in sorted(set((values[:3] >= 1).nonzero()[1].tolist())):
         _refuse_dates(table, [assets[position]])
         if len(values) > 5 and set(np.diff(values[:, position]).tolist()) in ({1}, {-1}):
             raise _not_an_asset(assets[position], "a count of the rows")

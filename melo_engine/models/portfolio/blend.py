@@ -5,6 +5,7 @@ Here u and a are the safe direction and its total, v and b the tangency's, and h
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Blend:
     def tangency_share(self) -> float:
         return self.tangency_loading * self.tangency_total
 
-    @property
+    @cached_property
     def probability_negative(self) -> float:
         return probability_negative(
             self.safe_total, self.tangency_total, self.opportunity, self.posterior

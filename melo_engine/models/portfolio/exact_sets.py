@@ -10,7 +10,7 @@ import numpy as np
 from melo_engine.inference.confidence_sets import quadratic_sets
 from melo_engine.inference.kinds.interface import Covariance, Sandwich
 from melo_engine.models.portfolio.blend import Blend
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.numerics.distributions import critical_t
 from melo_engine.results.types import ConfidenceSet
 
@@ -31,7 +31,7 @@ def exact_sets(blend: Blend, covariance: Covariance, level: float) -> list[Confi
         # The regression's test of x′β is: strength·(x′v)² ≤ x′S⁻¹x.
         strength = ((periods - count) / critical**2 + 1) / blend.opportunity
         apart = posterior.inverse - safest[:, None] * blend.white_ones
-        spread, signal = np.einsum("ij,ij->i", apart, apart), strength * tilt**2
+        spread, signal = row_norms(apart) ** 2, strength * tilt**2
         square = strength * blend.tangency_total**2 - blend.safe_total
         discriminant = signal * blend.safe_total + spread * square
         return quadratic_sets(

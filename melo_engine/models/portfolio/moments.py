@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,7 +54,7 @@ class SampleMoments:
     history: Floats | None = None
     """Where histories start at different dates: all the rows, with NaN before each start."""
 
-    @property
+    @cached_property
     def volatility(self) -> Floats:
         return np.asarray(np.sqrt(self.scatter.diagonal() / (self.n_periods - 1)))
 
@@ -89,7 +90,7 @@ def summarise(sample: Sample, risk_free: float | str, n_obs: int | None) -> Samp
         rate = np.asarray(risk_free, dtype=float)
     finite_array(rate, "The risk-free rate")
     require_rows(sample.n_rows if n_obs is None else n_obs, FEWEST_PERIODS)
-    if n_obs is None and np.isnan(values[:, 0]).any():
+    if n_obs is None and np.count_nonzero(np.isnan(values[:, 0])):
         found = _of_unequal_histories(values.T, assets, rate)
     elif n_obs is None:
         found = of_returns(finite_array(values.T, "The table of returns"), assets, rate)

@@ -42,7 +42,7 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
     never_falls, is_field, has_jump = np.zeros((3, len(mean)), dtype=bool)
     if rows is not None:
         history = rows if sample.history is None else sample.history
-        if too_high.any() or too_wide.any():
+        if np.count_nonzero(too_high | too_wide):
             calm = _without_jumps(history)
             has_jump[:] = (np.abs(calm - history) > 0).any(axis=0)
             too_high, too_wide = _too_large(
@@ -50,9 +50,10 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
             )
         lowest, highest = np.fmin.reduce(history), np.fmax.reduce(history)
         too_wide |= lowest < -1
-        for asset in np.flatnonzero(cash_like(history, lowest, highest)):
+        for asset in cash_like(history, lowest, highest).nonzero()[0].tolist():
             (is_cash if is_rounding(rows[:, asset]) else never_falls)[asset] = True
-    is_field[ticker_columns(rows, sample.assets)] = True
+    if fields := ticker_columns(rows, sample.assets):
+        is_field[fields] = True
     is_rate = np.array([bool(RISK_FREE_NAME.fullmatch(str(name))) for name in sample.assets])
     own_share = posterior.upper.diagonal() ** 2 / posterior.scatter.diagonal()
 
@@ -121,6 +122,8 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
 
 def implausible_bounds(bounds: Bounds | None, groups: Sequence[Group]) -> list[ResultWarning]:
     """Limits that look like percentages."""
+    if not (bounds or groups):
+        return []
     bounds = bounds or Bounds()
     limits: list[tuple[str, float | None]] = []
     for side, bound in (("lower", bounds.lower), ("upper", bounds.upper)):

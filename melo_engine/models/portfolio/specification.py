@@ -118,7 +118,9 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
         n_obs = self.moments.n_obs if self.moments else None
         moments = summarise(sample, self.risk_free_per_period, n_obs)
         # Of histories that start at different dates, only the shared periods have influences.
-        shared = replace(sample, values=np.asarray(sample.values)[:, -moments.n_periods :])
+        shared = sample
+        if moments.n_periods < sample.n_rows:
+            shared = replace(sample, values=np.asarray(sample.values)[:, -moments.n_periods :])
         covariance = covariance_of(shared, options)
         posterior = self._posterior(moments)
         limits = None
