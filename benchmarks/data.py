@@ -27,6 +27,13 @@ def returns(assets: int, periods: int) -> Floats:
     return np.asarray(factor + rng.normal(0.004, 0.04, (periods, assets)))
 
 
+def daily_returns(assets: int, periods: int) -> Floats:
+    """The same, at the size of a day's: the market's volatility is 16% a year."""
+    rng = np.random.default_rng(0)
+    factor = rng.normal(0.0004, 0.01, (periods, 1)) * rng.uniform(0.5, 1.5, assets)
+    return np.asarray(factor + rng.normal(0.0002, 0.015, (periods, assets)))
+
+
 def choices(rows: int, regressors: int) -> dict[str, Floats]:
     """A binary y, then its regressors."""
     rng = np.random.default_rng(0)

@@ -1,26 +1,49 @@
 """Portfolio weights, against PyPortfolioOpt, one inverse, and the paper's sampler."""
 
-from collections.abc import Iterator
+import contextlib
+import timeit
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 from pypfopt import EfficientFrontier  # type: ignore[import-untyped]
+from pypfopt.exceptions import OptimizationError  # type: ignore[import-untyped]
 from scipy import stats
 
-from benchmarks.data import returns
+from benchmarks.data import daily_returns, returns
 from benchmarks.timing import Row, faster, medians, near_floor
 from melo_engine import Bounds, Options, estimate_portfolio
 from melo_engine.numerics.arrays import Floats
 
-UNCONSTRAINED_TARGETS = {(12, 120): 20, (100, 240): 10, (500, 1260): 4}
+CASES = (
+    # Returns, their periods in a year, and the target without limits.
+    (partial(returns, 12, 120), 12, 20),
+    (partial(returns, 100, 240), 12, 10),
+    (partial(daily_returns, 500, 1260), 252, 4),
+)
+SOLVERS = ("CLARABEL", "OSQP")
 WIDE = (-100, 100)
 """PyPortfolioOpt reads no bounds as (−1, 1)."""
 DRAWS, BATCH = 10_000, 500
 
 
-def by_pyportfolioopt(table: Floats, bounds: tuple[float, float]) -> object:
-    frontier = EfficientFrontier(table.mean(axis=0), np.cov(table.T), weight_bounds=bounds)
+def by_pyportfolioopt(
+    table: Floats, per_year: int, bounds: tuple[float, float], solver: str
+) -> object:
+    """On annual moments, as its own functions give them."""
+    mean, covariance = per_year * table.mean(axis=0), per_year * np.cov(table.T)
+    frontier = EfficientFrontier(mean, covariance, weight_bounds=bounds, solver=solver)
     return frontier.max_sharpe(risk_free_rate=0.0)
+
+
+def at_its_best(table: Floats, per_year: int, bounds: tuple[float, float]) -> Callable[[], object]:
+    """PyPortfolioOpt with the quickest solver that solves this problem."""
+    seconds = {}
+    for solver in SOLVERS:
+        work = partial(by_pyportfolioopt, table, per_year, bounds, solver)
+        with contextlib.suppress(OptimizationError):
+            seconds[work] = min(timeit.repeat(work, number=1, repeat=3))
+    return min(seconds, key=seconds.__getitem__)
 
 
 def one_inverse(table: Floats) -> object:
@@ -41,14 +64,15 @@ def as_the_paper_does(table: Floats) -> object:
 
 
 def measure() -> Iterator[Row]:
-    for (assets, periods), target in UNCONSTRAINED_TARGETS.items():
-        table, work = returns(assets, periods), f"Portfolio, {assets} × {periods:,}"
+    for make_table, per_year, target in CASES:
+        table = make_table()
+        work = f"Portfolio, {table.shape[1]} × {len(table):,}"
         ours, theirs, floor, our_long, their_long = medians(
             partial(estimate_portfolio, table),
-            partial(by_pyportfolioopt, table, WIDE),
+            at_its_best(table, per_year, WIDE),
             partial(one_inverse, table),
             partial(estimate_portfolio, table, bounds=Bounds(lower=0)),
-            partial(by_pyportfolioopt, table, (0, 1)),
+            at_its_best(table, per_year, (0, 1)),
         )
         yield faster(work, ours, "PyPortfolioOpt", theirs, target)
         yield faster(f"{work}, long-only", our_long, "PyPortfolioOpt", their_long, 3)

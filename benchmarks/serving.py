@@ -18,7 +18,7 @@ import numpy as np
 import orjson
 from linearmodels.datasets import french
 
-from benchmarks.data import market, returns
+from benchmarks.data import daily_returns, market
 from benchmarks.floors import BROKER_VARIABLE, idle_celery
 from benchmarks.servers import Melo, melo_serve, running
 from benchmarks.timing import Row, digits, medians, near_floor, unmeasured
@@ -35,7 +35,7 @@ WRK = ("wrk", "--threads", "1", "--connections", "16", "--duration", "2s")
 
 
 def measure() -> Iterator[Row]:
-    table = returns(500, 1260).round(6)
+    table = daily_returns(500, 1260).round(6)
     columns = {f"asset{index}": column.tolist() for index, column in enumerate(table.T)}
     large = json.dumps({"model": "portfolio", "data": columns}).encode()
     with melo_serve(workers=1) as service:
