@@ -1,10 +1,15 @@
 """How large a request may be. Each field is set by the variable MELO_<FIELD>."""
 
+from typing import TYPE_CHECKING
+
 from pydantic import PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from melo_engine.numerics import Work
 from service.problems import Problem, needs_queue
+
+if TYPE_CHECKING:
+    # The launcher reads the settings, and has no use for the engine.
+    from melo_engine.numerics import Work
 
 
 class Limits(BaseSettings):
@@ -34,10 +39,10 @@ class Limits(BaseSettings):
                 f"Send fewer, or have the operator raise MELO_{limit.upper()}.",
             )
 
-    def admit_job(self, work: Work) -> None:
+    def admit_job(self, work: "Work") -> None:
         self.enforce("max_job_work_seconds", work.seconds, "seconds of estimated work")
 
-    def admit_now(self, work: Work) -> None:
+    def admit_now(self, work: "Work") -> None:
         if work.seconds > self.max_sync_work_seconds:
             raise needs_queue(
                 f"This request is about {work.seconds:.2g} s of work, and this route takes "
