@@ -64,7 +64,9 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     for variable in BLAS_THREAD_VARIABLES:
-        os.environ.setdefault(variable, "1")
+        # Arrow follows OpenMP's variable too, and a lone estimation may read on every core.
+        if (arguments.command, variable) != ("estimate", "OMP_NUM_THREADS"):
+            os.environ.setdefault(variable, "1")
 
     if argv is None and arguments.command == "estimate":
         # The process is short, and most of what it makes is modules, which are never garbage.

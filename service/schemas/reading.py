@@ -14,7 +14,9 @@ Position = Annotated[int, Field(ge=1, strict=True)]
 class ReadOptions(BaseModel):
     """How to read the data. An ordinary file needs none; a refusal names the one to set."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True
+    )
 
     decimal: DecimalMark | None = None
     """The decimal mark of numbers written as text. The other mark then separates thousands."""

@@ -1,5 +1,7 @@
 """The middle of a long text file, read by Arrow, where that is sure to give Python's cells."""
 
+import codecs
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +13,9 @@ import pyarrow.csv
 
 from melo_engine.numerics import Floats
 
+LINE_END = re.compile(rb"\r\n?|\n")
+SLAB_BYTES = 2**25
+"""Arrow's threads share the blocks of one slab, and the rows are counted after each."""
 _BLOCK_BYTES = 2**20
 _QUOTE = ord('"')
 
@@ -31,22 +36,34 @@ class Lines:
     def read(self, decimal: Collection[int] = (), **conversion: Any) -> pa.Table:
         names = list(map(str, range(self.width)))
         types = dict.fromkeys(names, pa.string()) | {str(place): pa.float64() for place in decimal}
-        batches, n_rows = [], 0
-        for batch in pyarrow.csv.open_csv(
-            pa.BufferReader(memoryview(self.content)[self.span]),
+        options = (
             pyarrow.csv.ReadOptions(
                 column_names=names,
                 block_size=max(_BLOCK_BYTES, 2**12 * self.width),
-                use_threads=False,
+                # Arrow follows OMP_NUM_THREADS, which is 1 in the service's processes.
+                use_threads=pa.cpu_count() > 1,
             ),
             pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False, **conversion),
-        ):
-            batches.append(batch)
-            n_rows += batch.num_rows
+        )
+        tables, n_rows = [], 0
+        for slab in self._slabs():
+            tables.append(pyarrow.csv.read_csv(pa.BufferReader(slab), *options))
+            n_rows += tables[-1].num_rows
             if n_rows > self.most_rows:
                 break
-        return pa.Table.from_batches(batches)
+        return pa.concat_tables(tables)
+
+    def _slabs(self) -> Iterator[memoryview]:
+        start, stop = self.span.start, self.span.stop
+        while start < stop:
+            # Arrow would drop the mark, where Python keeps it in the cell.
+            if self.content.startswith(codecs.BOM_UTF8, start):
+                raise NotPlain
+            line_end = LINE_END.search(self.content, start + SLAB_BYTES, stop)
+            end = line_end.end() if line_end else stop
+            yield memoryview(self.content)[start:end]
+            start = end
 
     def hold(self, sign: bytes) -> bool:
         return self.content.find(sign, self.span.start, self.span.stop) >= 0
@@ -102,27 +119,26 @@ class Bulk:
         pieces = (piece.lower() for piece in _bytes(self.columns[position]))
         return any(word.encode() in piece for piece in pieces for word in words)
 
-    def numbers(self, position: int, mark: str | None, gaps: Collection[str]) -> Floats | None:
-        """None unless every cell is a gap or a finite number with this decimal mark, or none."""
+    def fill(self, numbers: Floats, position: int, mark: str | None, gaps: Collection[str]) -> bool:
+        """False unless every cell is a gap or a finite number with this decimal mark, or none."""
         column = self.columns[position]
         if _is_decimal(column):
-            numbers = _values(column, np.float64)
+            _values(column, np.float64, numbers)
             if column.null_count:
                 numbers[_is_blank(column)] = np.nan
-            is_sound = np.count_nonzero(np.isfinite(numbers)) == self.n_rows - column.null_count
-            return numbers if is_sound else None
+            return bool(np.count_nonzero(np.isfinite(numbers)) == self.n_rows - column.null_count)
         if mark != "." and _holds(column, b"."):
-            return None
+            return False
         if mark == ",":
             column = pc.replace_substring(column, ",", ".")
-        if (complete := _finite(column)) is not None:
-            return complete
+        if _finite(column, numbers) is not None:
+            return True
         is_number = pc.invert(pc.is_in(column, value_set=_strings(gaps)))
         if (present := _finite(column.filter(is_number))) is None:
-            return None
-        numbers = np.full(self.n_rows, np.nan)
+            return False
+        numbers[:] = np.nan
         numbers[_flags(is_number)] = present
-        return numbers
+        return True
 
 
 def _require_plain_quotes(signs: np.ndarray, delimiter: str) -> None:
@@ -174,22 +190,22 @@ def _holds(column: pa.ChunkedArray, *signs: bytes) -> bool:
     return any(sign in piece for piece in _bytes(column) for sign in signs)
 
 
-def _finite(column: pa.ChunkedArray) -> Floats | None:
+def _finite(column: pa.ChunkedArray, out: Floats | None = None) -> Floats | None:
     try:
-        numbers = _values(column.cast(pa.float64()), np.float64)
+        numbers = _values(column.cast(pa.float64()), np.float64, out)
     except pa.ArrowInvalid:
         return None
     return numbers if np.isfinite(numbers).all() else None
 
 
 # Arrow's own conversions import pandas if it is installed, which takes longer than the file.
-def _values(column: pa.ChunkedArray, kind: type) -> np.ndarray:
+def _values(column: pa.ChunkedArray, kind: type, out: np.ndarray | None = None) -> np.ndarray:
     pieces: list[np.ndarray] = [
         np.frombuffer(chunk.buffers()[1], kind)[chunk.offset :][: len(chunk)]
         for chunk in column.chunks
         if len(chunk)
     ]
-    return np.concatenate(pieces) if pieces else np.empty(0, kind)
+    return np.concatenate(pieces, out=out) if pieces else np.empty(0, kind)
 
 
 def _strings(texts: Collection[str]) -> pa.Array:

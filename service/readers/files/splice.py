@@ -1,6 +1,5 @@
 """A long text file in three parts: Python reads its head and foot, and Arrow the lines between."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -10,12 +9,11 @@ import numpy as np
 
 from melo_engine.data import Reading, gap_texts, marks_shown
 from melo_engine.numerics import Floats
-from service.readers.files.bulk import Bulk, Lines, NotPlain
+from service.readers.files.bulk import LINE_END, Bulk, Lines, NotPlain
 
 HEAD_LINES, FOOT_LINES = 260, 80
 """All that is decided about a table's layout, titles and notes is decided within these."""
 _FEWEST_HEAD_ROWS, _SEAM_ROWS = 200, 40
-_LINE_END = re.compile(rb"\r\n?|\n")
 _PLAIN_DIGITS = str.maketrans("", "", "0123456789+-eE")
 
 
@@ -28,7 +26,7 @@ class Cut:
     @classmethod
     def of(cls, content: bytes, skipped: int) -> "Cut":
         last_head_line = skipped + HEAD_LINES
-        end = next(islice(_LINE_END.finditer(content), last_head_line - 1, None), None)
+        end = next(islice(LINE_END.finditer(content), last_head_line - 1, None), None)
         if end is None:
             raise NotPlain
         sign, foot = end[0][-1:], len(content)
@@ -37,7 +35,7 @@ class Cut:
             if foot < 0:
                 raise NotPlain
         # Where line ends are mixed, that may have been half of one.
-        if content[foot : foot + 2] == b"\r\n" or content.startswith(b"\xef\xbb\xbf", end.end()):
+        if content[foot : foot + 2] == b"\r\n":
             raise NotPlain
         return cls(content, slice(end.end(), foot + 1), last_head_line)
 
@@ -86,11 +84,12 @@ class Middle:
 
     def numbers(self, position: int) -> Floats | None:
         """None unless the whole column is plain numbers and gaps."""
-        edge = self._edges[position]
-        inner = edge and self.bulk.numbers(position, edge.mark, self._gaps)
-        if edge is None or inner is None:
+        if (edge := self._edges[position]) is None:
             return None
-        return np.concatenate([edge.numbers[: self._place], inner, edge.numbers[self._place :]])
+        numbers = np.empty(len(edge.numbers) + self.bulk.n_rows)
+        head, middle, foot = np.split(numbers, [self._place, self._place + self.bulk.n_rows])
+        head[:], foot[:] = edge.numbers[: self._place], edge.numbers[self._place :]
+        return numbers if self.bulk.fill(middle, position, edge.mark, self._gaps) else None
 
 
 def _as_numbers(texts: list[str], gaps: frozenset[str], stated: str | None) -> _Edge | None:
