@@ -30,6 +30,8 @@ studies: $(VENV)/.dev
 	$(BIN)/python -m studies $(ARGS)
 
 bench: $(VENV)/.dev
+	@# An installed package is compiled, as the peers are.
+	$(BIN)/python -m compileall -q melo_engine service
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Needs uv. Pins that still satisfy pyproject.toml are kept.

@@ -1,6 +1,7 @@
 """`melo estimate` on a long CSV file, as a whole process, against one that only reads it."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -27,12 +28,19 @@ def measure() -> Iterator[Row]:
         request_file.write_text(json.dumps(request))
         for name, decimals in DIGITS.items():
             (frame.round(decimals) if decimals else frame).to_csv(data_file, index=False)
-            commands = (
-                ["-m", "service", "estimate", str(request_file), "--data", str(data_file)],
-                ["-c", f"import pandas; pandas.read_csv({str(data_file)!r})"],
-            )
-            ours, theirs = medians(
-                *(partial(subprocess.check_output, [sys.executable, *words]) for words in commands)
-            )
             work = f"`melo estimate`, an IV from a CSV of {ROWS:,} × {frame.shape[1]}, {name}"
-            yield near_floor(work, ours, "a process that calls `pandas.read_csv`", theirs, 1.5)
+            for threads in sorted({1, os.cpu_count() or 1}):
+                ours, theirs = _seconds(request_file, data_file, threads)
+                label = f"{work}, {threads} thread{'s' * (threads > 1)}"
+                yield near_floor(label, ours, "a process that calls `pandas.read_csv`", theirs, 1.5)
+
+
+def _seconds(request_file: Path, data_file: Path, threads: int) -> list[float]:
+    """Left alone, both read on every core."""
+    peer = f"import pandas as pd; pd.set_option('mode.max_threads', {threads})"
+    commands = (
+        ["-m", "service", "estimate", str(request_file), "--data", str(data_file)],
+        ["-c", f"{peer}; pd.read_csv({str(data_file)!r})"],
+    )
+    run = partial(subprocess.check_output, env=os.environ | {"OMP_NUM_THREADS": str(threads)})
+    return medians(*(partial(run, [sys.executable, *words]) for words in commands), seconds=15)

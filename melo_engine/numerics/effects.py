@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve, lapack
-from scipy.sparse.csgraph import connected_components
 
 from melo_engine.common.errors import InputError
 from melo_engine.numerics.arrays import Floats, Integers
@@ -176,7 +175,7 @@ def _components(first: Integers, second: Integers) -> int:
     partner[first] = second
     links = sparse.coo_array((np.ones(len(first)), (partner[first], second)), shape=(size, size))
     graph = sparse.csr_array(links.toarray()) if size**2 < len(first) else links
-    return int(connected_components(graph, directed=False, return_labels=False))
+    return int(sparse.csgraph.connected_components(graph, directed=False, return_labels=False))
 
 
 def removal_work(n_rows: int, n_columns: int, levels: Sequence[int]) -> float:

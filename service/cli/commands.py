@@ -12,9 +12,15 @@ from service.settings import Settings, StartupError, load_settings, unknown_vari
 
 
 def estimate(arguments: Namespace) -> int:
+    from service.cli.inputs import read_ahead
+
+    limits = load_settings()
+    # A large file comes in while the engine is being imported.
+    data = None if arguments.data is None else read_ahead(arguments.data, limits)
+
     from service.cli import estimate
 
-    return estimate.estimate(arguments)
+    return estimate.estimate(arguments, limits, data)
 
 
 def serve(arguments: Namespace) -> int:

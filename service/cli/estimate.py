@@ -5,20 +5,21 @@ import json
 import os
 import sys
 from argparse import Namespace
-from pathlib import Path
+from collections.abc import Callable
 
 from melo_engine.results import printable
+from service.cli.inputs import read_input
 from service.cli.progress_bar import progress_bar
 from service.estimation import prepare
 from service.limits import Limits
 from service.problems import Problem
-from service.settings import load_settings
 from service.uploads import prepare_with_file
 
 
-def estimate(arguments: Namespace) -> int:
+def estimate(arguments: Namespace, limits: Limits, data: Callable[[], bytes] | None) -> int:
+    """`data` gives the content of the file that `--data` names."""
     try:
-        result = _result(arguments, load_settings())
+        result = _result(arguments, limits, data)
     except Problem as problem:
         print(f"melo estimate: {printable(problem.detail)} [{problem.code}]", file=sys.stderr)
         if arguments.json:
@@ -28,15 +29,15 @@ def estimate(arguments: Namespace) -> int:
     return 0
 
 
-def _result(arguments: Namespace, limits: Limits) -> str:
+def _result(arguments: Namespace, limits: Limits, data: Callable[[], bytes] | None) -> str:
     if arguments.request == arguments.data == "-":
         raise Problem("invalid_request", "Only one of the request and the data can be `-`.")
     try:
-        request = _content(arguments.request, limits)
-        if arguments.data is None:
+        request = read_input(arguments.request, limits)
+        if data is None:
             estimation = prepare(request, limits)
         else:
-            estimation = prepare_with_file(request, _content(arguments.data, limits), limits)
+            estimation = prepare_with_file(request, data(), limits)
         with progress_bar(sys.stderr) as progress:
             if arguments.json:
                 # JSON's escapes keep the control codes in users' names away from the terminal.
@@ -46,31 +47,6 @@ def _result(arguments: Namespace, limits: Limits) -> str:
         raise Problem(
             "memory_limit_exceeded", "There is not enough memory. Use fewer rows, columns or draws."
         ) from None
-
-
-def _content(path: str, limits: Limits) -> bytes:
-    try:
-        with sys.stdin.buffer if path == "-" else Path(path).open("rb") as file:
-            # Its size, where that is known, lets a file come in one piece.
-            pieces = [
-                file.read(
-                    min(0 if path == "-" else Path(path).stat().st_size, limits.max_body_bytes)
-                )
-            ]
-            size = len(pieces[0])
-            while size <= limits.max_body_bytes and (piece := file.read(2**20)):
-                pieces.append(piece)
-                size += len(piece)
-    except OSError as error:
-        raise Problem("unreadable_file", f"Cannot read {path}: {error.strerror}.") from None
-    if size > limits.max_body_bytes:
-        raise Problem(
-            "body_too_large",
-            f"{path} is larger than {limits.max_body_bytes:,} bytes. Leave out unused columns, or "
-            "raise MELO_MAX_BODY_BYTES.",
-            413,
-        )
-    return b"".join(pieces)
 
 
 def _print(text: str) -> None:

@@ -6,6 +6,7 @@ from service.estimation import DEFAULT_READING, warm_up_intake
 from service.limits import Limits
 
 ON_DEMAND = (
+    "pyarrow.compute",
     "service.readers.files.parquet",
     "service.readers.files.stata",
     "service.readers.files.workbook",

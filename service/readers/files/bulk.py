@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from melo_engine.numerics import Floats
@@ -130,15 +129,22 @@ class Bulk:
         if mark != "." and _holds(column, b"."):
             return False
         if mark == ",":
-            column = pc.replace_substring(column, ",", ".")
+            column = _compute().replace_substring(column, ",", ".")
         if _finite(column, numbers) is not None:
             return True
-        is_number = pc.invert(pc.is_in(column, value_set=_strings(gaps)))
+        is_number = _compute().invert(_compute().is_in(column, value_set=_strings(gaps)))
         if (present := _finite(column.filter(is_number))) is None:
             return False
         numbers[:] = np.nan
         numbers[_flags(is_number)] = present
         return True
+
+
+def _compute() -> Any:
+    """A file of numbers alone is spared this import."""
+    import pyarrow.compute
+
+    return pyarrow.compute
 
 
 def _require_plain_quotes(signs: np.ndarray, delimiter: str) -> None:
@@ -157,7 +163,7 @@ def _require_plain_quotes(signs: np.ndarray, delimiter: str) -> None:
 
 
 def _without_padding(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    return pc.ascii_ltrim(column, " ") if _holds(column, b" ") else column
+    return _compute().ascii_ltrim(column, " ") if _holds(column, b" ") else column
 
 
 def _is_decimal(column: pa.ChunkedArray) -> bool:
@@ -167,8 +173,9 @@ def _is_decimal(column: pa.ChunkedArray) -> bool:
 def _is_blank(column: pa.ChunkedArray) -> np.ndarray:
     """Among numbers, any gap counts."""
     if _is_decimal(column):
-        return _flags(column.is_null())
-    return np.asarray(_values(pc.binary_length(pc.utf8_trim_whitespace(column)), np.int32) == 0)
+        return _flags(column.is_null()) if column.null_count else np.zeros(len(column), bool)
+    lengths = _compute().binary_length(_compute().utf8_trim_whitespace(column))
+    return np.asarray(_values(lengths, np.int32) == 0)
 
 
 def _flags(column: pa.ChunkedArray) -> np.ndarray:
