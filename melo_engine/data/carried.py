@@ -69,9 +69,10 @@ class RowSources:
 
     def carried(self, kept: Mask) -> dict[str, Floats]:
         roles = zip((CLUSTER, SECOND_CLUSTER), self.clusters, strict=False)
-        found = {role: self._codes[name][kept] for role, name in roles}
+        rows = slice(None) if kept.all() else kept
+        found = {role: self._codes[name][rows] for role, name in roles}
         for name in self.effects:
-            found[f"{EFFECT} {name}"] = _from_zero(self._codes[name][kept])
+            found[f"{EFFECT} {name}"] = _from_zero(self._codes[name][rows])
         if self._weights is not None:
             weights = self._weights[kept]
             if self._are_frequencies:

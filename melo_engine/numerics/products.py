@@ -47,6 +47,8 @@ class Product:
     bases: Sequence[Floats]
     loadings: Sequence[Floats]
     scattered: Scattered | None = None
+    orthonormal: bool = False
+    """Whether the bases, side by side, are so, and nothing is scattered."""
 
     @property
     def width(self) -> int:

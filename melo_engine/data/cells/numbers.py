@@ -12,7 +12,7 @@ import numpy as np
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.cells.column import Column, DecimalMark
 from melo_engine.data.cells.number_text import WrittenNumber, written_number
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, is_moderate
 
 MarkOfTable = Callable[[str], DecimalMark | None]
 """Given the sign in a number such as 1,234, the decimal mark that the rest of the table shows."""
@@ -31,7 +31,7 @@ def to_numbers(column: Column, mark_of_table: MarkOfTable) -> Floats:
         numbers = _cell_by_cell(column, mark_of_table)
     if marks := column.gap_numbers():
         numbers = np.where(np.isin(numbers, marks), np.nan, numbers)
-    if (infinite := np.isinf(numbers)).any():
+    if not is_moderate(numbers) and (infinite := np.isinf(numbers)).any():
         raise column.fault(
             "infinite_value",
             int(infinite.argmax()),

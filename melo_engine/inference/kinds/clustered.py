@@ -8,7 +8,7 @@ from scipy import sparse
 from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.sample import CLUSTER, SECOND_CLUSTER, Sample
-from melo_engine.inference.few_clusters import effective_clusters, few_clusters
+from melo_engine.inference.few_clusters import FEW_EFFECTIVE_CLUSTERS, effective_clusters, few_clusters
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.codes import distinct_whole, indicators
@@ -47,11 +47,16 @@ class Groups:
         return sparse.csr_array((part.values, (self.codes, part.codes)), (self.count, part.width))
 
     def effective(self, weights: Floats | Product) -> Floats:
-        """How many groups bear on each column of row weights."""
+        """How many groups bear on each column of row weights, or a floor that is plenty."""
         if not isinstance(weights, Product):
             return effective_clusters(self.sums((weights / np.abs(weights).max(axis=0)) ** 2))
         if len(self.codes) * weights.width <= BLOCK_CELLS:
             return self.effective(weights.block(slice(None), slice(0, weights.width)))
+        if weights.orthonormal:
+            # No group has a larger share of a column's squares than its rows' total leverage.
+            by_row = sum(np.einsum("ij,ij->i", basis, basis) for basis in weights.bases)
+            if (floor := 1 / self.sums(np.asarray(by_row)).max()) >= FEW_EFFECTIVE_CLUSTERS:
+                return np.full(weights.width, floor)
         counts, most = [], max(1, 16 * BLOCK_CELLS // self.count)
         for first in range(0, weights.width, most):
             width = min(most, weights.width - first)

@@ -115,7 +115,7 @@ class KClass:
         # Any scale will do, and this one cannot overflow.
         scale = np.abs(np.vstack(matrices)).max(axis=0)
         if levels is None:
-            return Product(bases, [matrix / scale for matrix in matrices])
+            return Product(bases, [matrix / scale for matrix in matrices], orthonormal=True)
         scale[levels.places], codes = np.maximum(scale[levels.places], 1), levels.factor.codes
         bases.append(np.where(codes == len(levels.places), levels.shares, 0)[:, None])
         matrices.append(levels.from_base[None])

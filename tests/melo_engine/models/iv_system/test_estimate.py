@@ -305,3 +305,20 @@ def test_units_and_origin_change_the_answer_only_as_algebra_says(kind, scales, f
 def test_a_system_without_an_answer_is_refused_by_name(change, more, code, names):
     message = refusal(code, estimate, market().assign(**change), **more)
     assert all(f"'{name}'" in message for name in names)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [{}, {"weights": "n"}, {"weights": "n", "weights_kind": "frequency"}, {"absorb": ["year"]}],
+)
+@pytest.mark.parametrize(("treated", "warned"), [(1, True), (8, True), (14, False), (100, False)])
+def test_a_control_that_few_of_many_large_clusters_bear_on_is_warned_of(more, treated, warned):
+    rng, rows = np.random.default_rng(0), np.arange(80_000)
+    z, shock, noise = rng.normal(size=(3, len(rows)))
+    town = rows % 400
+    data = {"y": z + 2 * shock + noise, "x1": z + shock, "z1": z, "w": 1.0 * (town < treated)}
+    data |= {"town": town, "year": rows // 4000, "n": rng.integers(1, 4, len(rows))}
+    result = estimate(data, instruments=["z1"], cluster="town", **more)
+    found = [w.message for w in result.warnings if w.code == "few_clusters"]
+    assert len(found) == warned
+    assert all("'w'" in message for message in found)
