@@ -1,12 +1,12 @@
 """The command line's grammar. It imports nothing heavy, so that --help answers at once."""
 
 import argparse
-import atexit
-import gc
 import os
 import sys
 from collections.abc import Sequence
 from typing import Any
+
+from service.cli.short_process import spare_start_and_exit
 
 # Processes are the unit of parallel work; threads in BLAS would only compete with them.
 BLAS_THREAD_VARIABLES = (
@@ -69,9 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             os.environ.setdefault(variable, "1")
 
     if argv is None and arguments.command == "estimate":
-        # The process is short, and most of what it makes is modules, which are never garbage.
-        gc.set_threshold(200_000)
-        atexit.register(gc.freeze)
+        spare_start_and_exit()
 
     from service.cli.commands import COMMANDS
     from service.launcher.reports import reporting_to_launcher

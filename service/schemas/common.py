@@ -11,6 +11,7 @@ from melo_engine.common import DEFAULT_SEED, FEWEST_DRAWS, Algorithm, Method, St
 from melo_engine.data import WeightsKind
 from melo_engine.models import Specification
 from melo_engine.numerics import LARGEST_VALUE
+from service.schemas import describes_fields
 from service.schemas.reading import ReadOptions
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -40,7 +41,10 @@ Data = Annotated[
 class RequestPart(BaseModel):
     # A ticker or a column may be a number, such as 7203.
     model_config = ConfigDict(
-        extra="forbid", use_attribute_docstrings=True, coerce_numbers_to_str=True, defer_build=True
+        extra="forbid",
+        use_attribute_docstrings=describes_fields,
+        coerce_numbers_to_str=True,
+        defer_build=True,
     )
 
 

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from melo_engine import Reading
 from melo_engine.data import DateOrder, DecimalMark
+from service.schemas import describes_fields
 
 ShortText = Annotated[str, Field(max_length=200)]
 Position = Annotated[int, Field(ge=1, strict=True)]
@@ -15,7 +16,7 @@ class ReadOptions(BaseModel):
     """How to read the data. An ordinary file needs none; a refusal names the one to set."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True
+        extra="forbid", frozen=True, use_attribute_docstrings=describes_fields, defer_build=True
     )
 
     decimal: DecimalMark | None = None

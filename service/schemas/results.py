@@ -12,6 +12,7 @@ from melo_engine import (
 )
 from melo_engine.common import numerical_failure
 from service.models import MODELS
+from service.schemas import describes_fields
 
 
 def _describe_inherited(schema: dict[str, Any], kind: type) -> None:
@@ -25,7 +26,7 @@ def _describe_inherited(schema: dict[str, Any], kind: type) -> None:
 # The subclasses and their parts inherit this.
 with_config(
     ConfigDict(
-        use_attribute_docstrings=True,
+        use_attribute_docstrings=describes_fields,
         json_schema_extra=_describe_inherited,
         json_schema_serialization_defaults_required=True,
         ser_json_inf_nan="constants",

@@ -8,7 +8,11 @@ from scipy import sparse
 from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.sample import CLUSTER, SECOND_CLUSTER, Sample
-from melo_engine.inference.few_clusters import FEW_EFFECTIVE_CLUSTERS, effective_clusters, few_clusters
+from melo_engine.inference.few_clusters import (
+    FEW_EFFECTIVE_CLUSTERS,
+    effective_clusters,
+    few_clusters,
+)
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.codes import distinct_whole, indicators

@@ -1,5 +1,6 @@
 import io
 import json
+import subprocess
 import sys
 
 import pytest
@@ -107,3 +108,15 @@ def test_only_a_terminal_gets_the_bar(run, monkeypatch, stream, has_bar):
     monkeypatch.setattr(sys, "stderr", errors := stream())
     assert run(EXAMPLES["challenger"])[0] == 0
     assert ("Estimating [" in errors.getvalue()) is has_bar
+
+
+def test_packages_that_a_short_process_puts_off_still_load_when_they_are_used():
+    program = """
+from service.cli.short_process import spare_start_and_exit
+spare_start_and_exit()
+import sys, numpy, service.cli.estimate
+print("unittest" in sys.modules)
+numpy.testing.assert_equal(1, 1)
+print("unittest" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program]).split() == [b"False", b"True"]
