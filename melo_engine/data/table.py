@@ -161,7 +161,10 @@ class Table:
         pack_into, buffer = struct.Struct(f"{self.n_rows}d").pack_into, transposed.data
         for place, column in enumerate(columns):
             cells = self._cells(positions[place])
-            if isinstance(cells, list) and not self._reading.missing_values:
+            if not self._reading.missing_values:
+                if not isinstance(cells, list):
+                    transposed[place] = cells
+                    continue
                 try:
                     pack_into(buffer, 8 * self.n_rows * place, *cells)
                     continue

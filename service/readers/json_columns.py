@@ -20,7 +20,7 @@ SHORTEST_LIST_BYTES = 2**11
 MOST_OTHER_LISTS = 1000
 # simdjson reserves some 14 times the size of its input.
 PIECE_BYTES = 2**18
-LARGEST_EXACT_INTEGER = 2**53
+LARGEST_EXACT_INTEGER = 2.0**53
 
 
 def parse_by_column(body: bytes, parse: Callable[[bytes], Any]) -> Any | None:
@@ -77,10 +77,10 @@ def _amounts(body: bytes, span: slice, parser: Any) -> Floats | None:
             piece = np.frombuffer(parser.parse(b"[%b]" % body[start:end]).as_buffer(of_type="d"))
         except (ValueError, TypeError, RuntimeError):
             return None
-        if not (piece.size and np.abs(piece).max() < LARGEST_EXACT_INTEGER):
+        if not (piece.size and np.vdot(piece, piece) < LARGEST_EXACT_INTEGER**2):
             return None
         if not pieces and all(map(float.is_integer, piece[:20].tolist())):
             return None
         pieces.append(piece)
         start = end + 1
-    return np.concatenate(pieces)
+    return np.concatenate(pieces) if len(pieces) > 1 else pieces[0]

@@ -30,7 +30,8 @@ def exact_sets(blend: Blend, covariance: Covariance, level: float) -> list[Confi
     def exact() -> list[ConfidenceSet]:
         # The regression's test of x′β is: strength·(x′v)² ≤ x′S⁻¹x.
         strength = ((periods - count) / critical**2 + 1) / blend.opportunity
-        apart = posterior.inverse - safest[:, None] * blend.white_ones
+        apart = safest[:, None] * blend.white_ones
+        apart -= posterior.inverse
         spread, signal = row_norms(apart) ** 2, strength * tilt**2
         square = strength * blend.tangency_total**2 - blend.safe_total
         discriminant = signal * blend.safe_total + spread * square
