@@ -12,6 +12,7 @@ from melo_engine.data.sample import PERIOD, Sample
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.numerics.products import Product
+from melo_engine.numerics.work import CELL
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
 MOST_LAGS_PER_ROW = 0.25
@@ -30,10 +31,16 @@ class NeweyWest(Sandwich):
         # The weights are the overlaps of windows of lags + 1 periods. A window's sum changes only
         # where a row enters or leaves it.
         width = self._lags + 1
-        changes = np.union1d(periods, periods + width)
+        # A merge, which is much quicker than numpy's union.
+        changes = np.sort(np.append(periods, periods + width), kind="stable")
+        changes = changes[np.diff(changes, prepend=-np.inf) > 0]
         self._entered = np.searchsorted(periods, changes[:-1], side="right")
         self._left = np.searchsorted(periods, changes[:-1] - width, side="right")
         self._spans = np.sqrt(np.diff(changes) / width)[:, None]
+
+    @staticmethod
+    def work(n_rows: int, n_columns: int) -> float:
+        return Sandwich.work(n_rows, n_columns) + n_rows * (30 + 8 * n_columns) * CELL
 
     @staticmethod
     def settled(options: Options, sample: Sample) -> Options:
@@ -55,12 +62,17 @@ class NeweyWest(Sandwich):
     def sum_within(self, rows: Floats) -> Floats:
         totals = np.zeros((len(rows) + 1, rows.shape[1]))
         np.cumsum(rows, axis=0, out=totals[1:])
-        return np.asarray((totals[self._entered] - totals[self._left]) * self._spans)
+        sums = totals.take(self._entered, axis=0)
+        sums -= totals.take(self._left, axis=0)
+        sums *= self._spans
+        return sums
 
     def centred_sums(self, influence: Floats) -> Floats:
-        series = np.add.reduceat(influence, self._starts)
-        series -= series.mean(axis=0)
-        correlations = (series[1:] * series[:-1]).sum(axis=0) / (series**2).sum(axis=0)
+        is_grouped = len(self._starts) < len(influence)
+        series = np.add.reduceat(influence, self._starts) if is_grouped else influence
+        series = series - series.mean(axis=0)
+        lagged = np.einsum("ij,ij->j", series[1:], series[:-1])
+        correlations = lagged / np.einsum("ij,ij->j", series, series)
         self._persistence = float(np.fmax.reduce(correlations, initial=self._persistence))
         return super().centred_sums(influence)
 
