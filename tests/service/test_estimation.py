@@ -181,3 +181,18 @@ def test_any_request_gets_a_valid_result_or_a_problem(request):
     with contextlib.suppress(Problem):
         result = unpack(prepare(body(request), Limits()).pack()).run()
         RESULT.validate_python(json.loads(result, parse_constant=pytest.fail))
+
+
+def test_caps_that_spread_the_weights_count_as_more_work_than_long_only():
+    table = np.random.default_rng(0).normal(0.005, 0.04, (400, 500)).round(4)
+    data = {f"asset{index}": column.tolist() for index, column in enumerate(table)}
+    limits = Limits(max_sync_work_seconds=0.1)
+
+    def prepare_now(**bounds):
+        body = json.dumps({"model": "portfolio", "data": data, "bounds": bounds}).encode()
+        return prepare(body, limits, synchronous=True)
+
+    assert min(prepare_now(lower=0).result().weights.values()) == 0
+    with pytest.raises(Problem) as refusal:
+        prepare_now(lower=0, upper=0.005)
+    assert refusal.value.code == "needs_queue"

@@ -87,7 +87,7 @@ class Sandwich(Covariance):
 
     @staticmethod
     def work(n_rows: int, n_columns: int) -> float:
-        return 4 * factoring(n_rows, n_columns)
+        return 2.5 * factoring(n_rows, n_columns)
 
     def either(
         self, by_model: Callable[[], Value], by_rows: "Callable[[Sandwich], Value]"

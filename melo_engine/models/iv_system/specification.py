@@ -57,6 +57,7 @@ class IvSystem(Specification[ReducedForm, IvResult]):
         made = len(sample.names)
         influences = covariance_work(rows, made, options)
         if self.clusters:
+            influences *= len(self.clusters)
             influences += rows * (size - made) * (CELL / 5 + made * MULTIPLICATION)
         checks = factoring(rows, made) + len(equations) * factoring(size, size)
         checks += absorbing_work(sample)

@@ -98,13 +98,24 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
             walk = backtest_work(self.backtest, sample.n_rows, size, has_programs)
         return trades, walk
 
+    def _spreads_weights(self, size: int) -> bool:
+        """Whether the limits may keep many assets in, so that the solver takes many long steps."""
+        lower, upper = (self.bounds.lower, self.bounds.upper) if self.bounds else (None, None)
+        is_long = lower is None or (isinstance(lower, int | float) and lower == 0)
+        is_loose = upper is None or (isinstance(upper, int | float) and upper * size >= 10)
+        return bool(self.groups) or not (is_long and is_loose)
+
     def _target_work(self, sample: Sample, options: Options) -> Work:
         periods, size = sample.n_rows, len(sample.names)
-        checks = factoring(periods, size) / 2 + len(self.groups) ** 2 * 10 * CALL
-        rest = 30 * size**2 * CELL + covariance_work(periods, size, options)
+        checks = factoring(periods, size) / 5 + periods * size * CELL
+        checks += len(self.groups) ** 2 * 10 * CALL
+        rest = 30 * CALL + 2 * size**2 * CELL + covariance_work(periods, size, options)
         if not self.has_limits:
             return Work(checks, rest + direct_work(options, size, 4 * size, size**2))
-        program = 15 * CALL + 10 * size**2 * CELL + 10 * size**3 * MULTIPLICATION
+        program = 3 * size**2 * CELL + size**3 * MULTIPLICATION / 2
+        if self._spreads_weights(size):
+            program = 10 * size**2 * CELL + 10 * size**3 * MULTIPLICATION
+        program += 15 * CALL
         if self.max_gross_leverage not in (None, 1):
             # Each weight is then a long and a short part.
             program *= 4

@@ -23,7 +23,7 @@ from melo_engine.models.production.estimate import (
 from melo_engine.models.production.groups import GroupRequest, interactions_with, row_settings
 from melo_engine.models.production.transformed import Priced, transformation_warnings
 from melo_engine.models.steps import Specification
-from melo_engine.numerics.work import Work, factoring
+from melo_engine.numerics.work import CELL, Work, factoring
 from melo_engine.posterior.monte_carlo import direct_work
 
 
@@ -67,7 +67,7 @@ class Production(Specification[Curve, ProductionResult]):
     def work(self, sample: Sample, options: Options) -> Work:
         rows, size = sample.n_rows, len(sample.names) + 1
         checks = factoring(rows, size)
-        rest = 6 * checks + covariance_work(rows, size, options)
+        rest = checks + 20 * rows * CELL + covariance_work(rows, size, options)
         checks += absorbing_work(sample)
         return Work(checks, rest + direct_work(options, size, products=size**2))
 

@@ -165,7 +165,8 @@ class Ratio(Specification[FittedTargets, RatioResult]):
             return Work(checks, 10 * checks + rows * steps * CELL)
         scored_rows = rows if needs_rows(options) else 0
         products = (size + scored_rows) * (size + 2 * count)
-        return Work(checks, checks + direct_work(options, size, steps + scored_rows, products))
+        rest = factoring(10 * size, size) + steps * CALL
+        return Work(checks, rest + direct_work(options, size, steps + scored_rows, products))
 
     def fit(self, sample: Sample, options: Options) -> FittedTargets:
         if regression := self.regression:
