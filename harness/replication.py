@@ -153,7 +153,8 @@ class WatchedPair(Pair):
             [
                 f"sentinel monitor jobs {HOST} {self.primary.port} 1",
                 f"sentinel known-replica jobs {HOST} {self.replica.port}",
-                "sentinel down-after-milliseconds jobs 1000",
+                # At its ping period of a second, it now and then replaces a live primary.
+                "sentinel down-after-milliseconds jobs 2000",
                 "sentinel failover-timeout jobs 3000",
             ]
         )
