@@ -14,7 +14,7 @@ from melo_engine.inference.few_clusters import (
     few_clusters,
 )
 from melo_engine.inference.kinds.interface import Sandwich
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.numerics.codes import distinct_whole, indicators
 from melo_engine.numerics.factor import BLOCK_CELLS
 from melo_engine.numerics.products import Product, Scaled, Scattered, centred_root
@@ -58,7 +58,7 @@ class Groups:
             return self.effective(weights.block(slice(None), slice(0, weights.width)))
         if weights.orthonormal:
             # No group has a larger share of a column's squares than its rows' total leverage.
-            by_row = sum(np.einsum("ij,ij->i", basis, basis) for basis in weights.bases)
+            by_row = sum(row_norms(basis) ** 2 for basis in weights.bases)
             if (floor := 1 / self.sums(np.asarray(by_row)).max()) >= FEW_EFFECTIVE_CLUSTERS:
                 return np.full(weights.width, floor)
         counts, most = [], max(1, 16 * BLOCK_CELLS // self.count)

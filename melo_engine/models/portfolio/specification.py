@@ -112,10 +112,8 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
         rest = 30 * CALL + 2 * size**2 * CELL + covariance_work(periods, size, options)
         if not self.has_limits:
             return Work(checks, rest + direct_work(options, size, 4 * size, size**2))
-        program = 3 * size**2 * CELL + size**3 * MULTIPLICATION / 2
-        if self._spreads_weights(size):
-            program = 10 * size**2 * CELL + 10 * size**3 * MULTIPLICATION
-        program += 15 * CALL
+        passes, products = (10, 10) if self._spreads_weights(size) else (3, 0.5)
+        program = 15 * CALL + passes * size**2 * CELL + products * size**3 * MULTIPLICATION
         if self.max_gross_leverage not in (None, 1):
             # Each weight is then a long and a short part.
             program *= 4
