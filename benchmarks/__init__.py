@@ -2,7 +2,7 @@
 
 import os
 
-from service.cli.parser import BLAS_THREAD_VARIABLES
+from melo_service.cli.parser import BLAS_THREAD_VARIABLES
 
 # Before numpy is imported, here and in every process that this one starts.
 os.environ.update(dict.fromkeys(BLAS_THREAD_VARIABLES, "1"))

@@ -39,7 +39,7 @@ def _seconds(request_file: Path, data_file: Path, threads: int) -> list[float]:
     """Left alone, both read on every core."""
     peer = f"import pandas as pd; pd.set_option('mode.max_threads', {threads})"
     commands = (
-        ["-m", "service", "estimate", str(request_file), "--data", str(data_file)],
+        ["-m", "melo_service", "estimate", str(request_file), "--data", str(data_file)],
         ["-c", f"{peer}; pd.read_csv({str(data_file)!r})"],
     )
     run = partial(subprocess.check_output, env=os.environ | {"OMP_NUM_THREADS": str(threads)})

@@ -15,7 +15,7 @@ from benchmarks.data import choices, estimate_market, market, returns
 from benchmarks.servers import Melo, melo_serve
 from benchmarks.timing import Row, digits, duration, medians
 from melo_engine import Options, estimate_portfolio, estimate_probit
-from service.examples import load_examples
+from melo_service.examples import load_examples
 
 Work = Callable[[], object]
 

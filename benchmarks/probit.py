@@ -15,7 +15,7 @@ from benchmarks.data import choices
 from benchmarks.timing import Row, digits, duration, medians, near_floor, unmeasured
 from melo_engine import Options, estimate_probit
 from melo_engine.numerics.arrays import Floats
-from service.examples import load_examples
+from melo_service.examples import load_examples
 
 MROZ = ["inlf", "nwifeinc", "educ", "exper", "expersq", "age", "kidslt6", "kidsge6"]
 SCRIPT = Path(__file__).with_name("mcmcprobit.R")

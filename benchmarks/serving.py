@@ -26,7 +26,7 @@ from harness.processes import free_port, wait_until
 from harness.serve import answers
 from melo_engine import estimate_portfolio
 from melo_engine.numerics.arrays import Floats
-from service.examples import load_examples
+from melo_service.examples import load_examples
 
 INDUSTRIES = slice("NoDur", "Other")
 ROUNDS = 5

@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any
 
 INDUSTRIES = (
-    Path(__file__).resolve().parents[1] / "service/models/portfolio/examples/industries.json"
+    Path(__file__).resolve().parents[1]
+    / "service/melo_service/models/portfolio/examples/industries.json"
 )
 WARNED = 3
 

@@ -13,7 +13,7 @@ import psutil
 
 from harness.processes import Program, environment, wait_until
 
-MELO = (sys.executable, "-m", "service")
+MELO = (sys.executable, "-m", "melo_service")
 
 
 def answers(url: str) -> bool:

@@ -23,9 +23,9 @@ import psutil
 from harness.processes import wait_until
 from harness.replication import NamedPair, Pair, WatchedPair
 from harness.serve import Serve
-from service.examples import load_examples
-from service.launcher.embedded import server_binary
-from service.launcher.programs import installed_programs
+from melo_service.examples import load_examples
+from melo_service.launcher.embedded import server_binary
+from melo_service.launcher.programs import installed_programs
 
 Document = dict[str, Any]
 

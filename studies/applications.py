@@ -16,7 +16,7 @@ from melo_engine import (
     estimate_probit,
     estimate_production,
 )
-from service.examples import load_examples
+from melo_service.examples import load_examples
 from studies.markdown import ABSENT, number, table
 from studies.simulation import Floats
 

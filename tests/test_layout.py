@@ -46,11 +46,11 @@ def test_each_layer_of_the_engine_builds_on_earlier_ones_only():
 
 def test_the_engine_needs_no_server_and_no_frame_library():
     roots = {name.partition(".")[0] for _, name, _ in imports("melo_engine")}
-    assert roots.isdisjoint({"service", "pydantic", "redis", "pandas", "polars", "pyarrow"})
+    assert roots.isdisjoint({"melo_service", "pydantic", "redis", "pandas", "polars", "pyarrow"})
 
 
 def test_a_model_is_named_in_its_own_package_and_the_registry_only():
-    own = ("service/models/portfolio/", "service/models/__init__.py")
+    own = ("service/melo_service/models/portfolio/", "service/melo_service/models/__init__.py")
     naming = [
         path.relative_to(ROOT).as_posix()
         for path in (ROOT / "service").rglob("*.py")

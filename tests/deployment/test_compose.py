@@ -13,7 +13,7 @@ import yaml
 
 from harness.processes import ROOT, Program, environment, free_port, wait_until
 from harness.serve import MELO
-from service.launcher.embedded import server_binary
+from melo_service.launcher.embedded import server_binary
 from tests.support.requests import challenger, long_job, portfolio
 from tests.support.service import Api, assert_problem
 

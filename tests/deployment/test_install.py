@@ -20,14 +20,14 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from harness.processes import ROOT, environment
-from service.examples import load_examples
+from melo_service.examples import load_examples
 from tests.support.service import Service
 
 SOURCES = ("pyproject.toml", "README.md", ".gitignore", "melo_engine", "service")
-PACKAGES = ("melo_engine", "service")
+PACKAGES = ("melo_engine", "melo_service")
 IMPORT_EVERY_MODULE = """
-import importlib, pkgutil, melo_engine, service
-for package in (melo_engine, service):
+import importlib, pkgutil, melo_engine, melo_service
+for package in (melo_engine, melo_service):
     for module in pkgutil.walk_packages(package.__path__, package.__name__ + "."):
         if not module.name.endswith("__main__"):
             importlib.import_module(module.name)
@@ -73,7 +73,7 @@ def install(requirement, source, folder):
     site = Path(sysconfig.get_path("purelib", "venv", {"base": folder}))
     options = ["--no-deps", "--no-build-isolation", "--no-index", "--no-compile", "--target", site]
     run(sys.executable, "-m", "pip", "install", *options, requirement, cwd=source)
-    assert package_files(site) == package_files(source)
+    assert package_files(site) == package_files(source) | package_files(source / "service")
     for found in map(distribution, runtime_distributions()):
         for name in {file.parts[0] for file in found.files} - {"..", "__pycache__"}:
             if not (site / name).exists():
@@ -89,6 +89,7 @@ def test_make_run_installs_all_that_is_required():
 
 def test_pip_install_from_the_folder(source, tmp_path):
     command, options = install(".", source, tmp_path / "venv")
+    (options["cwd"] / "service.py").write_text("raise SystemExit('a module of the user')")
     run(command[0], "-c", IMPORT_EVERY_MODULE, **options)
     document = json.loads(run(*command, "openapi", **options))
     body = document["paths"]["/estimate"]["post"]["requestBody"]["content"]["application/json"]

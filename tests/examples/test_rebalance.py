@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from melo_engine import Bounds, estimate_portfolio
-from service.examples import load_examples
+from melo_service.examples import load_examples
 
 SCRIPT = Path(__file__).parents[2] / "examples" / "rebalance.py"
 ASSETS = ["A", "BRK.B", "C"]

@@ -10,11 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
-from service.estimation import prepare, unpack
-from service.examples import load_examples
-from service.limits import Limits
-from service.problems import Problem
-from service.schemas.results import EstimateResult
+from melo_service.estimation import prepare, unpack
+from melo_service.examples import load_examples
+from melo_service.limits import Limits
+from melo_service.problems import Problem
+from melo_service.schemas.results import EstimateResult
 from tests.support.data import choices, market, production_trial, returns
 from tests.support.estimates import (
     body,

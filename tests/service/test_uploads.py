@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from harness.processes import ROOT
-from service.estimation import prepare
-from service.limits import Limits
-from service.problems import Problem
-from service.uploads import prepare_upload, read_form
+from melo_service.estimation import prepare
+from melo_service.limits import Limits
+from melo_service.problems import Problem
+from melo_service.uploads import prepare_upload, read_form
 from tests.support.service import assert_problem
 from tests.support.swagger import open_swagger
 

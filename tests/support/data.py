@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from melo_engine import InputError, Options
-from service.examples import load_examples
+from melo_service.examples import load_examples
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
 needs_shared = pytest.mark.skipif(

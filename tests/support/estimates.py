@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from service.estimation import prepare, unpack
-from service.limits import Limits
-from service.problems import Problem
+from melo_service.estimation import prepare, unpack
+from melo_service.limits import Limits
+from melo_service.problems import Problem
 
 
 def body(request):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from service.examples import load_examples
+from melo_service.examples import load_examples
 
 
 def challenger(**sampler):

@@ -10,8 +10,8 @@ from pydantic_core import to_json
 
 from harness.processes import wait_until
 from harness.serve import Serve, answers
-from service.launcher.embedded import server_binary
-from service.launcher.programs import installed_programs
+from melo_service.launcher.embedded import server_binary
+from melo_service.launcher.programs import installed_programs
 
 
 def redis_program():

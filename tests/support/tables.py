@@ -3,11 +3,11 @@
 import pytest
 
 from melo_engine import InputError
-from service.limits import Limits
-from service.problems import Problem
-from service.readers.files import read_file
-from service.readers.json_shapes import table_from_json
-from service.schemas.reading import ReadOptions
+from melo_service.limits import Limits
+from melo_service.problems import Problem
+from melo_service.readers.files import read_file
+from melo_service.readers.json_shapes import table_from_json
+from melo_service.schemas.reading import ReadOptions
 
 
 @pytest.fixture(scope="session")

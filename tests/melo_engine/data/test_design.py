@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from service.estimation import prepare
-from service.limits import Limits
-from service.readers.files import read_file
+from melo_service.estimation import prepare
+from melo_service.limits import Limits
+from melo_service.readers.files import read_file
 from tests.support.data import choices, market, production_trial
 from tests.support.estimates import (
     body,

@@ -15,10 +15,10 @@ from pytest import approx
 
 from harness.processes import ROOT
 from melo_engine import InputError, estimate_portfolio
-from service.estimation import prepare, unpack
-from service.limits import Limits
-from service.problems import Problem
-from service.readers.files import read_file
+from melo_service.estimation import prepare, unpack
+from melo_service.limits import Limits
+from melo_service.problems import Problem
+from melo_service.readers.files import read_file
 from tests.support.data import returns
 from tests.support.estimates import body, numbers, portfolio, refused, run, warning_codes
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from harness.processes import ROOT
-from service.cli import main
+from melo_service.cli import main
 from tests.support.estimates import portfolio, run
 
 FAULTS = ROOT / "tests" / "fixtures" / "faults"

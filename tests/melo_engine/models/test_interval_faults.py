@@ -5,8 +5,8 @@ import json
 from pytest import approx
 
 from harness.processes import ROOT
-from service.estimation import prepare
-from service.limits import Limits
+from melo_service.estimation import prepare
+from melo_service.limits import Limits
 
 FAULTS = ROOT / "tests/fixtures/faults"
 

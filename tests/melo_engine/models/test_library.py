@@ -25,7 +25,7 @@ from melo_engine import (
 )
 from melo_engine.models import steps
 from melo_engine.models.iv_system import IvSystem
-from service.problems import Problem
+from melo_service.problems import Problem
 from tests.support.data import codes, market, refusal, returns
 from tests.support.estimates import run
 

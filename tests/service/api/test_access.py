@@ -4,7 +4,7 @@ import time
 import pytest
 
 from harness.processes import wait_until
-from service.api.app import openapi_document
+from melo_service.api.app import openapi_document
 from tests.support.requests import portfolio
 from tests.support.service import Api, Service, assert_problem
 from tests.support.swagger import execute, open_swagger

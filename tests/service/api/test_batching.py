@@ -2,7 +2,7 @@ import asyncio
 import threading
 import time
 
-from service.api.batching import BATCH_SECONDS, BatchingThread
+from melo_service.api.batching import BATCH_SECONDS, BatchingThread
 
 
 def test_the_loop_runs_meanwhile_and_a_cancelled_call_harms_no_other():

@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from harness.processes import ROOT
-from service.api.compression import prefers_gzip
+from melo_service.api.compression import prefers_gzip
 from tests.support.requests import portfolio
 from tests.support.service import assert_problem
 

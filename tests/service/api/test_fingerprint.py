@@ -1,6 +1,6 @@
 import pytest
 
-from service.api.fingerprint import fingerprint
+from melo_service.api.fingerprint import fingerprint
 
 
 def multipart(boundary, *contents):

@@ -8,8 +8,8 @@ import pytest
 from pydantic_core import to_json
 
 from harness.processes import is_alive
-from service.api.intake import LIGHT_BODY_BYTES
-from service.isolation.parent import RETIRE_AFTER_BYTES
+from melo_service.api.intake import LIGHT_BODY_BYTES
+from melo_service.isolation.parent import RETIRE_AFTER_BYTES
 from tests.support.requests import challenger, portfolio
 from tests.support.service import Service, assert_problem
 

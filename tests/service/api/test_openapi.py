@@ -7,8 +7,8 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from harness.processes import ROOT
-from service.api.app import openapi_document
-from service.examples import load_examples
+from melo_service.api.app import openapi_document
+from melo_service.examples import load_examples
 
 
 def test_the_committed_document_is_current(service):

@@ -8,7 +8,7 @@ from http.client import parse_headers
 
 import pytest
 
-from service.api.app import openapi_document
+from melo_service.api.app import openapi_document
 from tests.support.requests import portfolio
 
 OFFERS = {

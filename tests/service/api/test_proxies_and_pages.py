@@ -5,7 +5,7 @@ from urllib.parse import urljoin
 
 import pytest
 
-from service.api.prefix import Prefix
+from melo_service.api.prefix import Prefix
 from tests.support.requests import portfolio
 from tests.support.service import Api, Service, assert_problem
 

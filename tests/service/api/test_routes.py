@@ -7,9 +7,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from harness.processes import wait_until
-from service.examples import load_examples
-from service.report.page import REPORT_HEADERS
-from service.schemas.jobs import Job
+from melo_service.examples import load_examples
+from melo_service.report.page import REPORT_HEADERS
+from melo_service.schemas.jobs import Job
 from tests.support.requests import challenger, long_job, portfolio
 from tests.support.service import assert_problem
 

@@ -5,13 +5,13 @@ import sys
 import pytest
 
 from harness.processes import ROOT, environment
-from service.logs import describe_fault
-from service.settings import Settings
+from melo_service.logs import describe_fault
+from melo_service.settings import Settings
 from tests.support.processes import melo
 
 
 def test_help_loads_no_library():
-    command = [sys.executable, "-X", "importtime", "-m", "service", "--help"]
+    command = [sys.executable, "-X", "importtime", "-m", "melo_service", "--help"]
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "serve" in run.stdout
     assert [name for name in ("numpy", "pydantic", "celery", "redis") if name in run.stderr] == []

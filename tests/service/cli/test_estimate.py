@@ -7,16 +7,16 @@ import pytest
 from wcwidth import wcswidth
 
 from harness.processes import ROOT
-from service.cli import main
-from service.cli import progress_bar as bars
-from service.estimation import prepare
-from service.examples import load_examples
-from service.limits import Limits
-from service.problems import Problem
+from melo_service.cli import main
+from melo_service.cli import progress_bar as bars
+from melo_service.estimation import prepare
+from melo_service.examples import load_examples
+from melo_service.limits import Limits
+from melo_service.problems import Problem
 from tests.support.processes import melo
 
 SAMPLES = ROOT / "examples" / "files"
-EXAMPLES = {path.stem: path for path in ROOT.glob("service/models/*/examples/*.json")}
+EXAMPLES = {path.stem: path for path in ROOT.glob("service/melo_service/models/*/examples/*.json")}
 LIMITS = Limits.model_construct()
 
 
@@ -112,7 +112,7 @@ def test_only_a_terminal_gets_the_bar(run, monkeypatch, stream, has_bar):
 
 def test_packages_that_a_short_process_puts_off_still_load_when_they_are_used():
     program = """
-from service.cli.short_process import spare_start_and_exit
+from melo_service.cli.short_process import spare_start_and_exit
 spare_start_and_exit()
 import sys, numpy, service.cli.estimate
 print("unittest" in sys.modules)

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from harness.processes import is_alive, wait_until
-from service.launcher.child import restart_interval
-from service.launcher.embedded import server_binary
+from melo_service.launcher.child import restart_interval
+from melo_service.launcher.embedded import server_binary
 from tests.support.processes import melo
 from tests.support.requests import challenger
 from tests.support.service import Service, assert_problem, redis_program

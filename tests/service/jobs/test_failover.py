@@ -6,7 +6,7 @@ import pytest
 
 from harness.processes import ROOT, wait_until
 from harness.replication import HOST, NamedPair, WatchedPair
-from service.jobs.permissions import NEEDED
+from melo_service.jobs.permissions import NEEDED
 from tests.support.requests import challenger, portfolio
 from tests.support.service import Service, assert_problem, redis_program
 
@@ -42,7 +42,9 @@ def connections_of_the_service(server):
 
 
 def test_every_command_of_the_scripts_is_known_to_be_needed():
-    scripts = "".join(path.read_text() for path in (ROOT / "service/jobs/lua").iterdir())
+    scripts = "".join(
+        path.read_text() for path in (ROOT / "service/melo_service/jobs/lua").iterdir()
+    )
     assert set(re.findall(r"redis\.call\('(\w+)'", scripts)) - NEEDED_NAMES == {"INFO", "PUBLISH"}
 
 

@@ -11,14 +11,14 @@ import pytest
 from redis import Redis
 
 from harness.processes import Program, wait_until
-from service.isolation.operations import Output
-from service.jobs.claim import Claim, ClaimLost, attempt_rules
-from service.jobs.listing import list_page
-from service.jobs.scripts import Scripts
-from service.jobs.store import JobStore, Submitter
-from service.launcher.embedded import EmbeddedServer
-from service.problems import Problem
-from service.settings import Settings
+from melo_service.isolation.operations import Output
+from melo_service.jobs.claim import Claim, ClaimLost, attempt_rules
+from melo_service.jobs.listing import list_page
+from melo_service.jobs.scripts import Scripts
+from melo_service.jobs.store import JobStore, Submitter
+from melo_service.launcher.embedded import EmbeddedServer
+from melo_service.problems import Problem
+from melo_service.settings import Settings
 from tests.support.requests import portfolio
 from tests.support.service import assert_problem, redis_program
 

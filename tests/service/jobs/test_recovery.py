@@ -6,8 +6,8 @@ import time
 import pytest
 
 from harness.processes import is_alive, wait_until
-from service.jobs.broker import NEW_QUEUE, QUEUES, create_celery, publish
-from service.settings import Settings
+from melo_service.jobs.broker import NEW_QUEUE, QUEUES, create_celery, publish
+from melo_service.settings import Settings
 from tests.support.requests import challenger, portfolio
 from tests.support.service import Service, assert_problem
 

@@ -12,13 +12,13 @@ from redis import Redis, RedisError
 
 from harness.processes import free_port
 from harness.replication import HOST, Server
-from service.jobs import faults
-from service.jobs.address import parse_address
-from service.jobs.broker import NEW_QUEUE, create_celery, publish
-from service.jobs.connections import connect
-from service.jobs.store import JobStore
-from service.problems import Problem
-from service.settings import Settings, StartupError, load_settings
+from melo_service.jobs import faults
+from melo_service.jobs.address import parse_address
+from melo_service.jobs.broker import NEW_QUEUE, create_celery, publish
+from melo_service.jobs.connections import connect
+from melo_service.jobs.store import JobStore
+from melo_service.problems import Problem
+from melo_service.settings import Settings, StartupError, load_settings
 from tests.support.service import redis_program
 
 PASSWORD = "secret/@:;?#%+&é"

@@ -7,8 +7,8 @@ import jsonschema
 import pytest
 
 from harness.processes import ROOT
-from service.estimation import unpack
-from service.jobs.record import FORMAT_VERSION
+from melo_service.estimation import unpack
+from melo_service.jobs.record import FORMAT_VERSION
 from tests.support.estimates import run
 from tests.support.service import assert_problem
 

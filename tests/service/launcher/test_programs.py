@@ -8,9 +8,9 @@ import pytest
 from redis import Redis
 
 from harness.processes import Program, wait_until
-from service.launcher.embedded import EmbeddedServer, server_binary
-from service.launcher.programs import choose_program
-from service.settings import StartupError
+from melo_service.launcher.embedded import EmbeddedServer, server_binary
+from melo_service.launcher.programs import choose_program
+from melo_service.settings import StartupError
 from tests.support.service import redis_program
 
 BUNDLED = str(server_binary())

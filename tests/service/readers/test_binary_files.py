@@ -14,7 +14,7 @@ import pytest
 import xlsxwriter
 from numpy.testing import assert_array_equal
 
-from service.problems import Problem
+from melo_service.problems import Problem
 
 FRAME = pd.DataFrame(
     {

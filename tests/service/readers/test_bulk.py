@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from melo_engine import InputError
-from service.problems import Problem
-from service.readers.files import bulk, delimited
+from melo_service.problems import Problem
+from melo_service.readers.files import bulk, delimited
 
 ODD_CELLS = [
     *["", " ", "NA", "n/a", "nan", "-nan", "inf", "1e999", "+2", "1.", ".5", "1e3", "0x1F", "1_0"],
@@ -135,9 +135,9 @@ def test_a_file_past_a_limit_is_refused_alike(from_file, limits):
 def test_a_long_file_does_not_import_pandas():
     script = """if True:
         import sys
-        from service.limits import Limits
-        from service.readers.files import read_file
-        from service.schemas.reading import ReadOptions
+        from melo_service.limits import Limits
+        from melo_service.readers.files import read_file
+        from melo_service.schemas.reading import ReadOptions
         content = b"a,b\\n" + b"1.25,2\\nNA,3\\n" * 50_000
         table = read_file(content, Limits(), ReadOptions())
         table.numbers("a"), table.labels("b")

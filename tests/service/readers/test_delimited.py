@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from service.problems import Problem
+from melo_service.problems import Problem
 
 CLEAN = "site,dose,yield\nPeña,0,1200.5\nRío,40,980.25\nPeña,80,1530\nRío,120,\nRío,160,1711.75\n"
 HEADER, BODY = CLEAN.split("\n", 1)

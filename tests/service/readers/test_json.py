@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from service.limits import Limits
-from service.problems import Problem
-from service.readers.json_text import parse_json
+from melo_service.limits import Limits
+from melo_service.problems import Problem
+from melo_service.readers.json_text import parse_json
 
 LIMITS = Limits.model_construct()
 FRAME = pd.DataFrame({"x": [1.5, np.nan, -3.0], "site": ["a", "b", "a"]}, index=[7, 3, 5])

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.limits import Limits
-from service.problems import Problem
-from service.readers import json_columns, json_text
-from service.readers.json_text import parse_json
+from melo_service.limits import Limits
+from melo_service.problems import Problem
+from melo_service.readers import json_columns, json_text
+from melo_service.readers.json_text import parse_json
 
 pytest.importorskip("simdjson")
 

@@ -5,10 +5,10 @@ import json
 import numpy as np
 
 import melo_engine as engine
-from service.estimation import prepare
-from service.examples import load_examples
-from service.limits import Limits
-from service.schemas.results import result_json
+from melo_service.estimation import prepare
+from melo_service.examples import load_examples
+from melo_service.limits import Limits
+from melo_service.schemas.results import result_json
 
 MARKUP = '<img src=x onerror="alert(1)">&amp;'
 

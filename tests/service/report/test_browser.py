@@ -2,8 +2,8 @@
 
 import pytest
 
-from service.examples import load_examples
-from service.report.page import REPORT_HEADERS, render_report
+from melo_service.examples import load_examples
+from melo_service.report.page import REPORT_HEADERS, render_report
 from tests.service.report import jobs
 
 PHONE, DESKTOP = 360, 1200

@@ -6,8 +6,8 @@ from dataclasses import fields
 import pytest
 
 from melo_engine.models.portfolio.backtest import STRATEGIES, BacktestResult, StrategyResult
-from service.models.portfolio.growth import growth_picture
-from service.report.axis import LogAxis
+from melo_service.models.portfolio.growth import growth_picture
+from melo_service.report.axis import LogAxis
 
 
 def backtest_of(growth, dates=None):

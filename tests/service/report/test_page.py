@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from melo_engine import Bounds
-from service.models import MODELS
-from service.models.probit.picture import free_regressor
-from service.report.axis import Axis
-from service.report.numerals import confidence_set, figure, measured, span
-from service.report.page import render_report
-from service.schemas.jobs import Job
+from melo_service.models import MODELS
+from melo_service.models.probit.picture import free_regressor
+from melo_service.report.axis import Axis
+from melo_service.report.numerals import confidence_set, figure, measured, span
+from melo_service.report.page import render_report
+from melo_service.schemas.jobs import Job
 from tests.service.report import jobs
 from tests.support.data import production_trial
 from tests.support.estimates import production, run

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from melo_engine import Account, Backtest, Options, Trading, estimate_portfolio
-from service.examples import load_examples
+from melo_service.examples import load_examples
 from tests.support.estimates import refused, run, warning_codes
 
 REQUEST = load_examples()["rebalancing"].request | {"method": "analytic"}

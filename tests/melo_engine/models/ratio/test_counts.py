@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 from melo_engine import Regression, estimate_ratio
-from service.examples import load_examples
+from melo_service.examples import load_examples
 from tests.support.estimates import refused, run
 
 REQUEST = load_examples()["median_lethal_dose"].request

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from melo_engine import Draws, InputError, Means, Summary, Target, estimate_ratio
-from service.estimation import prepare
-from service.limits import Limits
-from service.report.page import render_report
+from melo_service.estimation import prepare
+from melo_service.limits import Limits
+from melo_service.report.page import render_report
 from tests.service.report import jobs
 from tests.support.estimates import body, numbers, refused, run, warning_codes
 

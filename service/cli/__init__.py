@@ -1,5 +1,0 @@
-"""The `melo` command."""
-
-from service.cli.parser import main
-
-__all__ = ["main"]

@@ -1,8 +1,0 @@
-"""The requests that Swagger UI offers."""
-
-from service.models import MODELS
-from service.models.model import Example
-
-
-def load_examples() -> dict[str, Example]:
-    return {example.name: example for model in MODELS.values() for example in model.examples}

@@ -1,0 +1,69 @@
+"""Assembles the ASGI application."""
+
+import copy
+from functools import cache
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from starlette.middleware.cors import CORSMiddleware
+from starlette.routing import BaseRoute, Mount, Route
+
+from melo_service.api.compression import Compression
+from melo_service.api.errors import add_error_handlers
+from melo_service.api.middleware import DOCS_ASSETS, Gate
+from melo_service.api.openapi import TITLE, build_document
+from melo_service.api.prefix import Prefix
+from melo_service.api.routes import router
+from melo_service.api.runtime import Runtime
+from melo_service.settings import Settings
+
+EXPOSED_HEADERS = ("Location", "Retry-After", "WWW-Authenticate", "X-Request-ID")
+
+
+@cache
+def openapi_document() -> dict[str, Any]:
+    return build_document(router)
+
+
+def create_app(runtime: Runtime, settings: Settings) -> FastAPI:
+    app = FastAPIOffline(
+        title=TITLE,
+        routes=router.routes,
+        lifespan=lambda _: runtime.running(),
+        redoc_url=None,
+        redirect_slashes=False,
+        static_url=DOCS_ASSETS,
+        # No validator, which is a service on the internet.
+        swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
+    )
+    app.state.runtime = runtime
+    app.openapi = openapi_document  # type: ignore[method-assign]
+    app.router.routes[:] = map(_with_head, app.routes)
+    add_error_handlers(app)
+    # Each wraps those before it.
+    app.add_middleware(Compression)
+    app.add_middleware(Gate, access=runtime.access, metrics=runtime.metrics)
+    if settings.root_path:
+        paths = [route.path for route in app.routes if isinstance(route, Route | Mount)]
+        app.add_middleware(Prefix, prefix=settings.root_path, route_paths=paths)
+    if settings.cors_origins:
+        # Outside the gate: a preflight carries no key, and a page must be able to read a refusal.
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=("GET", "HEAD", "POST", "DELETE"),
+            allow_headers=("*",),
+            allow_private_network="*" not in settings.cors_origins,
+            expose_headers=EXPOSED_HEADERS,
+        )
+    return app
+
+
+def _with_head(route: BaseRoute) -> BaseRoute:
+    """A copy takes HEAD, so that the OpenAPI document still lists each operation once."""
+    if not (isinstance(route, Route) and route.methods and "GET" in route.methods):
+        return route
+    widened = copy.copy(route)
+    widened.methods = route.methods | {"HEAD"}
+    return widened

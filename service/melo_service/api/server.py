@@ -1,0 +1,57 @@
+"""`melo api`: the application under uvicorn."""
+
+import contextlib
+import resource
+import signal
+import socket
+
+import uvicorn
+
+from melo_service.api.app import create_app
+from melo_service.api.protocol import BoundedProtocol
+from melo_service.api.runtime import Runtime
+from melo_service.settings import Settings
+
+MAX_OPEN_FILES = 2**16
+
+
+class Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, runtime: Runtime) -> None:
+        super().__init__(config)
+        self._runtime = runtime
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._runtime.waiters.release()
+        await super().shutdown(sockets)
+
+
+def run_api(settings: Settings, listener: socket.socket) -> int:
+    _allow_many_connections()
+    runtime = Runtime(settings)
+    config = uvicorn.Config(
+        create_app(runtime, settings),
+        http=BoundedProtocol.allowing(settings.read_timeout_seconds),
+        ws="none",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=max(round(settings.drain_seconds), 1),
+    )
+    runtime.intake.warm_up()
+    server = Server(config, runtime)
+    # After an orderly shutdown uvicorn raises the signal again, which must not be fatal.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+    server.run([listener])
+    return 0
+
+
+def _allow_many_connections() -> None:
+    """The usual 1,024 open files are soon taken by clients that wait for their jobs."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = MAX_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, MAX_OPEN_FILES)
+    if 0 <= soft < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

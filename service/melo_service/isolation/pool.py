@@ -1,0 +1,55 @@
+"""Isolated processes that threads borrow, of which one is kept started."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+
+from melo_service.isolation.operations import greet
+from melo_service.isolation.parent import Allowance, IsolatedProcess, ProcessDied
+from melo_service.limits import Limits
+from melo_service.problems import Problem
+
+
+class ProcessPool:
+    """It grows with the number of borrowers. On Linux a process dies with the thread that
+    started it, so they must be threads that last."""
+
+    def __init__(self, limits: Limits, allowance: Allowance) -> None:
+        self._limits = limits
+        self._allowance = allowance
+        self._idle: list[IsolatedProcess] = []
+        self._lock = threading.Lock()
+        self.is_closing = False
+
+    def start(self) -> None:
+        """Fork the first process and wait for it. The caller must have one thread only."""
+        process = self._new()
+        process.start(fork=True)
+        # The service can do without it: the first call then starts another, and reports a fault.
+        with contextlib.suppress(Problem, ProcessDied):
+            process.call(greet, [], lambda _: None)
+            self._idle.append(process)
+
+    @contextlib.contextmanager
+    def borrow(self) -> Iterator[IsolatedProcess]:
+        """The one that was used last, which is the warmest."""
+        with self._lock:
+            process = self._idle.pop() if self._idle else self._new()
+        try:
+            yield process
+        finally:
+            with self._lock:
+                if not (process.is_started or self._idle or self.is_closing):
+                    # If it fails, the next call tries again and reports it.
+                    with contextlib.suppress(OSError):
+                        process.start(fork=False)
+                if process.is_started:
+                    self._idle.append(process)
+
+    def kill(self) -> None:
+        """For when none is borrowed."""
+        for process in self._idle:
+            process.kill()
+
+    def _new(self) -> IsolatedProcess:
+        return IsolatedProcess(self._limits, self._allowance, fork=False, rehearses=True)

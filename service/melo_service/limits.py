@@ -1,0 +1,50 @@
+"""How large a request may be. Each field is set by the variable MELO_<FIELD>."""
+
+from typing import TYPE_CHECKING
+
+from pydantic import PositiveFloat, PositiveInt
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from melo_service.problems import Problem, needs_queue
+
+if TYPE_CHECKING:
+    # The launcher reads the settings, and has no use for the engine.
+    from melo_engine.numerics import Work
+
+
+class Limits(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="MELO_", env_ignore_empty=True, frozen=True)
+
+    max_body_bytes: PositiveInt = 400 * 2**20
+    max_nesting: PositiveInt = 32
+    max_rows: PositiveInt = 5_000_000
+    max_columns: PositiveInt = 5_000
+    max_cells: PositiveInt = 25_000_000
+    max_dummies: PositiveInt = 1_000
+    max_points: PositiveInt = 1_000
+    max_targets: PositiveInt = 200
+    max_accounts: PositiveInt = 10_000
+    max_positions: PositiveInt = 2_000_000
+    max_draws: PositiveInt = 10_000_000
+    max_job_work_seconds: PositiveFloat = 900
+    max_sync_work_seconds: PositiveFloat = 2
+
+    def enforce(self, limit: str, amount: float, what: str) -> None:
+        """Refuse `amount` of `what` if it is above the field named `limit`."""
+        allowed = getattr(self, limit)
+        if amount > allowed:
+            raise Problem(
+                "limit_exceeded",
+                f"The request has {amount:,.0f} {what}; the limit is {allowed:,.0f}. "
+                f"Send fewer, or have the operator raise MELO_{limit.upper()}.",
+            )
+
+    def admit_job(self, work: "Work") -> None:
+        self.enforce("max_job_work_seconds", work.seconds, "seconds of estimated work")
+
+    def admit_now(self, work: "Work") -> None:
+        if work.seconds > self.max_sync_work_seconds:
+            raise needs_queue(
+                f"This request is about {work.seconds:.2g} s of work, and this route takes "
+                f"{self.max_sync_work_seconds:g} s at most (MELO_MAX_SYNC_WORK_SECONDS)."
+            )

@@ -1,0 +1,74 @@
+"""This model's part of the report."""
+
+from melo_engine import Estimate, PortfolioResult
+from melo_engine.models.portfolio.backtest import STRATEGIES, BacktestResult
+from melo_service.models.model import Report
+from melo_service.models.portfolio.growth import growth_picture
+from melo_service.models.portfolio.picture import largest, weights_picture
+from melo_service.models.portfolio.trades import trades_picture
+from melo_service.report.estimates import MOST_ROWS
+from melo_service.report.numerals import figure, share, with_error
+from melo_service.report.panels import Panel, count
+from melo_service.report.wording import shown_of
+
+
+def _panels(result: PortfolioResult) -> list[Panel]:
+    found = result.diagnostics
+    period = "a year" if found.annualised else "a period"
+    performance = {
+        f"Expected return, {period}": figure(100 * found.expected_return, digits=3) + "%",
+        f"Volatility, {period}": figure(100 * found.volatility, digits=3) + "%",
+        f"Sharpe ratio, {period}": figure(found.sharpe_ratio, digits=3),
+        "Gross leverage": figure(found.gross_leverage, digits=3),
+    }
+    blend = {
+        "Tangency portfolio's share": share(found.tangency_share),
+        "Minimum variance's share": share(1 - found.tangency_share),
+        "Probability of a negative premium, before any limits": share(
+            found.probability_negative_denominator
+        ),
+        "Assets at a bound": count(len(found.at_bound) or None),
+        "Shrinkage of the means": figure(found.mean_shrinkage_intensity, digits=3),
+        "Shrinkage intensity": figure(found.shrinkage_intensity, digits=3),
+    }
+    panels = [Panel.of("In the sample, so optimistic", performance), Panel.of("The blend", blend)]
+    return panels + (_backtest_panels(result.backtest) if result.backtest else [])
+
+
+def _backtest_panels(backtest: BacktestResult) -> list[Panel]:
+    def measured(value: float | None, error: float | None) -> str | None:
+        return None if value is None or error is None else with_error(value, error)
+
+    period, panels = "a year" if backtest.annualised else "a period", []
+    for key, title in STRATEGIES.items():
+        one = backtest.strategies[key]
+        facts = {
+            "Net Sharpe ratio (std. error)": measured(
+                one.net_sharpe_ratio, one.net_sharpe_ratio_std_error
+            ),
+            "Gap to MELO (std. error)": measured(one.gap_to_melo, one.gap_to_melo_std_error),
+            f"Volatility, {period}": figure(100 * one.volatility, digits=3) + "%",
+            f"Turnover, {period}": figure(one.turnover, digits=3),
+            "Deepest fall": share(one.max_drawdown),
+        }
+        if key == "plug_in":
+            facts["Windows without one"] = count(backtest.windows_without_plug_in)
+        panels.append(Panel.of(f"Backtest: {title}", facts))
+    return panels
+
+
+def _figures(result: PortfolioResult) -> list[object | None]:
+    return [
+        weights_picture(result),
+        trades_picture(result.accounts) if result.accounts else None,
+        growth_picture(result.backtest) if result.backtest else None,
+    ]
+
+
+def _listed(result: PortfolioResult) -> tuple[list[Estimate], str]:
+    total = len(result.estimates)
+    entries = largest(result.estimates, MOST_ROWS) if total > MOST_ROWS else result.estimates
+    return entries, shown_of(MOST_ROWS, total, "positions", "largest")
+
+
+REPORT = Report("Portfolio weights", _figures, _panels, listed=_listed)

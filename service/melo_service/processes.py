@@ -1,0 +1,21 @@
+"""What every child process of the service needs from the operating system."""
+
+import ctypes
+import os
+import signal
+import sys
+
+PR_SET_PDEATHSIG = 1
+
+
+def python_command(module: str, *arguments: object) -> list[str]:
+    # -P keeps modules in the working directory from shadowing those that we import.
+    return [sys.executable, "-P", "-m", module, *map(str, arguments)]
+
+
+def die_with_parent(parent_id: int) -> None:
+    """Have the kernel kill this process when its parent dies. Only Linux can."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    if os.getppid() != parent_id:
+        os._exit(1)

@@ -1,0 +1,69 @@
+"""The job, problem and health documents."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from melo_service.schemas.results import EstimateResult
+
+JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Document(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class ProblemDetails(Document):
+    """An error, in the form of RFC 9457."""
+
+    type: str = Field(description="Always `about:blank`; `code` tells errors apart.")
+    title: str = Field(description="The HTTP status in words.")
+    status: int = Field(description="The HTTP status.")
+    code: str = Field(description="A stable name for the kind of error.")
+    detail: str = Field(description="The cause and the remedy, for a person to read.")
+
+
+class JobSummary(Document):
+    """A job without its result."""
+
+    id: str = Field(description="The job's id, which cannot be guessed.")
+    status: JobStatus = Field(description="The last three are final.")
+    model: str = Field(description="The request's model.")
+    method: str = Field(description="The method of estimation.")
+    progress: float = Field(ge=0, le=1, description="The share of the work that is done.")
+    attempts: int = Field(ge=0, description="How often it was started; above 1 after a crash.")
+    created_at: datetime = Field(description="When it was accepted.")
+    started_at: datetime | None = Field(description="When its latest attempt began.")
+    finished_at: datetime | None = Field(description="When it ended.")
+    expires_at: datetime | None = Field(description="When it will be removed; set once it ends.")
+    error: ProblemDetails | None = Field(description="Why it failed, if it did.")
+
+
+class Job(JobSummary):
+    """A queued estimation."""
+
+    result: EstimateResult | None = Field(description="The estimates, if it succeeded.")
+
+
+class JobList(Document):
+    """A page of the caller's jobs."""
+
+    jobs: list[JobSummary] = Field(description="Newest first.")
+    next_cursor: str | None = Field(
+        description="The next page's `cursor`, or null after the last. A page may be short."
+    )
+
+
+class Liveness(Document):
+    """The API process answers."""
+
+    status: Literal["alive"] = Field(description="Always `alive`.")
+    version: str = Field(description="The service's version.")
+
+
+class Readiness(Document):
+    """Redis answers and a worker is alive."""
+
+    status: Literal["ready"] = Field(description="Always `ready`; otherwise the answer is a 503.")
+    workers: int = Field(description="How many Celery workers are alive.")

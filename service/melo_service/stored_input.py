@@ -1,0 +1,79 @@
+"""A job's input as bytes, in stored format 2.
+
+    8 bytes   the header's length, little-endian
+    header    JSON: the request without its table, and the other fields of the sample
+    values    little-endian float64, a column at a time; then a column for each role in `carried`
+
+Format 1 has no `carried`: cluster codes follow the values if the request has a `cluster`. Stored
+jobs outlive releases, so a change here needs a migration.
+"""
+
+import contextlib
+
+import numpy as np
+from pydantic_core import from_json, to_json
+
+from melo_engine import InputError, ResultWarning
+from melo_engine.data import CLUSTER, Sample
+from melo_engine.expressions import parse
+from melo_service.schemas.common import ModelRequest
+from melo_service.schemas.requests import validate_request
+
+FLOAT = np.dtype("<f8")
+WORD = 8
+
+
+def pack_input(request: ModelRequest, sample: Sample) -> bytes:
+    header = to_json(
+        {
+            "request": request.model_dump(exclude_unset=True),
+            "names": sample.names,
+            "shape": (len(sample.values), sample.n_rows),
+            "carried": list(sample.carried),
+            "dummies": sample.dummies,
+            "coded": sample.coded,
+            "points": sample.points,
+            "warnings": sample.warnings,
+        }
+    )
+    # Padding aligns the numbers, so that they can be used where they lie.
+    header += b" " * (-len(header) % WORD)
+    columns = (*sample.values, *sample.carried.values())
+    numbers = (np.ascontiguousarray(column, FLOAT).data for column in columns)
+    return b"".join([len(header).to_bytes(WORD, "little"), header, *numbers])
+
+
+def unpack_input(packed: bytes) -> tuple[ModelRequest, Sample]:
+    start = WORD + int.from_bytes(packed[:WORD], "little")
+    header = from_json(packed[WORD:start])
+    request = validate_request(header["request"])
+    roles = header.get("carried", [CLUSTER] if request.cluster else [])
+    n_columns, n_rows = header["shape"]
+    numbers = np.frombuffer(packed, FLOAT, offset=start).reshape(n_columns + len(roles), n_rows)
+    sample = Sample(
+        header["names"],
+        numbers[:n_columns],
+        dict(zip(roles, numbers[n_columns:], strict=True)),
+        header["dummies"],
+        header["points"],
+        [ResultWarning(**warning) for warning in header["warnings"]],
+        header.get("coded"),
+    )
+    if "carried" not in header:
+        _form_terms(sample)
+    return request, sample
+
+
+def _form_terms(sample: Sample) -> None:
+    """Format 1 left a point's terms out unless it named their columns, and then averaged them."""
+    means = (
+        dict(zip(sample.names, np.mean(sample.values, axis=1).tolist(), strict=False))
+        if sample.points
+        else {}
+    )
+    for name in means:
+        with contextlib.suppress(InputError, KeyError):
+            term = parse(name)
+            for point in sample.points if len(term.steps) > 1 else ():
+                values = {part: float(point.get(part, means[part])) for part in term.names}
+                point.setdefault(name, float(term.evaluate(values)))
