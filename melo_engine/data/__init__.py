@@ -15,10 +15,10 @@ from melo_engine.data.cells.date_text import written_date
 from melo_engine.data.cells.labels import cell_text
 from melo_engine.data.cells.number_text import marks_shown, written_number
 from melo_engine.data.cells.numbers import to_numbers
-from melo_engine.data.returns import DataKind
+from melo_engine.data.returns.read import DataKind
+from melo_engine.data.returns.two_levels import is_closing_price
 from melo_engine.data.sample import CLUSTER, TIME, Sample, WeightsKind
 from melo_engine.data.table import Pair, Table
-from melo_engine.data.two_levels import is_closing_price
 
 __all__ = [
     "CLUSTER",

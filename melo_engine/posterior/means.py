@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from melo_engine.common.options import Options
-from melo_engine.data.groups import BY, are_dependent, independent_units, split_rows
+from melo_engine.data.design.groups import BY, are_dependent, independent_units, split_rows
 from melo_engine.data.sample import CLUSTER, FREQUENCY, Sample
 from melo_engine.inference.covariance import NO_ROWS, covariance_of
 from melo_engine.inference.kinds.interface import Covariance

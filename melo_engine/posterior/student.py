@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from melo_engine.common.options import Options
+from melo_engine.data.design.within import Within
 from melo_engine.data.sample import Sample
-from melo_engine.data.within import Within
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, Integers, coefficient_names
 from melo_engine.numerics.factor import Factor, invert_upper

@@ -8,8 +8,8 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
+from melo_engine.data.design.within import Within
 from melo_engine.data.sample import Sample
-from melo_engine.data.within import Within
 from melo_engine.inference.covariance import covariance_of
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, coefficient_names, require_distinct

@@ -6,11 +6,11 @@ from typing import Any, Unpack
 
 from melo_engine.common.options import Options
 from melo_engine.common.parts import part
-from melo_engine.data.design import Design
+from melo_engine.data.design.builder import Design
+from melo_engine.data.design.within import absorbing_work
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
-from melo_engine.data.within import absorbing_work
 from melo_engine.inference.covariance import covariance_work, needs_rows
 from melo_engine.models.iv_system.estimate import IvResult, estimate_coefficients
 from melo_engine.models.iv_system.reduced_form import Equation, ReducedForm, fit_reduced_form

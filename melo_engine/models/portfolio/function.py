@@ -11,9 +11,9 @@ from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.cells.column import Reading
 from melo_engine.data.frames import table_of, table_of_matrix
-from melo_engine.data.returns import DataKind
+from melo_engine.data.returns.read import DataKind
+from melo_engine.data.returns.two_levels import is_closing_price, pairs_of
 from melo_engine.data.table import Table
-from melo_engine.data.two_levels import is_closing_price, pairs_of
 from melo_engine.models.library import Keywords, estimate, reading_of
 from melo_engine.models.portfolio.backtest.plan import Backtest
 from melo_engine.models.portfolio.feasible_set import Bounds, Group

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, quote_all
-from melo_engine.data.late_starts import first_rows
+from melo_engine.data.returns.late_starts import first_rows
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.models.portfolio.extension import extended_moments, with_scatter
 from melo_engine.numerics.arrays import (

@@ -8,10 +8,10 @@ import numpy as np
 
 from melo_engine.common.errors import quote, quote_all
 from melo_engine.data.calendar import MOST_LISTED, listed
-from melo_engine.data.jumps import HUGE_MOVE
-from melo_engine.data.late_starts import jumps_since_starts
-from melo_engine.data.one_ticker import ticker_columns
-from melo_engine.data.stillness import cash_like, is_rounding
+from melo_engine.data.returns.jumps import HUGE_MOVE
+from melo_engine.data.returns.late_starts import jumps_since_starts
+from melo_engine.data.returns.one_ticker import ticker_columns
+from melo_engine.data.returns.stale_prices import cash_like, is_rounding
 from melo_engine.models.portfolio.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.posterior import Posterior
 from melo_engine.numerics.arrays import Floats, Mask, chosen

@@ -8,7 +8,7 @@ import numpy as np
 from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.common.parts import part
-from melo_engine.data.returns import ReturnRoles, read_returns
+from melo_engine.data.returns.read import ReturnRoles, read_returns
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.inference.covariance import covariance_of, covariance_work

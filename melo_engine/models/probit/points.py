@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
-from melo_engine.data.dependence import Dependence, find_dependences
-from melo_engine.data.design import Design
-from melo_engine.data.outcomes import find_level
+from melo_engine.data.design.builder import Design
+from melo_engine.data.design.dependence import Dependence, find_dependences
+from melo_engine.data.design.outcomes import find_level
 from melo_engine.data.sample import Label, Sample
 from melo_engine.data.terms import Term
 from melo_engine.results.warning_codes import ResultWarning

@@ -6,11 +6,11 @@ from typing import Any, Unpack
 
 from melo_engine.common.options import Options
 from melo_engine.common.parts import part
-from melo_engine.data.design import Design
+from melo_engine.data.design.builder import Design
+from melo_engine.data.design.trials import add_outcome, with_trials
 from melo_engine.data.sample import Label, Limits, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
-from melo_engine.data.trials import add_outcome, with_trials
 from melo_engine.inference.covariance import needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.probit.estimate import estimate_odds

@@ -10,8 +10,8 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.common.options import Options
-from melo_engine.data.design import Design
-from melo_engine.data.dummies import Dummy, dummy_name
+from melo_engine.data.design.builder import Design
+from melo_engine.data.design.dummies import Dummy, dummy_name
 from melo_engine.data.sample import RowRoles
 from melo_engine.data.terms import Term
 from melo_engine.expressions.spelling import spelt

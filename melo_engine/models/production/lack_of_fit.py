@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from melo_engine.data.within import Within
+from melo_engine.data.design.within import Within
 from melo_engine.inference.hypotheses import f_test
 from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.numerics.effects import DENSE_LEVELS, Effects

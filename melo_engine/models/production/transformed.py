@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
-from melo_engine.data.dependence import find_dependences
+from melo_engine.data.design.dependence import find_dependences
 from melo_engine.data.table import Table
 from melo_engine.data.terms import Term
 from melo_engine.expressions.program import FUNCTIONS, OPERATORS, Expression

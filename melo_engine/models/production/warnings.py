@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from melo_engine.common.errors import quote, quote_all
-from melo_engine.data.dependence import find_dependences
+from melo_engine.data.design.dependence import find_dependences
 from melo_engine.inference.confidence_sets import is_unbounded, outgrows
 from melo_engine.models.production.lack_of_fit import Rejection
 from melo_engine.numerics.arrays import Floats

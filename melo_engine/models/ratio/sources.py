@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import FEWEST_DRAWS, Options
-from melo_engine.data.groups import mean_names
+from melo_engine.data.design.groups import mean_names
 from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import NO_ROWS, covariance_of
 from melo_engine.models.ratio.targets import BoundTargets

@@ -9,13 +9,13 @@ import numpy as np
 from melo_engine.common.errors import InputError, quote
 from melo_engine.common.options import Options
 from melo_engine.common.parts import part
-from melo_engine.data.design import Design
-from melo_engine.data.groups import BY, are_dependent, read_groups
+from melo_engine.data.design.builder import Design
+from melo_engine.data.design.groups import BY, are_dependent, read_groups
+from melo_engine.data.design.trials import add_outcome, with_trials
+from melo_engine.data.design.within import absorbing_work
 from melo_engine.data.sample import Label, Limits, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import refuse_functions_of
-from melo_engine.data.trials import add_outcome, with_trials
-from melo_engine.data.within import absorbing_work
 from melo_engine.inference.covariance import covariance_work, needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.ratio.estimate import (

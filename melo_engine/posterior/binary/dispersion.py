@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from melo_engine.common.options import Options
+from melo_engine.data.design.trials import GROUP, TRIALS
 from melo_engine.data.sample import FREQUENCY, WEIGHT, Sample
-from melo_engine.data.trials import GROUP, TRIALS
 from melo_engine.inference.covariance import needs_rows
 from melo_engine.numerics.arrays import Floats
 from melo_engine.posterior.binary.density import Density

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
-from melo_engine.data.outcomes import COUNTS_HINT
+from melo_engine.data.design.outcomes import COUNTS_HINT
 from melo_engine.data.sample import FREQUENCY, Sample
 from melo_engine.inference.covariance import covariance_of
 from melo_engine.inference.kinds.interface import Covariance

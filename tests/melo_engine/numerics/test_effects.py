@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from melo_engine import InputError
-from melo_engine.data.singletons import singletons
+from melo_engine.data.design.singletons import singletons
 from melo_engine.numerics.effects import Effects
 
 SEEDS = st.integers(0, 2**32)

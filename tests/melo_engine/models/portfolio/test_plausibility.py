@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from melo_engine import Bounds, Group
-from melo_engine.data.history import checked_returns
+from melo_engine.data.returns.history import checked_returns
 from melo_engine.models.portfolio.plausibility import implausible_bounds
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
-from melo_engine.data.design import Design
+from melo_engine.data.design.builder import Design
 from melo_engine.data.gaps import codes_with_gaps
 from melo_engine.data.sample import CLUSTER, FREQUENCY, SECOND_CLUSTER, Limits, Sample
 from melo_engine.data.terms import find_column

@@ -3,7 +3,7 @@
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
-from melo_engine.data.periods import read_periods
+from melo_engine.data.design.periods import read_periods
 from melo_engine.data.table import Table
 from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.results.warning_codes import ResultWarning

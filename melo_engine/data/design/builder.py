@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
-from melo_engine.data.carried import RowSources
-from melo_engine.data.dummies import Block, Dummy, choose_blocks, dummy_name, name_dummies
+from melo_engine.data.design.carried import RowSources
+from melo_engine.data.design.dummies import Block, Dummy, choose_blocks, dummy_name, name_dummies
+from melo_engine.data.design.outcomes import binary_outcome
+from melo_engine.data.design.series import Series, panel_warning
 from melo_engine.data.gaps import codes_with_gaps, complete_rows
-from melo_engine.data.outcomes import binary_outcome
 from melo_engine.data.sample import PERIOD, Label, Limits, RowRoles, Sample
-from melo_engine.data.series import Series, panel_warning
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import Term, find_column
 from melo_engine.expressions.foreign import as_formula

@@ -3,9 +3,9 @@
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.data.design.singletons import singletons
 from melo_engine.data.gaps import codes_with_gaps
 from melo_engine.data.sample import CLUSTER, EFFECT, FREQUENCY, SECOND_CLUSTER, WEIGHT, RowRoles
-from melo_engine.data.singletons import singletons
 from melo_engine.data.table import Table
 from melo_engine.data.terms import Term, find_column
 from melo_engine.numerics.arrays import Floats, Mask, require_distinct

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
-from melo_engine.data.carried import MOST_OBSERVATIONS
-from melo_engine.data.design import Design
+from melo_engine.data.design.builder import Design
+from melo_engine.data.design.carried import MOST_OBSERVATIONS
 from melo_engine.data.sample import FREQUENCY, PERIOD, WEIGHT, Label, Sample
 from melo_engine.data.terms import Term
 from melo_engine.numerics.arrays import Floats

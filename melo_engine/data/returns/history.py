@@ -7,10 +7,10 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.calendar import Calendar, RowName, dated
-from melo_engine.data.jumps import HUGE_MOVE, Jump, jump_warnings
-from melo_engine.data.late_starts import first_rows, jumps_since_starts
-from melo_engine.data.one_ticker import ticker_columns
-from melo_engine.data.stillness import STILL_PERIODS, still_warnings
+from melo_engine.data.returns.jumps import HUGE_MOVE, Jump, jump_warnings
+from melo_engine.data.returns.late_starts import first_rows, jumps_since_starts
+from melo_engine.data.returns.one_ticker import ticker_columns
+from melo_engine.data.returns.stale_prices import STILL_PERIODS, still_warnings
 from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.results.warning_codes import ResultWarning
 

@@ -12,7 +12,7 @@ from linearmodels.iv import IV2SLS
 from pytest import approx
 from scipy import special
 
-from melo_engine.data.design import Design
+from melo_engine.data.design.builder import Design
 from melo_engine.data.sample import NO_LIMITS, RowRoles
 from melo_engine.models.library import read_data
 from tests.support.data import refusal

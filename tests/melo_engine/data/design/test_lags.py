@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from linearmodels.iv import IV2SLS
 from pytest import approx
 
-from melo_engine.data.design import Design
-from melo_engine.data.periods import read_periods
+from melo_engine.data.design.builder import Design
+from melo_engine.data.design.periods import read_periods
 from melo_engine.data.sample import NO_LIMITS, PERIOD, RowRoles
 from melo_engine.models.library import read_data
 from tests.support.estimates import refused, run, warning_codes

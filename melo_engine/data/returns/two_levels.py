@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
-from melo_engine.data.feed import ReturnRoles
+from melo_engine.data.returns.feed import ReturnRoles
 from melo_engine.data.table import Pair, Table, folded
 
 _PART = r"""(?:'([^']*)'|"([^"]*)"|(-?[0-9]+))"""

@@ -7,7 +7,7 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.calendar import Calendar
-from melo_engine.data.feed import Feed, ReturnRoles
+from melo_engine.data.returns.feed import Feed, ReturnRoles
 from melo_engine.data.table import Table
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.results.warning_codes import ResultWarning

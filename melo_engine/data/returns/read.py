@@ -6,16 +6,16 @@ import numpy as np
 
 from melo_engine.common.errors import InputError
 from melo_engine.data.calendar import dated
-from melo_engine.data.feed import DataKind, Feed, ReturnRoles
 from melo_engine.data.gaps import complete_rows
-from melo_engine.data.history import accrued, checked_returns
-from melo_engine.data.late_starts import require_late_starts
-from melo_engine.data.long_table import read_long
+from melo_engine.data.returns.feed import DataKind, Feed, ReturnRoles
+from melo_engine.data.returns.history import accrued, checked_returns
+from melo_engine.data.returns.late_starts import require_late_starts
+from melo_engine.data.returns.long_table import read_long
+from melo_engine.data.returns.two_levels import chosen_block
+from melo_engine.data.returns.units import Units, fraction_warnings
+from melo_engine.data.returns.wide_table import read_wide
 from melo_engine.data.sample import CLUSTER, SECOND_CLUSTER, TIME, Sample
 from melo_engine.data.table import Table
-from melo_engine.data.two_levels import chosen_block
-from melo_engine.data.units import Units, fraction_warnings
-from melo_engine.data.wide_table import read_wide
 
 __all__ = ["DataKind", "ReturnRoles", "read_returns"]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.calendar import RowName
-from melo_engine.data.jumps import Jump, find_jumps
+from melo_engine.data.returns.jumps import Jump, find_jumps
 from melo_engine.numerics.arrays import Floats, Integers, chosen
 
 MOST_WORK = 500**4 * 2

@@ -4,11 +4,11 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.cells.labels import Labels
-from melo_engine.data.feed import Beside, Feed, ReturnRoles
 from melo_engine.data.gaps import codes_with_gaps
+from melo_engine.data.returns.feed import Beside, Feed, ReturnRoles
+from melo_engine.data.returns.units import Units
 from melo_engine.data.table import Table, folded
 from melo_engine.data.terms import find_column
-from melo_engine.data.units import Units
 from melo_engine.numerics.arrays import Floats, Integers, require_distinct
 
 

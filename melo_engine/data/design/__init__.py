@@ -1,0 +1,1 @@
+"""What regressions need of a table: terms, dummies, weights, fixed effects and lags."""

@@ -1,0 +1,1 @@
+"""What portfolios need of a table: feeds, calendars and checks on prices."""
