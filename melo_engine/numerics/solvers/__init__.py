@@ -1,0 +1,1 @@
+"""Optimisers whose answers are checked against their own optimality (KKT) conditions."""
