@@ -2,8 +2,12 @@ import os
 import shutil
 
 import pytest
+from hypothesis import settings
 
 pytest.register_assert_rewrite("tests.support")
+# Every property test inherits this, so each draws the same examples on every run.
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
 
 from tests.support.service import Service  # noqa: E402
 from tests.support.tables import from_file, from_json, refusal  # noqa: E402, F401

@@ -1,6 +1,5 @@
 """What holds for every request: its validation, its limits, and its way to a result."""
 
-import contextlib
 import copy
 import json
 
@@ -10,9 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
+from melo_service.error_codes import ERROR_CODES
 from melo_service.estimation import prepare, unpack
 from melo_service.examples import load_examples
 from melo_service.limits import Limits
+from melo_service.models import MODELS
 from melo_service.problems import Problem
 from melo_service.schemas.results import EstimateResult
 from tests.support.data import choices, market, production_trial, returns
@@ -175,12 +176,24 @@ def damaged_examples(draw):
     return request | {"sampler": {"draws": 64}}
 
 
-@settings(max_examples=600, deadline=None, derandomize=True)
-@given(damaged_examples())
-def test_any_request_gets_a_valid_result_or_a_problem(request):
-    with contextlib.suppress(Problem):
-        result = unpack(prepare(body(request), Limits()).pack()).run()
-        RESULT.validate_python(json.loads(result, parse_constant=pytest.fail))
+def test_any_request_gets_a_valid_result_or_a_problem():
+    answered, refusals = set(), set()
+
+    @settings(max_examples=600)
+    @given(damaged_examples())
+    def check(request):
+        try:
+            result = unpack(prepare(body(request), Limits()).pack()).run()
+        except Problem as problem:
+            assert problem.status == 422 and problem.code in ERROR_CODES
+            refusals.add(problem.code)
+        else:
+            RESULT.validate_python(json.loads(result, parse_constant=pytest.fail))
+            answered.add(request["model"])
+
+    check()
+    assert answered == set(MODELS)
+    assert refusals > {"invalid_request", "unknown_column", "ragged_columns"}
 
 
 def test_caps_that_spread_the_weights_count_as_more_work_than_long_only():
