@@ -28,6 +28,7 @@ from melo_engine.models.iv_system import IvSystem
 from melo_service.problems import Problem
 from tests.support.data import codes, market, refusal, returns
 from tests.support.estimates import run
+from tests.support.properties import answered, often_answered
 
 FRAMES = {
     "pandas": lambda frame: frame,
@@ -102,6 +103,7 @@ def shared_fields(missing, errors, method):
     return fields | {"cluster": "town" if errors == "cluster" else None, "sampler": {"draws": 64}}
 
 
+@often_answered
 @settings(max_examples=80, deadline=None, derandomize=True)
 @given(model=st.sampled_from(sorted(REQUESTS)), **common)
 def test_a_regression_is_the_services(model, seed, gaps, kind, missing, errors, method):
@@ -112,9 +114,10 @@ def test_a_regression_is_the_services(model, seed, gaps, kind, missing, errors, 
     function, fields = REQUESTS[model]
     fields = fields | shared_fields(missing, errors, method) | {"categorical": ["site"]}
     served = outcome(lambda: run({"model": model, "data": as_json(frame), **fields}))
-    assert outcome(lambda: function(FRAMES[kind](frame), **fields)) == served
+    assert outcome(lambda: answered(function(FRAMES[kind](frame), **fields))) == served
 
 
+@often_answered
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(split=st.booleans(), **common)
 def test_prices_are_the_services(split, seed, gaps, kind, missing, errors, method):
@@ -131,7 +134,7 @@ def test_prices_are_the_services(split, seed, gaps, kind, missing, errors, metho
     }
     data = as_json(frame.assign(date=frame.date.astype(str)))
     served = outcome(lambda: run({"model": "portfolio", "data": data, **fields}))
-    assert outcome(lambda: estimate_portfolio(FRAMES[kind](frame), **fields)) == served
+    assert outcome(lambda: answered(estimate_portfolio(FRAMES[kind](frame), **fields))) == served
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from melo_service.problems import Problem
+from tests.support.properties import answered, often_answered
 
 CLEAN = "site,dose,yield\nPeña,0,1200.5\nRío,40,980.25\nPeña,80,1530\nRío,120,\nRío,160,1711.75\n"
 HEADER, BODY = CLEAN.split("\n", 1)
@@ -192,9 +193,10 @@ def test_what_a_csv_writer_writes_comes_back(from_file, seed, size, delimiter, e
     assert_array_equal(from_file(text.getvalue()).matrix(["x", "y"]), values)
 
 
+@often_answered
 @SEEDED
 @given(st.lists(st.sampled_from([*'ab12,,;\t\n\n\r". ', "Total", "NA", "(g)"]), max_size=30))
 def test_any_text_is_read_or_refused(from_file, pieces):
     with contextlib.suppress(Problem):
-        table = from_file("".join(pieces), totals_row="drop")
+        table = answered(from_file("".join(pieces), totals_row="drop"))
         assert all(len(table.labels(name).codes) == table.n_rows for name in table.names)

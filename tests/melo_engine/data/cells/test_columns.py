@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from melo_engine import InputError
+from tests.support.properties import answered, often_answered
 
 NAN = math.nan
 SEEDED = settings(derandomize=True, deadline=None, database=None)
@@ -160,6 +161,7 @@ def test_what_is_no_label_is_refused(from_json, refusal, cell):
     assert "row 2" in refusal("not_a_label", from_json({"x": ["a", cell]}).labels, "x")
 
 
+@often_answered
 @SEEDED
 @given(
     st.lists(
@@ -177,6 +179,6 @@ def test_any_column_is_converted_or_refused(from_json, cells):
         lambda name: table.labels(name).codes,
     ):
         with contextlib.suppress(InputError):
-            converted = convert("x")
+            converted = answered(convert("x"))
             assert len(converted) == len(cells)
             assert not np.isinf(converted).any()

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from melo_engine import InputError
+from tests.support.properties import answered, often_answered
 
 DAYS = [datetime.date(*day) for day in [(1999, 12, 31), (2000, 2, 1), (2000, 10, 13), (2001, 1, 2)]]
 DAY_FORMATS = [
@@ -67,6 +68,7 @@ def test_what_is_no_date_is_named(from_json, refusal, cell):
     )
 
 
+@often_answered
 @settings(derandomize=True, deadline=None, database=None, max_examples=200)
 @given(
     st.lists(
@@ -83,7 +85,7 @@ def test_dates_are_sorted_rightly_or_called_ambiguous(from_json, days, spelling)
     except InputError as problem:
         assert problem.code == "ambiguous_date"
     else:
-        assert [days[row] for row in np.argsort(times)] == sorted(days)
+        assert [days[row] for row in np.argsort(answered(times))] == sorted(days)
 
 
 @pytest.mark.parametrize(
