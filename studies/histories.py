@@ -13,6 +13,11 @@ from skfolio import datasets  # type: ignore[import-untyped]
 from studies.simulation import Floats
 
 ETF_FILE = "etf_prices.csv"
+EXCESS_RETURN_FILES = {
+    "french_49_industries.csv": "French, 49 industries, monthly",
+    "french_25_size_value.csv": "French, 25 size–value, monthly",
+    "asset_classes.csv": "7 asset classes, monthly",
+}
 DAYS, MONTHS = 252, 12
 DAILY_STOCKS = "20 stocks, daily"
 INDUSTRIES = "NoDur Durbl Manuf Enrgy Chems BusEq Telcm Utils Shops Hlth Money Other"
@@ -46,11 +51,18 @@ def histories(data: Path | None) -> Iterator[History]:
     yield _from_prices(DAILY_STOCKS, stocks, DAYS)
     factors = datasets.load_factors_dataset().join(datasets.load_sp500_index())
     yield _from_prices("5 factor funds and the S&P 500, daily", factors, DAYS)
-    if data is None or not (data / ETF_FILE).is_file():
-        print(f"Skipped the equity and bond funds: --data has no {ETF_FILE}.")
-        return
-    funds = pd.read_csv(data / ETF_FILE, index_col=0, parse_dates=True)
-    yield _from_prices("23 equity and bond funds, daily", funds, DAYS)
+    if (funds := _read(data, ETF_FILE)) is not None:
+        yield _from_prices("23 equity and bond funds, daily", funds, DAYS)
+    for file, title in EXCESS_RETURN_FILES.items():
+        if (excess := _read(data, file)) is not None:
+            yield _history(title, excess, MONTHS, np.zeros(len(excess)))
+
+
+def _read(data: Path | None, file: str) -> Any:
+    if data is None or not (data / file).is_file():
+        print(f"Skipped a history: --data has no {file}.")
+        return None
+    return pd.read_csv(data / file, index_col=0, parse_dates=True)
 
 
 def _from_prices(title: str, prices: Any, periods_per_year: int) -> History:
