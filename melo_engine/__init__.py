@@ -28,6 +28,7 @@ from melo_engine.models.ratio.specification import Draws, Means, Regression, est
 from melo_engine.models.ratio.targets import Target
 from melo_engine.posterior.binary.fit import NormalPrior
 from melo_engine.results.types import Estimate, PlugIn, Result
+from melo_engine.results.used_sample import UsedSample
 from melo_engine.results.warning_codes import ResultWarning
 from melo_engine.version import __version__
 
@@ -59,6 +60,7 @@ __all__ = [
     "Summary",
     "Target",
     "Trading",
+    "UsedSample",
     "__version__",
     "estimate_iv_system",
     "estimate_portfolio",

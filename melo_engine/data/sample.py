@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, Protocol, get_args
 
 from melo_engine.common.errors import InputError
 from melo_engine.numerics.arrays import Floats
+from melo_engine.results.used_sample import UsedSample
 from melo_engine.results.warning_codes import ResultWarning
 
 Missing = Literal["drop", "error", "extend"]
@@ -100,6 +101,8 @@ class Sample:
     coded: str | None = None
     """A key of `dummies` that is itself among `names`, in place of its dummies. Its column holds
     each row's place among them, or their number for the base level."""
+    used: UsedSample | None = None
+    """Which of the table's rows these are. None for moments, a summary or draws."""
 
     @property
     def n_rows(self) -> int:

@@ -105,6 +105,7 @@ def run(prepared: Prepared[Answer], progress: Progress | None = None) -> Answer:
         options.report(0.0)
         result = specification.estimate(fit, sample, options)
     result.warnings = sample.warnings + result.warnings
+    result.sample = result.sample or sample.used
     return result
 
 

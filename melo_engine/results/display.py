@@ -22,6 +22,7 @@ class ShownColumn:
 class ShownTable:
     title: str
     columns: Sequence[ShownColumn]
+    footnote: str = ""
 
 
 def printable(text: str) -> str:
@@ -38,6 +39,7 @@ def as_text(tables: Sequence[ShownTable], warnings: Sequence[ResultWarning]) -> 
     for table in tables:
         rows = zip(*map(_aligned, table.columns), strict=True)
         blocks += [printable(table.title), "\n".join("  ".join(row).rstrip() for row in rows)]
+        blocks.append(printable(table.footnote))
     notes = (
         textwrap.fill(printable(text), WRAP_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         for text in _notes(warnings)
@@ -56,6 +58,8 @@ def as_html(tables: Sequence[ShownTable], warnings: Sequence[ResultWarning]) -> 
         body = "".join(row("td", cells) for cells in rows)
         caption = _element("caption", table.title)
         parts.append(f"<table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table>")
+        if table.footnote:
+            parts.append(_element("p", table.footnote))
     # The classes keep a notebook from setting text between dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

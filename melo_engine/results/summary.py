@@ -35,7 +35,7 @@ def estimates_table(result: "Result") -> ShownTable:
         if any(value is not None for value in values):
             cells = [ABSENT if value is None else show(value) for value in values]
             columns.append(ShownColumn(heading, cells, is_numeric))
-    return ShownTable(_title(result), columns)
+    return ShownTable(_title(result), columns, result.sample.sentence() if result.sample else "")
 
 
 def as_plain_data(value: Any) -> Any:

@@ -7,6 +7,7 @@ from melo_engine.common.options import Method, StandardErrors
 from melo_engine.results.added import ADDED
 from melo_engine.results.display import ShownTable, as_html, as_text
 from melo_engine.results.summary import Backend, as_frame, as_plain_data, estimates_table
+from melo_engine.results.used_sample import UsedSample
 from melo_engine.results.warning_codes import ResultWarning
 
 Interval = tuple[float, float]
@@ -121,6 +122,9 @@ class Result:
     """The covariance of `estimates`, in their order, when `include_covariance` is set."""
     settings: UsedSettings
     """The prior, the sampler's settings and the version."""
+    sample: UsedSample | None = field(default=None, metadata=ADDED)
+    """The rows that were read, used and dropped. Null where no rows of data were sent, and in a
+    job that an earlier release queued."""
 
     def summary(self) -> str:
         """The estimates as a table, then the warnings: what `print` and the command line show."""

@@ -1,11 +1,12 @@
-"""A job's input as bytes, in stored format 2.
+"""A job's input as bytes, in stored format 3.
 
     8 bytes   the header's length, little-endian
     header    JSON: the request without its table, and the other fields of the sample
     values    little-endian float64, a column at a time; then a column for each role in `carried`
 
-Format 1 has no `carried`: cluster codes follow the values if the request has a `cluster`. Stored
-jobs outlive releases, so a change here needs a migration.
+Formats 1 and 2 have no `used`, so their results have no `sample`. Format 1 has no `carried` either:
+cluster codes follow the values if the request has a `cluster`. Stored jobs outlive releases, so a
+change here needs a migration.
 """
 
 import contextlib
@@ -13,7 +14,7 @@ import contextlib
 import numpy as np
 from pydantic_core import from_json, to_json
 
-from melo_engine import InputError, ResultWarning
+from melo_engine import InputError, ResultWarning, UsedSample
 from melo_engine.data import CLUSTER, Sample
 from melo_engine.expressions import parse
 from melo_service.schemas.common import ModelRequest
@@ -34,6 +35,7 @@ def pack_input(request: ModelRequest, sample: Sample) -> bytes:
             "coded": sample.coded,
             "points": sample.points,
             "warnings": sample.warnings,
+            "used": sample.used,
         }
     )
     # Padding aligns the numbers, so that they can be used where they lie.
@@ -58,6 +60,7 @@ def unpack_input(packed: bytes) -> tuple[ModelRequest, Sample]:
         header["points"],
         [ResultWarning(**warning) for warning in header["warnings"]],
         header.get("coded"),
+        UsedSample(**header["used"]) if header.get("used") else None,
     )
     if "carried" not in header:
         _form_terms(sample)

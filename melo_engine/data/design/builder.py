@@ -8,16 +8,15 @@ from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.design.carried import RowSources
 from melo_engine.data.design.dummies import Block, Dummy, choose_blocks, dummy_name, name_dummies
 from melo_engine.data.design.outcomes import binary_outcome
-from melo_engine.data.design.series import Series, panel_warning
-from melo_engine.data.gaps import codes_with_gaps, complete_rows
-from melo_engine.data.sample import PERIOD, Label, Limits, RowRoles, Sample
+from melo_engine.data.design.selection import Selection
+from melo_engine.data.gaps import codes_with_gaps
+from melo_engine.data.sample import Label, Limits, RowRoles, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import Term, find_column
 from melo_engine.expressions.foreign import as_formula
 from melo_engine.numerics.arrays import (
     Floats,
     Integers,
-    Mask,
     finite_array,
     is_moderate,
     require_distinct,
@@ -45,8 +44,8 @@ class Design:
         """The label that counts as 1 in an outcome, and in its lags."""
         self.dummies: dict[str, dict[str, Dummy]] = {}
         """After `build`: the columns of each term that has a categorical part."""
-        self.kept_rows: Integers = np.empty(0, np.intp)
-        """After `build`: the table's row for each row of the sample."""
+        self.selection: Selection
+        """After `build`: the rows that are used."""
         self._regressors: dict[str, Term] = {}
         self._lags: dict[str, tuple[str, int]] = {}
         self._blocks: dict[str, list[Block]] = {}
@@ -93,7 +92,7 @@ class Design:
                 f"`categorical` names {quote_all(sorted(idle))}, which the model doesn't use. "
                 "List it among the regressors, controls or exogenous variables too.",
             )
-        carried, doubtful, warnings = self._choose_rows()
+        self.selection = selection = self._select_rows()
         if self.levels:
             self._choose_dummies(intercept)
         names = [name for text in self.terms for name in self.dummies.get(text, [text])]
@@ -109,13 +108,19 @@ class Design:
                 values.append(self._places(term))
             elif text in self.dummies:
                 values += self._dummy_columns(term)
-            elif term.column and term.column not in doubtful:
+            elif term.column and term.column not in selection.doubtful:
                 values.append(self.sources[term.column])
             else:
                 values.append(self._evaluated(term))
         dummies = {text: list(named) for text, named in self.dummies.items()}
-        warnings += self._lone_levels()
-        return Sample(names, values, carried, dummies, warnings=warnings, coded=coded)
+        warnings = selection.warnings + self._lone_levels()
+        carried, used = selection.carried, selection.used()
+        return Sample(names, values, carried, dummies, warnings=warnings, coded=coded, used=used)
+
+    @property
+    def kept_rows(self) -> Integers:
+        """After `build`: the table's row for each row of the sample."""
+        return self.selection.rows
 
     def dummies_among(self, terms: Sequence[Term]) -> dict[str, dict[str, Dummy]]:
         """After `build`: the dummies that these regressors would have, with an intercept."""
@@ -155,57 +160,18 @@ class Design:
                 known = self.sources.get(column)
                 self.sources[source] = self.table.numbers(column) if known is None else known
 
-    def _choose_rows(self) -> tuple[dict[str, Floats], set[str], list[ResultWarning]]:
-        """What the kept rows carry, the sources that may still overflow, and the warnings."""
-        series, rows, warnings = None, None, list[ResultWarning]()
-        used = dict(self._rows.columns)
-        if self._lags or self._roles.time_column is not None:
-            time = self._roles.time_column
-            time = None if time is None else find_column(self.table, time)
-            series = Series(self.table, time)
-            rows, warnings = series.rows_after(max((n for _, n in self._lags.values()), default=0))
-            for source, (_, lag) in self._lags.items():
-                self.sources[source] = series.lagged(self.sources[source], lag)
-            if time is not None:
-                used[time] = series.periods
-            elif groups := [*self._rows.effects, *self._rows.clusters]:
-                warnings.append(panel_warning(groups[0]))
-        # One pass shows that a column has neither a gap nor a value that would overflow.
-        doubtful = {
-            name: values
-            for name, values in (used | self.sources).items()
-            if not is_moderate(values)
-        }
-        complete, dropped = self._complete(doubtful, rows)
-        kept, unusable = self._rows.usable(complete)
-        carried = self._rows.carried(kept)
-        self.kept_rows = np.flatnonzero(kept)
-        if series is not None:
-            order = np.argsort(series.periods[kept], kind="stable")
-            self.kept_rows = self.kept_rows[order]
-            carried = {role: values[order] for role, values in carried.items()}
-            carried[PERIOD] = series.periods[self.kept_rows]
-        elif len(self.kept_rows) < len(kept) and not self._rows.clusters:
-            carried[PERIOD] = self.kept_rows.astype(float)
-        if series is not None or len(self.kept_rows) < len(kept):
-            self.sources = {name: values[self.kept_rows] for name, values in self.sources.items()}
-        return carried, set(doubtful), warnings + dropped + unusable
-
-    def _complete(
-        self, doubtful: dict[str, Floats], rows: Integers | None
-    ) -> tuple[Mask, list[ResultWarning]]:
-        """The table's rows that have no gap, among `rows` if they are given."""
-        missing, row_name = self._roles.missing, self.table.row_name
-        if rows is None:
-            if doubtful:
-                return complete_rows(doubtful, missing, row_name)
-            return np.ones(self.table.n_rows, dtype=bool), []
-        kept, warnings = np.zeros(self.table.n_rows, dtype=bool), list[ResultWarning]()
-        kept[rows] = True
-        if doubtful:
-            among = {name: values[rows] for name, values in doubtful.items()}
-            kept[rows], warnings = complete_rows(among, missing, lambda at: row_name(int(rows[at])))
-        return kept, warnings
+    def _select_rows(self) -> Selection:
+        selection = Selection(
+            self.table,
+            self._roles,
+            self._rows,
+            self.sources,
+            lags=self._lags,
+            levels=self.levels,
+            regressors={name for t in self._regressors.values() for name in t.columns.values()},
+        )
+        self.sources = selection.sources
+        return selection
 
     def _evaluated(self, term: Term) -> Floats:
         values = self.sources[term.column] if term.column else term.evaluate(self.sources)

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from melo_engine.common.errors import InputError, quote, quote_all
-from melo_engine.data.design.singletons import singletons
+from melo_engine.common.errors import InputError, quote
 from melo_engine.data.gaps import codes_with_gaps
 from melo_engine.data.sample import CLUSTER, EFFECT, FREQUENCY, SECOND_CLUSTER, WEIGHT, RowRoles
 from melo_engine.data.table import Table
 from melo_engine.data.terms import Term, find_column
 from melo_engine.numerics.arrays import Floats, Mask, require_distinct
-from melo_engine.results.warning_codes import ResultWarning
 
 MOST_OBSERVATIONS = 1e12
 MOST_EFFECTS = 8
@@ -25,56 +23,27 @@ class RowSources:
         self.effects = [find_column(table, name) for name in roles.absorb]
         require_distinct(self.clusters, "List it once in `cluster`.")
         require_distinct(self.effects, "List it once in `absorb`.")
-        self._codes = {
+        self.codes = {
             name: codes_with_gaps(table.labels(name))
             for name in dict.fromkeys([*self.clusters, *self.effects])
         }
         self._are_frequencies = roles.weights_kind == "frequency"
-        self._weights: Floats | None = None
-        self.columns = dict(self._codes)
+        self.weights: Floats | None = None
+        self.columns = dict(self.codes)
         """NaN is a gap."""
         if roles.weights is not None:
             term = Term.of(roles.weights, table)
-            self._weights = _read_weights(term, table, self._are_frequencies)
-            self.columns[term.text] = self._weights
-
-    def usable(self, complete: Mask) -> tuple[Mask, list[ResultWarning]]:
-        """Of the complete rows, those that count: not those of zero weight, nor singletons."""
-        kept = complete
-        if self._weights is not None:
-            kept = complete & (self._weights > 0)
-            if not kept.any():
-                raise InputError("too_few_rows", "Every complete row has a weight of zero.")
-        return self._without_singletons(kept) if self.effects else (kept, [])
-
-    def _without_singletons(self, kept: Mask) -> tuple[Mask, list[ResultWarning]]:
-        rows = np.flatnonzero(kept)
-        is_single = np.ones(len(rows), dtype=bool)
-        if self._are_frequencies and self._weights is not None:
-            is_single = self._weights[rows] == 1
-        factors = [self._codes[name][kept].astype(np.intp) for name in self.effects]
-        lone = rows[singletons(factors, is_single)]
-        if not len(lone):
-            return kept, []
-        cause = (
-            f"{len(lone)} of {len(rows)} rows are singletons, alone in a level of "
-            f"{quote_all(self.effects)}, so the fixed effects fit them exactly"
-        )
-        if len(lone) == len(rows):
-            raise InputError("too_few_rows", f"{cause}. Absorb columns whose levels repeat.")
-        kept = kept.copy()
-        kept[lone] = False
-        message = f"{cause}, and they were dropped. The result rests on the other {kept.sum()}."
-        return kept, [ResultWarning("rows_dropped", message)]
+            self.weights = _read_weights(term, table, self._are_frequencies)
+            self.columns[term.text] = self.weights
 
     def carried(self, kept: Mask) -> dict[str, Floats]:
         roles = zip((CLUSTER, SECOND_CLUSTER), self.clusters, strict=False)
         rows = slice(None) if kept.all() else kept
-        found = {role: self._codes[name][rows] for role, name in roles}
+        found = {role: self.codes[name][rows] for role, name in roles}
         for name in self.effects:
-            found[f"{EFFECT} {name}"] = _from_zero(self._codes[name][rows])
-        if self._weights is not None:
-            weights = self._weights[kept]
+            found[f"{EFFECT} {name}"] = _from_zero(self.codes[name][rows])
+        if self.weights is not None:
+            weights = self.weights[kept]
             if self._are_frequencies:
                 found[FREQUENCY] = weights
             else:

@@ -52,7 +52,7 @@ def with_trials(sample: Sample, outcome: str, trials: str | None, design: Design
         )
     if WEIGHT in carried:
         carried[WEIGHT] /= np.average(carried[WEIGHT], weights=frequencies)
-    design.kept_rows = design.kept_rows[rows]
+    design.selection.drop("zero_trials", rows)
     design.sources = {column: values[rows] for column, values in design.sources.items()}
     values = [
         1.0 - is_other if name == outcome else column[rows]
@@ -60,7 +60,8 @@ def with_trials(sample: Sample, outcome: str, trials: str | None, design: Design
     ]
     # A table of counts often has one row for each level.
     warnings = [each for each in sample.warnings if not each.message.startswith(LONE_LEVEL)]
-    return replace(sample, values=values, carried=carried, warnings=warnings)
+    used = design.selection.used()
+    return replace(sample, values=values, carried=carried, warnings=warnings, used=used)
 
 
 def _constant(trials: str, design: Design) -> float | None:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from melo_service.problems import Problem
 
 # Raise it when the stored form changes, and keep reading every earlier one.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 JOB_ID = re.compile(r"[0-9a-f]{32}")
 
 

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from melo_engine.results import gravest_first
 from melo_service.models import MODELS
 from melo_service.report.estimates import estimates_table
-from melo_service.report.panels import settings
+from melo_service.report.panels import sample_panel, settings
 from melo_service.report.wording import level_text, plain_warning
 from melo_service.schemas.jobs import Job
 
@@ -63,7 +63,9 @@ def render_report(job: Mapping[str, Any]) -> str:
             "estimates": estimates_table(entries, report.labels(entries), omitted),
             "figures": [figure for figure in report.figures(result) if figure],
             "diagnostics": [
-                panel for panel in [*report.panels(result), settings(result)] if panel.facts
+                panel
+                for panel in [*report.panels(result), sample_panel(result), settings(result)]
+                if panel.facts
             ],
         }
     return _TEMPLATES.get_template("page.html").render(

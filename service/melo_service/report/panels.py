@@ -42,11 +42,17 @@ def settings(result: Result) -> Panel:
     return Panel.of("Settings", facts)
 
 
-def sample_panel(absorbed: Mapping[str, int] | None, weighted: bool) -> list[Panel]:
-    facts = {
-        f"Absorbed levels of {shorten(name)}": count(n) for name, n in (absorbed or {}).items()
-    }
-    return [Panel.of("Sample", facts | {"Rows": "Weighted" if weighted else None})]
+def sample_panel(result: Result) -> Panel:
+    facts: dict[str, str | None] = {}
+    if used := result.sample:
+        facts = {"Rows read": count(used.rows_read), "Rows used": count(used.rows_used)}
+        facts |= {f"Dropped for {cause}": count(n) for cause, n in used.causes().items()}
+        facts |= {"First": shorten(used.first or ""), "Last": shorten(used.last or "")}
+    diagnostics = getattr(result, "diagnostics", None)
+    for name, n_levels in (getattr(diagnostics, "absorbed", None) or {}).items():
+        facts[f"Absorbed levels of {shorten(name)}"] = count(n_levels)
+    is_weighted = getattr(diagnostics, "weighted", False)
+    return Panel.of("Sample", facts | {"Rows": "Weighted" if is_weighted else None})
 
 
 def coefficient_panel(title: str, entries: Sequence[Coefficient]) -> Panel:

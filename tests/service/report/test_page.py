@@ -165,6 +165,13 @@ def test_any_values_get_an_axis_with_distinct_ticks(values):
     assert len({tick.text for tick in axis.ticks}) == len(axis.ticks) >= 2
 
 
+def test_the_page_says_which_rows_were_used():
+    trial = production_trial().assign(pen=lambda frame: frame.index >= 3)
+    result = run(production(trial, weights="pen"))
+    text = text_of(jobs.ratio(5, 50) | {"model": "quadratic_production", "result": result})
+    assert f"Rows used {len(trial) - 3} Dropped for zero weights 3" in " ".join(text.split())
+
+
 def test_absorbed_effects_give_the_curve_of_their_dummies():
     trial = production_trial().assign(pen=lambda frame: frame.pen % 5)
     job = jobs.ratio(5, 50) | {"model": "quadratic_production"}

@@ -6,7 +6,7 @@ from melo_service.models.iv_system.picture import estimators_picture
 from melo_service.models.model import Report
 from melo_service.report.comparison import comparison
 from melo_service.report.numerals import figure
-from melo_service.report.panels import Panel, count, sample_panel
+from melo_service.report.panels import Panel, count
 from melo_service.report.strips import Strips
 from melo_service.report.wording import shorten, shown_of
 
@@ -32,7 +32,7 @@ def _panels(result: IvResult) -> list[Panel]:
         if len(panels) == MOST_EQUATIONS - 1:
             omitted += " " + shown_of(MOST_EQUATIONS, len(equations), "equations")
         panels.append(Panel.of(f"Equation {shorten(equation.equation)}", facts, omitted.strip()))
-    return panels + sample_panel(result.diagnostics.absorbed, result.diagnostics.weighted)
+    return panels
 
 
 def _test(test: HypothesisTest | None) -> str | None:

@@ -7,7 +7,7 @@ from melo_service.models.model import Report
 from melo_service.models.production.picture import production_picture
 from melo_service.report.comparison import comparison
 from melo_service.report.numerals import figure, share, span
-from melo_service.report.panels import Panel, coefficient_panel, coefficient_text, sample_panel
+from melo_service.report.panels import Panel, coefficient_panel, coefficient_text
 from melo_service.report.wording import Label
 
 
@@ -22,7 +22,6 @@ def _panels(result: ProductionResult) -> list[Panel]:
     return [
         Panel.of("Fit", facts),
         coefficient_panel("Coefficients", fit.coefficients),
-        *sample_panel(fit.absorbed, fit.weighted),
     ]
 
 

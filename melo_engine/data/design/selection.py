@@ -1,0 +1,148 @@
+"""Which of a table's rows a regression uses, and in what order."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote_all
+from melo_engine.data.design.carried import RowSources
+from melo_engine.data.design.series import Series, panel_warning
+from melo_engine.data.design.singletons import singletons
+from melo_engine.data.gaps import complete_rows
+from melo_engine.data.sample import PERIOD, RowRoles
+from melo_engine.data.table import Table
+from melo_engine.data.terms import find_column
+from melo_engine.numerics.arrays import Floats, Integers, Mask, is_moderate
+from melo_engine.results.used_sample import UsedSample
+from melo_engine.results.warning_codes import ResultWarning
+
+
+class Selection:
+    """Shifts the lags, drops the rows that cannot be used, and sorts the rest by time.
+
+    `sources` are the used columns and lags, of which `levels` has the categorical ones, and
+    `regressors` names those on the right of an equation. `lags` gives each lag's column and length.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        roles: RowRoles,
+        row_sources: RowSources,
+        sources: Mapping[str, Floats],
+        *,
+        lags: Mapping[str, tuple[str, int]],
+        levels: Mapping[str, Mapping[int, str]],
+        regressors: Collection[str],
+    ) -> None:
+        self._table, self._roles, self._row_sources = table, roles, row_sources
+        self._time = None if roles.time_column is None else find_column(table, roles.time_column)
+        self._dropped: dict[str, int] = {}
+        self.warnings: list[ResultWarning] = []
+        self.sources = dict(sources)
+        """Of the kept rows."""
+        used = dict(row_sources.columns)
+        series = candidates = None
+        if lags or self._time is not None:
+            series = Series(table, self._time)
+            candidates = self._take_lags(series, lags)
+            if self._time is not None:
+                used[self._time] = series.periods
+        # One pass shows that a column has neither a gap nor a value that would overflow.
+        self.doubtful = {
+            name: values
+            for name, values in (used | self.sources).items()
+            if not is_moderate(values)
+        }
+        kept = self._without_singletons(self._without_zero_weights(self._complete(candidates)))
+        self.carried = row_sources.carried(kept)
+        self.rows: Integers = np.flatnonzero(kept)
+        """The table's row for each row of the sample."""
+        if series is not None:
+            order = np.argsort(series.periods[kept], kind="stable")
+            self.rows = self.rows[order]
+            self.carried = {role: values[order] for role, values in self.carried.items()}
+            self.carried[PERIOD] = series.periods[self.rows]
+        elif len(self.rows) < len(kept) and not row_sources.clusters:
+            self.carried[PERIOD] = self.rows.astype(float)
+        if series is not None or len(self.rows) < len(kept):
+            self.sources = {name: values[self.rows] for name, values in self.sources.items()}
+
+    def used(self) -> UsedSample:
+        return UsedSample.of(self._table.n_rows, self._dropped, *self._time_span())
+
+    def drop(self, cause: str, kept: Integers) -> None:
+        """For a later step that keeps only these of the sample's rows, which may repeat."""
+        self._dropped[cause] = len(self.rows) - np.count_nonzero(np.bincount(kept))
+        self.rows = self.rows[kept]
+
+    def _time_span(self) -> list[str]:
+        if self._time is None or not len(self.rows):
+            return []
+        ends = self._table.with_rows(self.rows[[0, -1]])
+        return [ends.text(self._time, row).strip() for row in (0, 1)]
+
+    def _take_lags(self, series: Series, lags: Mapping[str, tuple[str, int]]) -> Integers:
+        """Returns the rows whose lags don't start before the data."""
+        rows, warnings = series.rows_after(max((lag for _, lag in lags.values()), default=0))
+        self._dropped["lags"] = self._table.n_rows - len(rows)
+        self.warnings += warnings
+        for source, (_, lag) in lags.items():
+            self.sources[source] = series.lagged(self.sources[source], lag)
+        groups = [*self._row_sources.effects, *self._row_sources.clusters]
+        if self._time is None and groups:
+            self.warnings.append(panel_warning(groups[0]))
+        return rows
+
+    def _complete(self, candidates: Integers | None) -> Mask:
+        """The table's rows that have no gap, among `candidates` if they are given."""
+        row_name, n_rows = self._table.row_name, self._table.n_rows
+        kept = np.full(n_rows, candidates is None)
+        if candidates is not None:
+            kept[candidates] = True
+        if not self.doubtful:
+            return kept
+        among = slice(None) if candidates is None else candidates
+        complete, warnings = complete_rows(
+            {name: values[among] for name, values in self.doubtful.items()},
+            self._roles.missing,
+            lambda at: row_name(at if candidates is None else int(candidates[at])),
+        )
+        kept[among] = complete
+        self._dropped["gaps"] = len(complete) - np.count_nonzero(complete)
+        self.warnings += warnings
+        return kept
+
+    def _without_zero_weights(self, complete: Mask) -> Mask:
+        if (weights := self._row_sources.weights) is None:
+            return complete
+        kept = complete & (weights > 0)
+        if not kept.any():
+            raise InputError("too_few_rows", "Every complete row has a weight of zero.")
+        self._dropped["zero_weights"] = np.count_nonzero(complete) - np.count_nonzero(kept)
+        return kept
+
+    def _without_singletons(self, kept: Mask) -> Mask:
+        effects, weights = self._row_sources.effects, self._row_sources.weights
+        if not effects:
+            return kept
+        rows = np.flatnonzero(kept)
+        is_single = np.ones(len(rows), dtype=bool)
+        if self._roles.weights_kind == "frequency" and weights is not None:
+            is_single = weights[rows] == 1
+        factors = [self._row_sources.codes[name][kept].astype(np.intp) for name in effects]
+        lone = rows[singletons(factors, is_single)]
+        if not len(lone):
+            return kept
+        cause = (
+            f"{len(lone)} of {len(rows)} rows are singletons, alone in a level of "
+            f"{quote_all(effects)}, so the fixed effects fit them exactly"
+        )
+        if len(lone) == len(rows):
+            raise InputError("too_few_rows", f"{cause}. Absorb columns whose levels repeat.")
+        kept = kept.copy()
+        kept[lone] = False
+        message = f"{cause}, and they were dropped. The result rests on the other {kept.sum()}."
+        self._dropped["singletons"] = len(lone)
+        self.warnings.append(ResultWarning("rows_dropped", message))
+        return kept
