@@ -5,9 +5,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from melo_engine.models.portfolio.feasibility import WITHIN_LIMITS
 from melo_engine.models.portfolio.feasible_set import TOLERANCE, FeasibleSet
-from melo_engine.models.portfolio.quadratic_program import inverse_root, minimise
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.solvers.quadratic import inverse_root, minimise_on_cone
 
 FIRST_CANDIDATES = 32
 ROUNDING = 1e-8
@@ -60,13 +61,15 @@ class BoundedCone(Cone):
         if shift.any():
             cross = scatter @ shift + (shift @ scatter @ shift) / 2
             scatter = scatter + cross + cross[:, None]
-        pull = mean + mean @ shift
+        linear_term = mean + mean @ shift
         start = np.full(len(mean), len(mean) <= FIRST_CANDIDATES)
         if len(mean) > FIRST_CANDIDATES:
-            start[np.argsort(-pull / np.sqrt(scatter.diagonal()))[:FIRST_CANDIDATES]] = True
+            start[np.argsort(-linear_term / np.sqrt(scatter.diagonal()))[:FIRST_CANDIDATES]] = True
             if near is not None:
                 start |= near / near.sum() > shift / (1 + shift.sum()) + TOLERANCE
-        solution = minimise(scatter, pull, self.rows, self.bounded, start)
+        solution = minimise_on_cone(
+            scatter, linear_term, self.rows, self.bounded, start, WITHIN_LIMITS
+        )
         return np.asarray(solution + shift * solution.sum())
 
 
@@ -102,20 +105,22 @@ class LeveragedCone(Cone):
 
     def _solve(self, scatter: Floats, mean: Floats, near: Floats | None) -> Floats:
         assets, signs = self.assets, self.signs
-        inverse = inverse_root(scatter)
+        inverse = inverse_root(scatter, WITHIN_LIMITS)
         # With this d, the trace of diag(d)·S⁻¹ is 1, so S − diag(d)/2 is positive definite.
         penalty = 1 / (len(mean) * np.einsum("ij,ij->i", inverse, inverse))
         hessian = scatter[assets][:, assets] * signs * signs[:, None]
         hessian[self.twins] += penalty[assets[self.twins[0]]]
-        pull = mean[assets] * signs
+        linear_term = mean[assets] * signs
         start = np.ones(len(assets), dtype=bool)
         if len(assets) > 2 * FIRST_CANDIDATES:
             start = self.held.copy()
-            start[np.argsort(-pull / np.sqrt(hessian.diagonal()))[:FIRST_CANDIDATES]] = True
+            start[np.argsort(-linear_term / np.sqrt(hessian.diagonal()))[:FIRST_CANDIDATES]] = True
             if near is not None:
                 start |= near[assets] * signs > TOLERANCE * near.sum()
         bounded = np.ones(len(assets), dtype=bool)
-        solution = minimise(hessian, pull, self.rows, bounded, start, self.capped)
+        solution = minimise_on_cone(
+            hessian, linear_term, self.rows, bounded, start, WITHIN_LIMITS, self.capped
+        )
         return np.asarray(np.bincount(assets, solution * signs, len(mean)), dtype=float)
 
 

@@ -1,0 +1,52 @@
+"""The linear programs that tell whether constraints on weights leave any portfolio.
+
+Weights sum to one, lie between `lower` and `upper`, and have rows·w ≥ floors.
+"""
+
+import math
+
+import numpy as np
+
+from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.solvers.linear import FEASIBILITY, LinearProgram
+
+WITHIN_LIMITS = "A portfolio within these limits"
+HIGHEST_FLOOR = 1e15
+"""Beside a larger sum of weights, the budget of one is lost in rounding."""
+
+
+def is_feasible(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> bool:
+    """Minimises the largest shortfall. That minimum always exists, so it can be checked, which a
+    solver's bare report of infeasibility cannot."""
+    if not len(rows):
+        return True
+    if floors.max() > HIGHEST_FLOOR:
+        return False
+    shortfall = np.append(np.zeros(len(lower)), 1)
+    program = LinearProgram(
+        cost=shortfall,
+        rows=-np.column_stack([rows, np.ones(len(rows))]),
+        ceilings=-floors,
+        equalities=1 - shortfall[None],
+        totals=np.ones(1),
+        lower=np.append(lower, 0),
+        upper=np.append(upper, math.inf),
+    )
+    return bool(program.solve(WITHIN_LIMITS)[-1] <= FEASIBILITY)
+
+
+def least_leverage(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> float:
+    """The least sum of absolute weights, for feasible constraints."""
+    if not len(rows):
+        smallest = np.clip(0, lower, upper)
+        return float(np.abs(smallest).sum() + abs(1 - smallest.sum()))
+    long_and_short = LinearProgram(
+        cost=np.ones(2 * len(lower)),
+        rows=np.hstack([-rows, rows]),
+        ceilings=-floors,
+        equalities=np.repeat([[1.0, -1.0]], len(lower), axis=1),
+        totals=np.ones(1),
+        lower=np.maximum(np.append(lower, -upper), 0),
+        upper=np.maximum(np.append(upper, -lower), 0),
+    )
+    return float(long_and_short.solve(WITHIN_LIMITS).sum())
