@@ -104,8 +104,8 @@ def wald_set(estimates: Floats, covariance: Floats, threshold: float) -> Confide
     )
     roots = roots[np.isfinite(roots)]
     edges = np.unique(roots[np.abs(roots.imag) <= 1e-8 * np.abs(roots)].real).tolist()
-    reach = 1 + 2 * max(map(abs, edges), default=0.0)
-    probes = [(low + high) / 2 for low, high in pairwise([-reach, *edges, reach])]
+    outermost = 1 + 2 * max(map(abs, edges), default=0.0)
+    probes = [(low + high) / 2 for low, high in pairwise([-outermost, *edges, outermost])]
     intervals: ConfidenceSet = []
     for probe, (low, high) in zip(probes, pairwise([None, *edges, None]), strict=True):
         if np.linalg.eigvalsh(constant + probe * linear + probe**2 * square)[0] >= 0:

@@ -10,7 +10,7 @@ from melo_engine.results.warning_codes import ResultWarning, Severity
 
 FEW_CLUSTERS = 30
 FEW_EFFECTIVE_CLUSTERS = 10
-HOPELESS = 4
+CRITICALLY_FEW = 4
 """With fewer clusters than this behind an estimate, a 95% interval covers 80% or less."""
 
 
@@ -26,19 +26,23 @@ def effective_clusters(leverages: Floats) -> Floats:
 
 
 def few_clusters(
-    names: Sequence[str], counts: Floats, n_clusters: int, gravest: Severity
+    names: Sequence[str], counts: Floats, n_clusters: int, max_severity: Severity
 ) -> list[ResultWarning]:
     """`counts` are the estimates' `effective_clusters`."""
     fewest, consequence = counts.min(), "probably too small and the intervals too short."
     if fewest < min(FEW_EFFECTIVE_CLUSTERS, n_clusters / 2):
-        thin = quote_all(dict.fromkeys(chosen(names, counts < FEW_EFFECTIVE_CLUSTERS)))
+        affected = quote_all(dict.fromkeys(chosen(names, counts < FEW_EFFECTIVE_CLUSTERS)))
         message = (
-            f"Of the {n_clusters} clusters, as few as {fewest:.1f} in effect bear on {thin}, as "
-            "happens when few are treated or a few hold most of the rows. Those standard errors "
-            f"are {consequence}"
+            f"Of the {n_clusters} clusters, as few as {fewest:.1f} in effect bear on {affected}, "
+            "as happens when few are treated or a few hold most of the rows. Those standard "
+            f"errors are {consequence}"
         )
     elif n_clusters < FEW_CLUSTERS:
         message = f"There are only {n_clusters} clusters, so the standard errors are {consequence}"
     else:
         return []
-    return [ResultWarning("few_clusters", message, gravest if fewest < HOPELESS else "caution")]
+    return [
+        ResultWarning(
+            "few_clusters", message, max_severity if fewest < CRITICALLY_FEW else "caution"
+        )
+    ]

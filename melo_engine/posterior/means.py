@@ -162,7 +162,7 @@ def fit_means(sample: Sample, options: Options) -> MeansPosterior:
 
 def _sums(covariance: Covariance, influence: Floats, precision_root: Floats | float) -> Floats:
     """Rows whose cross-product is the means' covariance. Classical weights are precisions."""
-    return covariance.either(
+    return covariance.select(
         lambda: influence / precision_root, lambda sandwich: sandwich.sum_within(influence)
     )
 

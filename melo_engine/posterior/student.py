@@ -57,10 +57,10 @@ class StudentPosterior:
         return self.covariance.degrees(self.degrees_of_freedom)
 
     def covariance_root(
-        self, by_model: Callable[[], Floats], influence: Callable[[], Floats]
+        self, model_based: Callable[[], Floats], influence: Callable[[], Floats]
     ) -> Floats:
         n_coefficients = self.covariance.n_obs - self.degrees_of_freedom - self.nested
-        return self.covariance.root(by_model, influence, n_coefficients)
+        return self.covariance.root(model_based, influence, n_coefficients)
 
     def sampling_root(self, gradients: Floats) -> Floats:
         """A root of the sampling covariance of gradients·θ̂, of the requested kind."""
@@ -90,7 +90,7 @@ class StudentPosterior:
     ) -> tuple[Averages, Run]:
         """Average `terms` of draws of θ; with `scored`, estimate J as well."""
         nu, size = self.degrees_of_freedom, self.root.shape[1]
-        score_of, rows = self.covariance.either(
+        score_of, rows = self.covariance.select(
             lambda: (self._statistic_score, 0), lambda kind: (self._row_scores, kind.n_rows)
         )
 
@@ -148,7 +148,7 @@ def fit_regression(
     factor = within.factor(names, columns, intercept)
     factor.require_independent(outcome=names[-1])
     nu = within.n_obs - size - within.absorbed + uncounted
-    nested = within.absorbed - within.counted(covariance.nests)
+    nested = within.absorbed - within.non_nested_degrees(covariance.nests)
     inverse = invert_upper(factor.upper)
     estimate = inverse[:size, :size] @ factor.upper[:size, size]
     residual_norm = abs(factor.upper[size, size])

@@ -25,7 +25,7 @@ class Within:
         """How many observations each row stands for, as a column."""
         return 1.0 if self.frequencies is None else self.frequencies[:, None]
 
-    def counted(self, nests: Callable[[Floats], bool]) -> int:
+    def non_nested_degrees(self, nests: Callable[[Floats], bool]) -> int:
         """How many of `absorbed` a sandwich counts: as in fixest, none nested in its clusters."""
         free = (count - 1 for name, count in self.levels.items() if not nests(self.codes[name]))
         return min(self.absorbed, 1 + sum(free))

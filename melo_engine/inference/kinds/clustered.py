@@ -128,11 +128,12 @@ class Clustered(Sandwich):
         self,
         names: Sequence[str],
         row_weights: Callable[[], Floats | Product],
-        gravest: Severity = "critical",
+        max_severity: Severity = "critical",
     ) -> list[ResultWarning]:
         weights = row_weights()
         found = [
-            few_clusters(names, way.effective(weights), way.count, gravest) for way in self.ways
+            few_clusters(names, way.effective(weights), way.count, max_severity)
+            for way in self.ways
         ]
         for place, warnings in zip(
             ("first", "second"), found if len(found) > 1 else (), strict=False
@@ -145,6 +146,8 @@ class Clustered(Sandwich):
 class TwoWay(Clustered):
     """Rows are dependent if they share either cluster: V₁ + V₂ − V₁₂, with the small-sample factor
     of the fewer clusters (Cameron, Gelbach and Miller, 2011)."""
+
+    is_linear = False
 
     def __init__(self, sample: Sample, options: Options) -> None:
         super().__init__(sample, options)
@@ -188,9 +191,9 @@ class TwoWay(Clustered):
         self,
         names: Sequence[str],
         row_weights: Callable[[], Floats | Product],
-        gravest: Severity = "critical",
+        max_severity: Severity = "critical",
     ) -> list[ResultWarning]:
-        found = super().warnings(names, row_weights, gravest)
+        found = super().warnings(names, row_weights, max_severity)
         message = (
             "A two-way covariance was not positive, as happens with few clusters or with dummies "
             "of them. Its negative eigenvalues were set to zero, and a negative variance to "

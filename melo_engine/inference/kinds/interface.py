@@ -1,8 +1,8 @@
-"""A model offers its own formula and each row's influence; the kind takes what it needs."""
+"""A model offers a model-based formula and each row's influence; the kind selects between them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -32,20 +32,20 @@ class Covariance(ABC):
         """Rough seconds for the rows' influences on so many estimates."""
 
     @abstractmethod
-    def either(
-        self, by_model: Callable[[], Value], by_rows: "Callable[[Sandwich], Value]"
+    def select(
+        self, model_based: Callable[[], Value], sandwich: "Callable[[Sandwich], Value]"
     ) -> Value:
-        """For what has one derivation under the model's own variance, and one without it."""
+        """The model-based form of a statistic or its sandwich form, whichever this kind uses."""
 
     def root(
         self,
-        by_model: Callable[[], Floats],
+        model_based: Callable[[], Floats],
         influence: Callable[[], Floats],
         n_coefficients: float = 1,
     ) -> Floats:
         """A root of the estimates' covariance. `influence` has the shape (rows, estimates),
         and a row's is that of all the observations that it stands for."""
-        return self.either(by_model, lambda sandwich: sandwich.root_of(influence(), n_coefficients))
+        return self.select(model_based, lambda kind: kind.root_of(influence(), n_coefficients))
 
     def degrees(self, residual: float) -> float:
         """The degrees of freedom of t and F statistics."""
@@ -59,7 +59,7 @@ class Covariance(ABC):
         self,
         names: Sequence[str],
         row_weights: Callable[[], Floats | Product],
-        gravest: Severity = "critical",
+        max_severity: Severity = "critical",
     ) -> list[ResultWarning]:
         """`row_weights` gives each row's weight in each named estimate, (rows, estimates)."""
         return []
@@ -72,14 +72,18 @@ class Classical(Covariance):
     def work(n_rows: int, n_columns: int) -> float:
         return 0.0
 
-    def either(
-        self, by_model: Callable[[], Value], by_rows: "Callable[[Sandwich], Value]"
+    def select(
+        self, model_based: Callable[[], Value], sandwich: "Callable[[Sandwich], Value]"
     ) -> Value:
-        return by_model()
+        return model_based()
 
 
 class Sandwich(Covariance):
     """The variance of the rows' influences (the infinitesimal jackknife)."""
+
+    is_linear: ClassVar[bool] = True
+    """Whether the root of a linear map of the influences is that map of their root. If so, a model
+    may sum its scores first, and stack roots that it took one at a time."""
 
     def __init__(self, sample: Sample, options: Options) -> None:
         super().__init__(sample, options)
@@ -89,10 +93,10 @@ class Sandwich(Covariance):
     def work(n_rows: int, n_columns: int) -> float:
         return 2.5 * factoring(n_rows, n_columns)
 
-    def either(
-        self, by_model: Callable[[], Value], by_rows: "Callable[[Sandwich], Value]"
+    def select(
+        self, model_based: Callable[[], Value], sandwich: "Callable[[Sandwich], Value]"
     ) -> Value:
-        return by_rows(self)
+        return sandwich(self)
 
     @property
     @abstractmethod

@@ -16,7 +16,7 @@ from melo_engine.numerics.work import CELL
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
 MOST_LAGS_PER_ROW = 0.25
-LEAST_SEEN = 0.75
+LEAST_CAPTURED = 0.75
 """With less of the variance than this, a 95% interval covers 91% at best."""
 
 
@@ -80,7 +80,7 @@ class NeweyWest(Sandwich):
         self,
         names: Sequence[str],
         row_weights: Callable[[], Floats | Product],
-        gravest: Severity = "critical",
+        max_severity: Severity = "critical",
     ) -> list[ResultWarning]:
         count, rho = len(self._starts), self._persistence
         if self._lags > MOST_LAGS_PER_ROW * count:
@@ -88,7 +88,7 @@ class NeweyWest(Sandwich):
                 f"{self._lags:,} lags are many for {count:,} periods",
                 "Lower `hac_lags`.",
             )
-        elif rho > 3 / math.sqrt(count) and _share_seen(rho, self._lags) < LEAST_SEEN:
+        elif rho > 3 / math.sqrt(count) and _captured_share(rho, self._lags) < LEAST_CAPTURED:
             cause = f"Errors persist (autocorrelation {rho:.2f}) beyond {self._lags:,} lags"
             remedy = "Raise `hac_lags`, or model the persistence."
         else:
@@ -106,6 +106,6 @@ def _starts(sample: Sample) -> Integers:
     return np.flatnonzero(np.diff(periods, prepend=-np.inf))
 
 
-def _share_seen(rho: float, lags: int) -> float:
+def _captured_share(rho: float, lags: int) -> float:
     """Of a first-order autoregression's long-run variance, under Bartlett's weights."""
     return 1 - 2 * rho * (1 - rho ** (lags + 1)) / ((lags + 1) * (1 - rho**2))

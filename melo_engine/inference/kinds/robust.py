@@ -39,7 +39,7 @@ class Robust(Sandwich):
         self,
         names: Sequence[str],
         row_weights: Callable[[], Floats | Product],
-        gravest: Severity = "critical",
+        max_severity: Severity = "critical",
     ) -> list[ResultWarning]:
         if self._weights is None:
             return []

@@ -28,16 +28,16 @@ def anderson_rubin_set(form: EquationForm, near: float, level: float) -> Confide
     degrees = form.covariance.degrees(form.nu)
     threshold = form.n_instruments * critical_f(level, form.n_instruments, degrees)
 
-    def from_rows(sandwich: Sandwich) -> ConfidenceSet | None:
+    def sandwich_form(sandwich: Sandwich) -> ConfidenceSet | None:
         scores = [Scaled(form.rows.excluded, row) for row in change.T @ form.rows.errors.T]
-        root = sandwich.root_of_parts(scores, [], len(form.rotation) + form.counted)
+        root = sandwich.root_of_parts(scores, [], len(form.rotation) + form.absorbed_degrees)
         covariance, count = root @ root.T, form.n_instruments
         if accurate_cholesky(covariance[:count, :count], SINGULAR) is None:
             return None
         return wald_set(excluded.T.ravel(), covariance, threshold)
 
-    intervals = form.covariance.either(
+    intervals = form.covariance.select(
         lambda: quadratic_set(excluded.T @ excluded - threshold / form.nu * errors.T @ errors),
-        from_rows,
+        sandwich_form,
     )
     return None if intervals is None else rescale(intervals, near, size[0] / size[1])

@@ -84,7 +84,7 @@ def diagnose(
         kappa=1 - form.shrinkage,
         first_stage=[_first_stage(form, index) for index in range(len(form.endogenous))],
         cragg_donald=cragg_donald,
-        effective_f=form.covariance.either(lambda: cragg_donald, robust_f),
+        effective_f=form.covariance.select(lambda: cragg_donald, robust_f),
         overidentification=_overidentification(two_stage)
         if two_stage and over_identified
         else None,
@@ -103,14 +103,14 @@ def _whitened(matrix: Floats, root: Floats) -> Floats | None:
 
 def _first_stage_root(form: EquationForm, combination: Floats, sandwich: Sandwich) -> Floats:
     scores = Scaled(form.rows.excluded, np.dot(form.rows.errors[:, 1:], combination))
-    return sandwich.root_of_parts([scores], [], len(form.rotation) + form.counted)
+    return sandwich.root_of_parts([scores], [], len(form.rotation) + form.absorbed_degrees)
 
 
 def _first_stage(form: EquationForm, index: int) -> FirstStage:
     projection, errors = form.excluded[:, index + 1], form.errors[:, index + 1]
     explained, unexplained = projection @ projection, errors @ errors
     alone = np.eye(len(form.endogenous))[index]
-    whitened = form.covariance.either(
+    whitened = form.covariance.select(
         lambda: projection * np.sqrt(form.nu / unexplained),
         lambda sandwich: _whitened(projection, _first_stage_root(form, alone, sandwich)),
     )
@@ -141,10 +141,10 @@ def _overidentification(two_stage: KClass) -> HypothesisTest | None:
         fitted = np.linalg.qr(moments[:, 1:])[0]
         left = moments[:, 0] - fitted @ (fitted.T @ moments[:, 0])
         # Effects that the clusters don't nest shrink the residuals, however much data there is.
-        kept = 1 - max(form.counted - 1, 0) / (sandwich.n_obs - 1)
+        kept = 1 - max(form.absorbed_degrees - 1, 0) / (sandwich.n_obs - 1)
         return chi_squared_test("hansen_j", kept * float(left @ left), restrictions)
 
-    return form.covariance.either(sargan, hansen)
+    return form.covariance.select(sargan, hansen)
 
 
 def _wu_hausman(two_stage: KClass, canonical: Canonical) -> HypothesisTest | None:
@@ -158,20 +158,20 @@ def _wu_hausman(two_stage: KClass, canonical: Canonical) -> HypothesisTest | Non
     if remaining < SINGULAR * total:
         return None
 
-    def by_model() -> float | None:
+    def model_based() -> float | None:
         precisions = canonical.explained * canonical.unexplained
         return float(effect**2 @ precisions) * degrees / remaining
 
-    def from_rows(sandwich: Sandwich) -> float | None:
+    def sandwich_form(sandwich: Sandwich) -> float | None:
         errors = form.rows.errors[:, 1:]
         loadings = np.dot(errors, canonical.basis / canonical.unexplained)
         loadings -= np.dot(form.rows.excluded, canonical.excluded / canonical.explained)
         residuals = two_stage.residuals - np.dot(errors, canonical.basis @ effect)
-        count = form.n_coefficients + size + form.counted
+        count = form.n_coefficients + size + form.absorbed_degrees
         root = sandwich.root_of_parts([Scaled(loadings, residuals)], [], count)
         whitened = _whitened(effect, root)
         return None if whitened is None else float(whitened @ whitened)
 
-    if (statistic := form.covariance.either(by_model, from_rows)) is None:
+    if (statistic := form.covariance.select(model_based, sandwich_form)) is None:
         return None
     return f_test("wu_hausman", statistic / size, size, form.covariance.degrees(degrees))

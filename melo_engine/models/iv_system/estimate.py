@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from melo_engine.common.options import Options
-from melo_engine.inference.kinds.clustered import TwoWay
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.models.iv_system.anderson_rubin import anderson_rubin_set
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics, diagnose
@@ -58,7 +57,7 @@ class IvResult(Result):
 @dataclass(frozen=True)
 class _EquationFit:
     melo: Values
-    reach: Floats
+    interval_offsets: Floats
     """The Wald interval's ends, measured from the estimate."""
     plug_in: Values
     robust_sets: list[ConfidenceSet | None]
@@ -87,7 +86,7 @@ def estimate_coefficients(system: ReducedForm, options: Options) -> IvResult:
     fields = result_fields(
         [name for _, name in labels],
         melo,
-        estimate + np.concatenate([fit.reach for fit in fits], axis=1),
+        estimate + np.concatenate([fit.interval_offsets for fit in fits], axis=1),
         plug_in,
         sampled,
         options=options,
@@ -116,23 +115,28 @@ def _solve(form: EquationForm) -> KClass:
 
 
 def _melo_values(melos: list[KClass], jointly: bool) -> list[Values]:
-    """A two-way root is not linear, and one from codes has coordinates of its own. So there the
-    equations' own roots would not give their covariance."""
-    form = melos[0].form
-    covariance = form.covariance
-    if isinstance(covariance, TwoWay):
-        joint = covariance.root_of(np.hstack([melo.melo_influence() for melo in melos]))
-        roots = np.split(joint, np.cumsum([melo.form.n_coefficients for melo in melos])[:-1])
-    elif jointly and isinstance(covariance, Sandwich) and form.rows.levels:
-        roots = _roots_from_codes(melos, covariance)
-    else:
+    """With roots in common coordinates, which give the covariance across equations."""
+
+    def separately() -> list[Values]:
         return [melo.as_melo() for melo in melos]
-    values = []
-    for melo, root in zip(melos, roots, strict=True):
-        spare = covariance.n_obs - melo.form.n_coefficients - melo.form.counted
-        scale = math.sqrt((covariance.n_obs - 1) / spare)
-        values.append(Values(melo.form.coefficients(melo.slopes), root * scale))
-    return values
+
+    def sandwich_form(sandwich: Sandwich) -> list[Values]:
+        if not sandwich.is_linear:
+            joint = sandwich.root_of(np.hstack([melo.melo_influence() for melo in melos]))
+            roots = np.split(joint, np.cumsum([melo.form.n_coefficients for melo in melos])[:-1])
+        elif jointly and melos[0].form.rows.levels:
+            # A root from codes has coordinates of its own.
+            roots = _roots_from_codes(melos, sandwich)
+        else:
+            return separately()
+        values = []
+        for melo, root in zip(melos, roots, strict=True):
+            residual = sandwich.n_obs - melo.form.n_coefficients - melo.form.absorbed_degrees
+            scale = math.sqrt((sandwich.n_obs - 1) / residual)
+            values.append(Values(melo.form.coefficients(melo.slopes), root * scale))
+        return values
+
+    return melos[0].form.covariance.select(separately, sandwich_form)
 
 
 def _roots_from_codes(melos: list[KClass], sandwich: Sandwich) -> list[Floats]:

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from melo_engine.inference.kinds.clustered import TwoWay
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import Floats
@@ -128,7 +127,7 @@ class KClass:
         """The estimates with the usual standard errors, which take κ as fixed."""
         form = self.form
 
-        def by_model() -> Floats:
+        def model_based() -> Floats:
             sigma = math.sqrt(self.residual_sum / (form.n_free - form.n_coefficients))
             root, size = sigma * form.to_coefficients, len(self.slopes)
             root[:, :size] = root[:, :size] @ self.inverse_root
@@ -140,7 +139,7 @@ class KClass:
                 instruments += self.shrinkage * form.rows.errors[:, 1:]
             return Scaled(instruments, self.residuals)
 
-        return self._values(by_model, moments)
+        return self._values(model_based, moments)
 
     def as_melo(self) -> Values:
         """With the delta method on (B̂, S) or on row weights, in coordinates of the whole system."""
@@ -159,19 +158,20 @@ class KClass:
             root[len(self.slopes) :] += levels.from_means(means)
         return root
 
-    def _values(self, by_model: Callable[[], Floats], moments: Callable[[], Scaled]) -> Values:
+    def _values(self, model_based: Callable[[], Floats], moments: Callable[[], Scaled]) -> Values:
         form = self.form
 
-        def from_rows(sandwich: Sandwich) -> Floats:
-            count = form.n_coefficients + form.counted
-            if isinstance(sandwich, TwoWay):
+        def sandwich_form(sandwich: Sandwich) -> Floats:
+            count = form.n_coefficients + form.absorbed_degrees
+            if not sandwich.is_linear:
                 return sandwich.root_of(self._influence(moments()), count)
-            # The other roots are linear, so the rows are summed first.
             root = sandwich.root_of_parts(*self._scores(moments()), count)
             width = self._from_scores.shape[1]
             return self.carry(root[:width], root[width:])
 
-        return Values(form.coefficients(self.slopes), form.covariance.either(by_model, from_rows))
+        return Values(
+            form.coefficients(self.slopes), form.covariance.select(model_based, sandwich_form)
+        )
 
     def _scores(self, moments: Scaled) -> tuple[list[Scaled], list[Scattered]]:
         """Each row's part in the estimating equations of β and δ, and in the levels' means."""

@@ -73,7 +73,7 @@ class EquationForm:
     outcome_variation: float
     """The total sum of squares of y."""
     within: Within
-    counted: int
+    absorbed_degrees: int
     """The absorbed degrees of freedom that a sandwich counts."""
     covariance: Covariance
     factor: Factor
@@ -156,7 +156,7 @@ def fit_reduced_form(
 
     projection, errors = factor.upper[:size, size:], factor.upper[size:, size:]
     covariance = covariance_of(sample, options)
-    counted = within.counted(covariance.nests)
+    absorbed_degrees = within.non_nested_degrees(covariance.nests)
 
     forms = []
     for label, equation in zip(labels, equations, strict=True):
@@ -186,7 +186,7 @@ def fit_reduced_form(
                 to_coefficients=_to_coefficients(upper[: len(own), : len(own)], rotated),
                 outcome_variation=within.variation(factor, outcome, outcomes),
                 within=within,
-                counted=counted,
+                absorbed_degrees=absorbed_degrees,
                 covariance=covariance,
                 factor=factor,
             )

@@ -50,7 +50,7 @@ def exact_sets(blend: Blend, covariance: Covariance, level: float) -> list[Confi
         )
         return quadratic_sets(constant, cross, square, cross**2 - square * constant, safest)
 
-    return covariance.either(exact, from_rows)
+    return covariance.select(exact, from_rows)
 
 
 def _influences(blend: Blend) -> Floats:

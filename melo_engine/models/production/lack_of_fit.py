@@ -48,7 +48,7 @@ def reject_quadratic(
     slopes, rank = _regress(design, residuals)
     higher = design[2 : max(rank - len(controls), 3)]
     scores = ((higher - _regress(quadratic, higher.T)[0].T @ quadratic) * residuals).T
-    if not fit.posterior.covariance.either(
+    if not fit.posterior.covariance.select(
         lambda: _holds_with_unequal_variances(scaled, scores, within),
         lambda sandwich: (
             _robust_p_value(scores, sandwich.sum_within(scores), sandwich.n_groups) < CONFIRMING

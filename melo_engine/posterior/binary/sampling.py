@@ -112,7 +112,7 @@ class _Scorer:
         if log_proposal is not None:
             logs = trial.log_likelihood(draws) if trial else by_row().sum(axis=1)
             log_weights = logs + density.log_prior(draws) - log_proposal
-        score = self.fit.covariance.either(
+        score = self.fit.covariance.select(
             lambda: self.information.add(groups, draws, log_weights),
             lambda _: trial.expansion.features(draws).T if trial else by_row(),
         )
@@ -124,7 +124,7 @@ class _Scorer:
             return (self.trial.expansion.by_row(jacobians) if self.trial else jacobians).T
 
         run = replace(run, likelihood="expansion" if self.trial else "exact")
-        roots = self.fit.covariance.either(
+        roots = self.fit.covariance.select(
             lambda: list(self.information.roots(averages.half_jacobians)),
             lambda sandwich: np.split(sandwich.root_of(influence()), 2),
         )
