@@ -1,6 +1,6 @@
 """Errors and options, on which everything else builds."""
 
-from melo_engine.common.errors import numerical_failure, quote, quote_all
+from melo_engine.common.errors import closest, numerical_failure, quote, quote_all
 from melo_engine.common.options import (
     DEFAULT_SEED,
     FEWEST_DRAWS,
@@ -17,6 +17,7 @@ __all__ = [
     "Method",
     "Progress",
     "StandardErrors",
+    "closest",
     "numerical_failure",
     "quote",
     "quote_all",

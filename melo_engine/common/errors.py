@@ -1,5 +1,6 @@
 """The error that bad input raises, and how messages quote users' text."""
 
+import difflib
 from collections.abc import Iterable
 from typing import Any
 
@@ -25,6 +26,19 @@ def quote_all(values: Iterable[object], most: int = 8) -> str:
     listed = list(values)
     shown = ", ".join(quote(value) for value in listed[:most])
     return shown if len(listed) <= most else f"{shown} and {len(listed) - most} more"
+
+
+def closest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The known name that `name` most resembles, whatever the letter case."""
+    by_folded = {each[:100].casefold(): each for each in known}
+    close = difflib.get_close_matches(name[:100].casefold(), by_folded, 1, cutoff)
+    return by_folded[close[0]] if close else None
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence to append to the refusal of an unknown name; empty if none resembles it."""
+    close = closest(name, known)
+    return "" if close is None else f" Did you mean {quote(close)}?"
 
 
 def numerical_failure(what: str) -> InputError:

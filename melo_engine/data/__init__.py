@@ -15,6 +15,7 @@ from melo_engine.data.cells.date_text import written_date
 from melo_engine.data.cells.labels import cell_text
 from melo_engine.data.cells.number_text import marks_shown, written_number
 from melo_engine.data.cells.numbers import to_numbers
+from melo_engine.data.pandas_index import index_columns, is_unnamed_level, range_index
 from melo_engine.data.returns.read import DataKind
 from melo_engine.data.returns.two_levels import is_closing_price
 from melo_engine.data.sample import CLUSTER, TIME, Sample, WeightsKind
@@ -38,8 +39,11 @@ __all__ = [
     "WeightsKind",
     "cell_text",
     "gap_texts",
+    "index_columns",
     "is_closing_price",
+    "is_unnamed_level",
     "marks_shown",
+    "range_index",
     "to_numbers",
     "written_date",
     "written_number",

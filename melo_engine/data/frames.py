@@ -8,15 +8,19 @@ import numpy as np
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.cells.column import Cells, Reading
 from melo_engine.data.cells.labels import RepeatedTexts
+from melo_engine.data.pandas_index import index_columns, is_unnamed_level, range_index
 from melo_engine.data.table import Table
 from melo_engine.numerics.arrays import Floats
+
+LARGEST_EXACT_INTEGER = 2**53
 
 
 def table_of(data: Any, reading: Reading) -> Table:
     if getattr(data, "ndim", 2) == 1 and getattr(getattr(data, "index", None), "nlevels", 1) > 1:
         data = data.to_frame("value" if data.name is None else data.name)
     if not isinstance(data, Mapping) and (frame := as_frame(data)) is not None:
-        return _from_frame(frame, reading)
+        is_arrow = frame.implementation.is_pyarrow()
+        return (_from_arrow if is_arrow else _from_frame)(frame, reading)
     if not hasattr(data, "keys"):
         raise InputError(
             "invalid_data",
@@ -79,7 +83,11 @@ def _from_frame(frame: Any, reading: Reading) -> Table:
         # One column is quicker to get as a series.
         if len(places) == 1 or max(places) >= len(keys):
             return None
-        values = (frame if list(places) == list(range(len(keys))) else frame[:, places]).to_numpy()
+        chosen = frame if list(places) == list(range(len(keys))) else frame[:, places]
+        # pandas gives objects for a mix of types, but polars makes numbers of dates and durations.
+        if index is None and not all(map(_fits_numpy, chosen.schema.dtypes())):
+            return None
+        values = chosen.to_numpy()
         return values if values.dtype == np.float64 else None
 
     index_names = [str(level.name) for level in named]
@@ -92,6 +100,27 @@ def _from_frame(frame: Any, reading: Reading) -> Table:
         index=(lambda: _cells(unnamed[0].to_series())) if unnamed else None,
         index_names=index_names,
     )
+
+
+def _from_arrow(frame: Any, reading: Reading) -> Table:
+    """A table that came from pandas has the same index as it would once converted back."""
+    metadata = frame.to_native().schema.pandas_metadata
+    names = [name for name in frame.columns if not is_unnamed_level(name)]
+    unnamed = [name for name in frame.columns if is_unnamed_level(name)]
+    unnamed.sort(key=lambda name: not frame.schema[name].is_temporal())
+    index_names = [name for name in index_columns(metadata) if name in names]
+    index_name, numbers = range_index(metadata, len(frame)) or (None, ())
+    table = Table(
+        names,
+        len(frame),
+        lambda place: _series_cells(frame.get_column(names[place])),
+        reading,
+        index=(lambda: _series_cells(frame.get_column(unnamed[0]))) if unnamed else None,
+        index_names=index_names,
+    )
+    if index_name is not None:
+        table.add_index(index_name, np.array(numbers))
+    return table
 
 
 def _cells(values: Any) -> Cells:
@@ -109,16 +138,31 @@ def _cells(values: Any) -> Cells:
         return list(values)
     if array.ndim != 1:
         raise InputError("ragged_columns", f"A column must be a flat list, not {quote(values)}.")
-    if array.dtype.kind in "fiub":
+    if array.dtype.kind in "iub" or (array.dtype.kind == "f" and not _was_rounded(values, array)):
         return array
+    if array.dtype.kind == "f" and hasattr(values, "isna"):
+        return list(values.to_numpy(dtype=object, na_value=None))
+    if array.dtype.kind == "m":
+        return list(array.astype("timedelta64[us]").tolist())
     if array.dtype.kind == "M":
         return list(array.astype("datetime64[us]").tolist())
-    return list(map(_plain, values if isinstance(values, list) else array.tolist()))
+    return list(map(_plain, values if isinstance(values, list | tuple) else array.tolist()))
+
+
+def _was_rounded(values: Any, floats: Floats) -> bool:
+    """Whether making floats of them may have merged long ids, as it does when one is a gap."""
+    return values is not floats and bool((np.abs(floats) >= LARGEST_EXACT_INTEGER).any())
+
+
+def _fits_numpy(dtype: Any) -> bool:
+    return bool(dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128")))
 
 
 def _series_cells(series: Any) -> Cells:
-    if series.dtype.is_float() or series.dtype.is_integer():
-        return np.asarray(series.to_numpy())
+    if _fits_numpy(dtype := series.dtype):
+        array = np.asarray(series.to_numpy())
+        if dtype.is_float() or array.dtype.kind != "f" or not _was_rounded(series, array):
+            return array
     native = series.to_native()
     kind = getattr(native, "dtype", None)
     # Among Python objects, pandas would take 1 and True for one value.

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
 from melo_engine.data.cells.column import Cells, Column, DecimalMark, Reading
 from melo_engine.data.cells.dates import Timeline, looks_like_dates, to_timeline
-from melo_engine.data.cells.labels import Labels, cell_text, to_labels
+from melo_engine.data.cells.labels import Labels, cell_text, to_labels, to_tickers
 from melo_engine.data.cells.number_text import marks_shown
 from melo_engine.data.cells.numbers import to_numbers
 from melo_engine.data.cells.spelling import plain_text
@@ -83,6 +83,11 @@ class Table:
         self._positions[name], self._added[len(self.names)] = len(self.names), cells
         self.names, self._alike = [*self.names, name], None
         return name
+
+    def add_index(self, name: str, cells: Cells) -> None:
+        """For row labels that are stored apart from the columns. A column of that name wins."""
+        if name not in self._positions:
+            self.index_names = [*self.index_names, self.add_column(name, cells)]
 
     def with_columns(self, names: Mapping[int, str], index_names: Sequence[str]) -> "Table":
         """The columns at these positions, under these names."""
@@ -187,6 +192,14 @@ class Table:
     def labels(self, column: str) -> Labels:
         return to_labels(self._column(column))
 
+    def tickers(self, column: str, value_column: str) -> Labels:
+        """The labels of a long table's assets, among which NA, NAN and TRUE are real tickers."""
+
+        def has_values(rows: Integers) -> bool:
+            return not np.isnan(self.with_rows(rows).numbers(value_column)).all()
+
+        return to_tickers(self._column(column), has_values)
+
     def timeline(self, column: str) -> Timeline:
         return to_timeline(self._column(column))
 
@@ -265,7 +278,8 @@ class Table:
         if name is None:
             raise InputError(
                 "unknown_column",
-                f"The data has no column {quote(column)}. It has {quote_all(self.names, 20)}.",
+                f"The data has no column {quote(column)}.{did_you_mean(column, self.names)} "
+                f"It has {quote_all(self.names, 20)}.",
             )
         return self._positions[name]
 

@@ -4,6 +4,7 @@ import datetime
 import math
 import re
 from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import repeat
@@ -22,6 +23,8 @@ _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 _COMMA_NUMBER = re.compile(r"-?[0-9]+(,[0-9]+)?")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)\.(0+)")
 _UPPER_CASE_CODE = re.compile(r"[A-Z]{2,5}")
+_TICKER = re.compile(r"[A-Z0-9]{1,6}([.-][A-Z]{1,3})?")
+_TICKERS_LIKE_GAPS = frozenset({"NA", "NAN"})
 _SHEET_ERROR = re.compile(rf"#(DIV/0|VALUE|REF|NUM|SPILL|CALC)!|#NAME\?|{UNCALCULATED}")
 _ANSWERS = {"true", "false", "yes", "no", "y", "n", "t", "f"}
 
@@ -55,6 +58,28 @@ def to_labels(column: Column) -> Labels:
     return Labels(few.codes[places], few.levels)
 
 
+def to_tickers(column: Column, has_values: Callable[[NDArray[np.intp]], bool]) -> Labels:
+    """NA and NAN name assets if their rows have values, unless the request lists the gaps."""
+    if not isinstance(column.cells, list):
+        return to_labels(column)
+    texts, distinct = _texts(column)
+    if "true" in distinct:
+        # A spreadsheet or pandas has read the ticker TRUE as a truth value.
+        column = replace(column, cells=["TRUE" if cell is True else cell for cell in column.cells])
+        texts, distinct = _texts(column)
+    level_of = {text: plain_text(text) for text in distinct}
+    is_stated = column.reading.missing_values is not None
+    like_gaps = set() if is_stated else _TICKERS_LIKE_GAPS.intersection(level_of.values())
+    tickers = {
+        name
+        for name in like_gaps
+        if has_values(np.flatnonzero([level_of[text] == name for text in texts]))
+    }
+    others = {text: level for text, level in level_of.items() if level not in like_gaps}
+    gaps = (_gaps(column, others, texts) | like_gaps) - tickers
+    return _coded(column, texts, level_of, gaps, has_truth_values=False)
+
+
 def _from_whole_numbers(cells: NDArray[Any]) -> Labels | None:
     """None unless all are whole numbers or gaps. Those have one spelling, and nothing to refuse."""
     if cells.dtype.kind not in "fiu":
@@ -73,16 +98,32 @@ def _from_whole_numbers(cells: NDArray[Any]) -> Labels | None:
 
 
 def _from_cells(column: Column) -> Labels:
+    texts, distinct = _texts(column)
+    level_of = {text: plain_text(text) for text in distinct}
+    gaps = _gaps(column, level_of, texts)
+    return _coded(column, texts, level_of, gaps, not _are_tickers(set(level_of.values()) - gaps))
+
+
+def _texts(column: Column) -> tuple[list[str], Collection[str]]:
+    """Each cell's text, and the distinct ones in the order of their first appearance."""
     cells = texts = column.values()
     if not isinstance(cells, RepeatedTexts) and set(map(type, cells)) != {str}:
         texts = [
             cell if type(cell) is str else _text(column, row, cell)
             for row, cell in enumerate(cells)
         ]
-    distinct = cells.distinct if isinstance(cells, RepeatedTexts) else dict.fromkeys(texts)
-    level_of = {text: plain_text(text) for text in distinct}
-    gaps = _gaps(column, level_of, texts)
-    level_of = _one_notation({t: level for t, level in level_of.items() if level not in gaps})
+    return texts, cells.distinct if isinstance(cells, RepeatedTexts) else dict.fromkeys(texts)
+
+
+def _coded(
+    column: Column,
+    texts: list[str],
+    level_of: dict[str, str],
+    gaps: frozenset[str],
+    has_truth_values: bool,
+) -> Labels:
+    level_of = {text: level for text, level in level_of.items() if level not in gaps}
+    level_of = _one_notation(level_of, has_truth_values)
     level_of = {text: level for text, level in level_of.items() if level not in gaps}
     level_of = _one_case(column, level_of, texts)
     levels = sorted(set(level_of.values()))
@@ -90,8 +131,8 @@ def _from_cells(column: Column) -> Labels:
         levels.sort(key=Decimal)
     position = {level: code for code, level in enumerate(levels)}
     code_of = {text: position[level] for text, level in level_of.items()}
-    if isinstance(cells, RepeatedTexts):
-        codes = np.array([*map(code_of.get, distinct, repeat(-1)), -1], np.intp)
+    if isinstance(cells := column.cells, RepeatedTexts):
+        codes = np.array([*map(code_of.get, cells.distinct, repeat(-1)), -1], np.intp)
         return Labels(codes[cells.places], levels)
     return Labels(np.fromiter(map(code_of.get, texts, repeat(-1)), np.intp, len(texts)), levels)
 
@@ -124,8 +165,11 @@ def _gaps(column: Column, level_of: dict[str, str], texts: list[str]) -> frozens
             _first_row({error}, level_of, texts),
             ", which is a spreadsheet's error. Correct it, or list it in reading.missing_values.",
         )
-    if column.reading.missing_values is not None or distinct.isdisjoint(WORDY_GAPS):
+    if column.reading.missing_values is not None:
         return usual
+    kept = {"NAN"} if "NAN" in distinct and _are_tickers(distinct - usual) else set()
+    if distinct.isdisjoint(WORDY_GAPS):
+        return usual - kept
     others = distinct - usual
     if all(text.lower() in _ANSWERS for text in others):
         return usual
@@ -135,7 +179,7 @@ def _gaps(column: Column, level_of: dict[str, str], texts: list[str]) -> frozens
         among_codes = all(map(_UPPER_CASE_CODE.fullmatch, others))
         doubtful, gaps = {"NA"} if among_codes else set(), PLAIN_GAPS | {"NA", "na"}
     if doubtful.isdisjoint(distinct):
-        return gaps
+        return gaps - kept
     row = _first_row(doubtful, level_of, texts)
     raise column.fault(
         "ambiguous_label",
@@ -145,7 +189,16 @@ def _gaps(column: Column, level_of: dict[str, str], texts: list[str]) -> frozens
     )
 
 
-def _one_notation(level_of: dict[str, str]) -> dict[str, str]:
+def _are_tickers(levels: set[str]) -> bool:
+    """Whether they are codes in capitals, among which NAN and TRUE are two more."""
+    return (
+        "FALSE" not in levels
+        and all(map(_TICKER.fullmatch, levels))
+        and not all(level.isdigit() or level.lower() in _ANSWERS for level in levels)
+    )
+
+
+def _one_notation(level_of: dict[str, str], has_truth_values: bool) -> dict[str, str]:
     """TRUE as true, 1.0 as 1 and 0,5 as 0.5. An id such as 007 or 1.10 stays as it is."""
     distinct = set(level_of.values())
     has_commas = all(map(_COMMA_NUMBER.fullmatch, distinct)) and "," in marks_shown(
@@ -153,7 +206,7 @@ def _one_notation(level_of: dict[str, str]) -> dict[str, str]:
     )
 
     def rewritten(level: str) -> str:
-        if level.lower() in ("true", "false"):
+        if has_truth_values and level.lower() in ("true", "false"):
             return level.lower()
         if has_commas:
             level = level.replace(",", ".")

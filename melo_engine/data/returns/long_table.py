@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
 from melo_engine.data.cells.labels import Labels
 from melo_engine.data.gaps import codes_with_gaps
 from melo_engine.data.returns.feed import Beside, Feed, ReturnRoles
@@ -25,7 +25,7 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
     rates = roles.rate_column and table.find(roles.rate_column)
     require_distinct([names, value, dates, *filter(None, [rates])])
 
-    labels = table.labels(names)
+    labels = table.tickers(names, value)
     if (unnamed := np.flatnonzero(labels.codes < 0)).size:
         nameless = table.with_rows(unnamed)
         _require_filled(nameless, names, "asset", ~np.isnan(nameless.numbers(value)))
@@ -113,8 +113,8 @@ def _chosen(
         if (code := exact.get(name, alike.get(folded(name)))) is None:
             raise InputError(
                 "unknown_column",
-                f"Column {quote(column)} never has {quote(name)}. It has "
-                f"{quote_all(labels.levels, 20)}.",
+                f"Column {quote(column)} never has {quote(name)}.{did_you_mean(name, exact)} "
+                f"It has {quote_all(labels.levels, 20)}.",
             )
         return code
 

@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 import scipy
 
-from melo_engine.common.errors import InputError, numerical_failure, quote, quote_all
+from melo_engine.common.errors import InputError, did_you_mean, numerical_failure, quote, quote_all
 from melo_engine.numerics.arrays import LARGEST_VALUE, Floats, Mask, chosen, require_distinct
 from melo_engine.numerics.factor import orthonormalise
 
@@ -206,7 +206,9 @@ def _positions(names: Sequence[str], index: Mapping[str, int], field: str) -> li
     names = list(map(str, names))
     if unknown := [name for name in names if name not in index]:
         raise InputError(
-            "unknown_column", f"{field} names {quote_all(unknown)}, which is not among the assets."
+            "unknown_column",
+            f"{field} names {quote_all(unknown)}, which is not among the assets."
+            + did_you_mean(unknown[0], index),
         )
     require_distinct(names, f"List it once in {field}.")
     return [index[name] for name in names]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from melo_engine.common.errors import InputError, quote_all
+from melo_engine.common.errors import InputError, did_you_mean, quote_all
 from melo_engine.data.returns.late_starts import first_rows
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.models.portfolio.extension import extended_moments, with_scatter
@@ -70,7 +70,8 @@ def read_moments(moments: Moments, assets: Sequence[str] | None, limits: Limits)
     covariance = symmetric_matrix(moments.covariance, size, "moments.covariance")
     names = list(assets or index)
     if unknown := [asset for asset in names if asset not in index]:
-        raise InputError("unknown_column", f"`moments.assets` lacks {quote_all(unknown)}.")
+        hint = did_you_mean(unknown[0], index)
+        raise InputError("unknown_column", f"`moments.assets` lacks {quote_all(unknown)}.{hint}")
     require_distinct(names, "List each asset once.")
     places = [index[asset] for asset in names]
     return Sample(names, np.column_stack([mean[places], covariance[np.ix_(places, places)]]))

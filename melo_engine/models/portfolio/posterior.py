@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from melo_engine.common.errors import InputError, quote_all
+from melo_engine.common.errors import InputError, did_you_mean, quote_all
 from melo_engine.models.portfolio.moments import SampleMoments
 from melo_engine.numerics.arrays import Floats, finite_array, symmetric_matrix
 from melo_engine.numerics.factor import (
@@ -188,9 +188,12 @@ def _checked(
 def _mean_view(values: ArrayLike | Mapping[str, float], assets: list[str]) -> Floats:
     if isinstance(values, Mapping):
         if odd := values.keys() ^ set(assets):
+            unknown = sorted(map(str, odd - set(assets)))
             raise InputError(
                 "invalid_request",
-                f"`prior.mean` must name every asset and no other; see {quote_all(sorted(odd))}.",
+                "`prior.mean` must name every asset and no other; see "
+                f"{quote_all(sorted(odd, key=str))}."
+                + (did_you_mean(unknown[0], assets) if unknown else ""),
             )
         values = [values[asset] for asset in assets]
     view, count = finite_array(values, "prior.mean"), len(assets)

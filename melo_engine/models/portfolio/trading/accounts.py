@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
 from melo_engine.numerics.arrays import Floats, finite_array, require_distinct
 
 MOST_LEVERAGE = 1e4
@@ -72,8 +72,9 @@ def _positions(account: Account, index: Mapping[str, int], label: str) -> list[i
         raise InputError(
             "unknown_column",
             f"{label} holds {quote_all(unknown)}, which is not among the assets "
-            f"({quote_all(index)}). Add its history to the data and the assets; or leave it out "
-            "of `holdings`, and add its value to `cash` if it is to be sold.",
+            f"({quote_all(index)}).{did_you_mean(unknown[0], index)} Add its history to the data "
+            "and the assets; or leave it out of `holdings`, and add its value to `cash` if it is "
+            "to be sold.",
         ) from None
 
 

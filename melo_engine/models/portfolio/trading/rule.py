@@ -7,7 +7,7 @@ from numbers import Real
 
 import numpy as np
 
-from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
 from melo_engine.numerics.arrays import Floats, require_distinct
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
@@ -100,7 +100,8 @@ def _costs(cost: float | Mapping[str, float] | None, assets: Sequence[str]) -> F
         raise InputError(
             "unknown_column",
             f"trading.cost names {quote_all(unknown)}, which is not among the assets "
-            f"({quote_all(assets)}). Correct the name or leave it out.",
+            f"({quote_all(assets)}).{did_you_mean(unknown[0], assets)} Correct the name or leave "
+            "it out.",
         )
     if missing := [asset for asset in assets if asset not in named]:
         raise InputError(

@@ -19,7 +19,7 @@ class Header(NamedTuple):
 def with_levels(rows: list[Row], start: int) -> Header:
     """The header at `start`, with any second level in the row below it or above."""
     for top in (start, start - 1):
-        if top < 0 or top + 2 >= len(rows) or any(map(is_value, rows[top][1])):
+        if top < 0 or top + 2 >= len(rows) or _has_numbers(rows[top]):
             continue
         upper, lower = (_texts(row) for row in rows[top : top + 2])
         end, names = top + 2, _texts(rows[start])
@@ -31,7 +31,7 @@ def with_levels(rows: list[Row], start: int) -> Header:
         elif {upper[0], lower[0]} == {"Price", "Ticker"}:
             upper[0] = lower[0] = ""
         pairs = _pairs(upper, lower)
-        is_data = top == start and not has_corner and any(map(is_value, rows[top + 1][1]))
+        is_data = top == start and not has_corner and _has_numbers(rows[top + 1])
         if is_data or not _are_levels(pairs):
             continue
         first = names[0]
@@ -40,6 +40,11 @@ def with_levels(rows: list[Row], start: int) -> Header:
         aliases = {first: names[0]} if first and names[0] else None
         return Header((rows[start][0], names), end + has_corner, pairs, aliases)
     return Header(rows[start], start + 1)
+
+
+def _has_numbers(row: Row) -> bool:
+    """Or other values, apart from TRUE, which is also a ticker."""
+    return any(is_value(cell) and cell != "TRUE" for cell in row[1])
 
 
 def _texts(row: Row) -> list[str]:

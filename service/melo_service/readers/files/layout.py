@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any
 
 from melo_engine.common import quote_all
-from melo_engine.data import USUAL_GAPS, written_date, written_number
+from melo_engine.data import USUAL_GAPS, cell_text, written_date, written_number
 from melo_service.problems import Problem
 
 Row = tuple[int, list[Any]]
@@ -13,6 +13,7 @@ Row = tuple[int, list[Any]]
 
 _COLUMNS_SAMPLED = 60
 _UNIT = re.compile(r"\(.*\)|\[.*\]")
+_YEAR = re.compile(r"(1[5-9]|2[01])[0-9]{2}")
 
 
 def is_filled(cell: Any) -> bool:
@@ -60,6 +61,21 @@ def is_note(cells: list[Any], width: int, *, set_apart: bool) -> bool:
     return set_apart and len(cells) < width
 
 
+def _names_periods(cells: list[Any], below: list[Any]) -> bool:
+    """Whether a row has years or dates over amounts, as the World Bank's and Eurostat's do."""
+    texts = {p: cell_text(cell).strip() for p, cell in enumerate(cells) if is_value(cell)}
+    if len(set(texts.values())) < max(len(texts), 2) or not all(map(_is_period, texts.values())):
+        return False
+    years = list(filter(_YEAR.fullmatch, texts.values()))
+    if years != sorted(years) and years != sorted(years, reverse=True):
+        return False
+    return not all(_is_period(cell_text(below[p]).strip()) for p in texts if p < len(below))
+
+
+def _is_period(text: str) -> bool:
+    return bool(_YEAR.fullmatch(text) or (written_date(text) and not written_number(text)))
+
+
 def find_header(rows: list[Row], unit: str) -> int:
     """The position, among a file's first filled rows, of the one that names the columns.
 
@@ -99,6 +115,12 @@ def find_header(rows: list[Row], unit: str) -> int:
     named = [r for r in range(start) if words[r] & numeric and len(filled[r]) >= len(sampled) / 2]
     if wide := [r for r in named if len(filled[r]) > 1 or len(sampled) == 1]:
         return max(wide, key=merit)
+    for row in range(start, len(rows) - 1):
+        is_wide = 2 * len(values[row] & numeric) > len(numeric)
+        if is_wide and _names_periods(rows[row][1], rows[row + 1][1]):
+            return row
+        if is_wide and not follows_a_blank(row + 1):
+            break
     # A line such as "Exported, 2024-01-31" has passed for data, or the names are numbers.
     for row in range(start, len(rows) - 1):
         if follows_a_blank(row) and numeric <= words[row]:

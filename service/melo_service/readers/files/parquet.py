@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from melo_engine.data import Cells, Table
+from melo_engine.data import Cells, Table, index_columns, is_unnamed_level, range_index
 from melo_service.limits import Limits
 from melo_service.readers.files.faults import reading_as
 from melo_service.readers.refusals import enforce_size, refuse_row_options
 from melo_service.schemas.reading import ReadOptions
 
 _KIND = "a Parquet file"
-_UNNAMED_LEVEL = re.compile(r"__index_level_[0-9]+__")
+_DELTA_TEXT = frozenset({"DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"})
 _FREQUENCY = re.compile(r"[0-9]*([A-Za-z]+)")
 # pandas numbers periods from 1970: the numpy unit, the units in a period, and period 0's start.
 _PERIODS = {
@@ -36,39 +36,77 @@ def read_parquet(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
         n_rows = metadata.num_rows
         enforce_size(limits, n_rows, metadata.num_columns)
         limits.enforce("max_body_bytes", _unpacked_bytes(metadata), "bytes in its file, unpacked")
-        # As dictionaries, texts that many rows share are held once.
+        delta_texts = _delta_texts(metadata)
         file = pq.ParquetFile(
-            pa.BufferReader(content), read_dictionary=range(metadata.num_columns), pre_buffer=False
+            pa.BufferReader(content),
+            # As dictionaries, texts that many rows share are held once.
+            read_dictionary=[p for p in range(metadata.num_columns) if p not in delta_texts],
+            pre_buffer=False,
+            page_checksum_verification=True,
         )
+        largest_chunks = {metadata.schema.column(p).path: size for p, size in delta_texts.items()}
         fields = list(file.schema_arrow)
-        names = [field.name for field in fields if not _UNNAMED_LEVEL.fullmatch(field.name)]
-        unnamed = [field for field in fields if _UNNAMED_LEVEL.fullmatch(field.name)]
+        names = [field.name for field in fields if not is_unnamed_level(field.name)]
+        unnamed = [field for field in fields if is_unnamed_level(field.name)]
         # Of several levels, the dates are the one of use.
         unnamed.sort(key=lambda field: not (pa.types.is_temporal(field.type) or _frequency(field)))
-        levels = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-        index_names = [name for name in names if name in levels]
+        from_pandas = file.schema_arrow.pandas_metadata
+        index_names = [name for name in names if name in index_columns(from_pandas)]
+        range_name, row_labels = range_index(from_pandas, n_rows) or (None, range(0))
 
     def cells(name: str) -> Cells:
         with reading_as(_KIND):
             field = file.schema_arrow.field(name)
             if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
                 return [[]] * n_rows
-            column = file.read([name], use_threads=False).column(name)
+            if name in largest_chunks:
+                column = _in_batches(file, name, largest_chunks[name], limits)
+            else:
+                column = file.read([name], use_threads=False).column(name)
             if len(column) != n_rows:
                 raise ValueError(f"a column has {len(column)} of {n_rows} rows")
             frequency = _frequency(field)
             return _period_starts(column, frequency) if frequency else _cells(column)
 
+    def index() -> Cells:
+        return cells(unnamed[0].name) if unnamed else np.array(row_labels)
+
     # A repeated name cannot be asked for, so its cells are never used.
     repeated = {name for name in names if names.count(name) > 1}
-    return Table(
+    table = Table(
         names,
         n_rows,
         lambda position: [] if names[position] in repeated else cells(names[position]),
         reading.for_cells(),
-        index=(lambda: cells(unnamed[0].name)) if unnamed else None,
+        index=index if unnamed or (row_labels and range_name is None) else None,
         index_names=index_names,
     )
+    if range_name is not None:
+        table.add_index(range_name, np.array(row_labels))
+    return table
+
+
+def _delta_texts(metadata: pq.FileMetaData) -> dict[int, int]:
+    """The columns that Arrow cannot read as dictionaries, with the bytes of their largest chunk."""
+    largest: dict[int, int] = {}
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        for position, chunk in enumerate(map(group.column, range(group.num_columns))):
+            if not _DELTA_TEXT.isdisjoint(chunk.encodings):
+                largest[position] = max(largest.get(position, 1), chunk.total_uncompressed_size)
+    return largest
+
+
+def _in_batches(
+    file: pq.ParquetFile, name: str, largest_chunk: int, limits: Limits
+) -> pa.ChunkedArray:
+    """Rows store a shared prefix once, so each text may be as long as its whole chunk."""
+    rows = min(max(limits.max_body_bytes // largest_chunk, 16), 2**16)
+    pieces, size = [], 0
+    for batch in file.iter_batches(rows, columns=[name], use_threads=False):
+        size += batch.nbytes
+        limits.enforce("max_body_bytes", size, "bytes or more in its file, unpacked")
+        pieces.append(batch.column(name))
+    return pa.chunked_array(pieces, file.schema_arrow.field(name).type)
 
 
 def _unpacked_bytes(metadata: pq.FileMetaData) -> int:
