@@ -11,6 +11,7 @@ from melo_engine.inference.confidence_sets import fieller_set
 from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.posterior.monte_carlo import Terms, quantile_interval
 from melo_engine.posterior.reporting import Sampled, Values
+from melo_engine.posterior.rescaling import rescaled_values
 from melo_engine.posterior.student import StudentPosterior
 from melo_engine.results.types import ConfidenceSet
 
@@ -58,7 +59,12 @@ def linear_melo(
         return Terms.of_ratios(numerator, denominator, numerator / denominator)
 
     averages, run = posterior.sample(terms, len(exact.estimate), options, scored=False)
-    credible = quantile_interval(averages.values, options.confidence_level)
+    used = np.flatnonzero(
+        np.vstack([ratios.numerator_gradient, ratios.denominator_gradient]).any(0)
+    )
+    rescaled = rescaled_values(posterior, lambda draws: terms(draws).values, used.tolist(), options)
+    values = averages.values if rescaled is None else rescaled
+    credible = quantile_interval(values, options.confidence_level)
     return Values(averages.estimate, exact.root), Sampled(
         row_norms(averages.mc_root), credible, run
     )

@@ -1,11 +1,12 @@
 """MELO portfolio weights, with or without limits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from melo_engine.common.options import Options
+from melo_engine.inference.covariance import NO_ROWS
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.models.portfolio.blend import Blend
 from melo_engine.models.portfolio.exact_sets import exact_sets
@@ -27,6 +28,7 @@ from melo_engine.numerics.arrays import Floats, chosen, row_norms
 from melo_engine.numerics.distributions import critical_t
 from melo_engine.posterior.monte_carlo import quantile_interval
 from melo_engine.posterior.reporting import Sampled, Values, result_fields
+from melo_engine.posterior.rescaling import rescaled_intervals
 from melo_engine.results.warning_codes import ResultWarning
 
 
@@ -55,6 +57,7 @@ def estimate_weights(
         _sample(rule, options) if options.method == "sampler" else (rule.weights, None)
     )
     melo = Values(weights, covariance_root(rule.differential(), posterior, covariance))
+    sampled = sampled and _rescaled(sampled, rule, melo, covariance, level)
     degrees = covariance.degrees(sample.n_periods - 1)
     if isinstance(rule, LimitedBlend):
         interval = _interval_within_limits(rule, melo, covariance, critical_t(level, degrees))
@@ -90,6 +93,24 @@ def _sample(rule: Blend | LimitedBlend, options: Options) -> tuple[Floats, Sampl
     averages, run = rule.sample(options)
     credible = quantile_interval(averages.values, options.confidence_level)
     return averages.estimate, Sampled(row_norms(averages.mc_root), credible, run)
+
+
+def _rescaled(
+    sampled: Sampled, rule: Blend | LimitedBlend, melo: Values, covariance: Covariance, level: float
+) -> Sampled:
+    plain = sampled.credible_interval
+    ends = rescaled_intervals(
+        plain,
+        melo.std_error,
+        lambda: covariance_root(rule.differential(), rule.posterior, NO_ROWS),
+        covariance,
+        rule.posterior.sample.n_periods - 1,
+        level,
+    )
+    if isinstance(rule, LimitedBlend):
+        # Draws pile up at a limit, which a shorter interval would leave out.
+        ends = rule.limits.clip(np.sort([*ends, *plain], axis=0)[[0, -1]])
+    return replace(sampled, credible_interval=ends)
 
 
 def _interval_within_limits(

@@ -23,6 +23,7 @@ from melo_engine.posterior.binary.profile import profile_intervals
 from melo_engine.posterior.binary.sampling import sample_binary
 from melo_engine.posterior.monte_carlo import THIN_TAIL, Terms, quantile_interval, tail_weight
 from melo_engine.posterior.reporting import Sampled, Values, result_fields, tail_severity
+from melo_engine.posterior.rescaling import rescaling_of
 from melo_engine.results.types import ConfidenceSet
 
 
@@ -47,6 +48,7 @@ def estimate_odds(
     located = design @ fit.to_raw
     # Of the probability and its complement the smaller is sampled, which keeps its digits.
     side = np.where(located @ fit.mode.centre > 0, -1.0, 1.0)
+    rescale = rescaling_of(fit, options)
 
     def terms(draws: Floats) -> Terms:
         log_event, log_odds = PROBIT.evaluate(draws @ located.T)
@@ -57,6 +59,8 @@ def estimate_odds(
         weight = np.exp(_alternate(log_other - log_larger, 0.0))
         weighted = np.exp(_alternate(log_event - log_larger, log_smaller))
         log_scale = _alternate(log_other + log_larger, 0.0)
+        if rescale:
+            log_odds = np.hstack([log_odds, PROBIT.evaluate(rescale(draws) @ located.T)[1]])
         return Terms(weight[..., None, None], weighted[..., None, None], log_odds, log_scale)
 
     averages, root, run = sample_binary(fit, terms, len(points), options, _integrand_rows(located))
@@ -68,10 +72,9 @@ def estimate_odds(
     )
     reach = critical_t(level, fit.reference_degrees) * melo.std_error[1::2]
     logits = np.sort(side * logit_interval(smaller, reach), axis=0)
-    tail_weights = tail_weight(-np.logaddexp(0, averages.values), averages.log_importance)
-    credible = _odds_and_probability(
-        quantile_interval(averages.values, level, averages.log_importance)
-    )
+    plain, rescaled = averages.values[: len(points)], averages.values[-len(points) :]
+    tail_weights = tail_weight(-np.logaddexp(0, plain), averages.log_importance)
+    credible = _odds_and_probability(quantile_interval(rescaled, level, averages.log_importance))
     thin = tail_weights < THIN_TAIL
     severity = tail_severity(odds[thin], credible[:, ::2][:, thin])
     labels = [f"point {index + 1}" for index in range(len(points))]

@@ -24,11 +24,13 @@ from melo_engine.posterior.monte_carlo import (
     Averages,
     Batch,
     Run,
+    Terms,
     average,
     batch_groups,
     delta_method,
 )
 from melo_engine.posterior.ratios import SamplingRoot
+from melo_engine.posterior.rescaling import rescaled_values, rescaling_of
 from melo_engine.posterior.student import (
     REGRESSION_PRIOR,
     LeastSquares,
@@ -106,6 +108,9 @@ def from_regression(
 def _student_sampler(posterior: StudentPosterior) -> Sampler:
     def sample(targets: BoundTargets, options: Options) -> tuple[Averages, Floats, Run]:
         averages, run = posterior.sample(targets.terms, len(targets.names), options, scored=True)
+        rescaled = rescaled_values(posterior, targets.values, targets.used_positions, options)
+        if rescaled is not None:
+            averages.values[: len(rescaled)] = rescaled[:, : averages.values.shape[1]]
         halves = np.split(posterior.statistic_root(np.concatenate(averages.half_jacobians)), 2)
         return delta_method(averages, run, halves)
 
@@ -129,9 +134,17 @@ def _from_least_squares(fit: LeastSquares) -> Parameters:
 
 def _from_binary(fit: BinaryFit, family: Literal["probit", "logit"]) -> Parameters:
     def sample(targets: BoundTargets, options: Options) -> tuple[Averages, Floats, Run]:
-        return sample_binary(
-            fit, lambda draws: targets.terms(draws @ fit.to_raw.T), len(targets.names), options
-        )
+        rescale = rescaling_of(fit, options)
+
+        def terms(draws: Floats) -> Terms:
+            found = targets.terms(draws @ fit.to_raw.T)
+            if rescale:
+                found.values[:, : len(targets.names)] = targets.values(
+                    rescale(draws) @ fit.to_raw.T
+                )
+            return found
+
+        return sample_binary(fit, terms, len(targets.names), options)
 
     return Parameters(
         source=family,

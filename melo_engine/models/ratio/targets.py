@@ -16,6 +16,7 @@ from melo_engine.posterior.ratios import Ratios
 from melo_engine.results.warning_codes import ResultWarning
 
 MOST_UNDEFINED = 0.05
+LARGEST_RATIO = 1e300
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,14 @@ class BoundTargets:
             np.array([gradient for _, gradient in tops]),
             np.array([gradient for _, gradient in bottoms]),
         )
+
+    def values(self, draws: Floats) -> Floats:
+        """Each ratio at each draw, and NaN where it is undefined."""
+        named = dict(zip(self.positions, draws.T, strict=True))
+        ratios = np.empty((len(draws), len(self.pairs)))
+        for index, (top, bottom) in enumerate(self.pairs):
+            ratios[:, index] = top.evaluate(named) / bottom.evaluate(named)
+        return np.asarray(np.clip(ratios, -LARGEST_RATIO, LARGEST_RATIO))
 
     def terms(self, draws: Floats) -> Terms:
         """A draw at which a target is undefined gets no weight in it. Keeps l/m, then m."""
