@@ -1,13 +1,15 @@
-"""What the dates of a history say: how long a period is, and where some are missing."""
+"""What the dates of a history say: how long a period is, where that changes, and the holes."""
 
 import datetime
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from melo_engine.numerics.arrays import Floats, Integers
-from melo_engine.results.warning_codes import ResultWarning
+from melo_engine.numerics.arrays import Floats, Integers, Mask
+from melo_engine.numerics.runs import runs_of, window_is_true
+from melo_engine.results.warning_codes import ResultWarning, Severity
 
 RowName = Callable[[int], str]
 
@@ -17,11 +19,24 @@ LONGEST_CLOSURE = 14 * DAY
 """Exchanges shut for up to eleven days at the lunar new year."""
 HOLE_STEPS = 2.6
 GRAVE_HOLE_PERIODS = 40
-GRAVE_HOLE_SHARE = 0.1
-DOUBTFUL_FREQUENCY = 1.25
+GRAVE_SHARE = 0.1
+SUSPECT_FREQUENCY = 1.25
 """Business days and calendar days differ by a factor of 1.45."""
 WRONG_FREQUENCY = 1.8
+OTHER_FREQUENCY = 1.7
+"""A factor between steps: fortnights among weeks pass it, and no holiday among weeks does."""
+SHORTEST_STRETCH = 20 * DAY
+"""Of slower rows. Holidays and weekends can make three long steps in a row, but not for so long."""
 MOST_LISTED = 8
+
+
+class Stretch(NamedTuple):
+    """Consecutive rows that come at another frequency than most."""
+
+    first: int
+    last: int
+    step: float
+    """The mean, in seconds."""
 
 
 @dataclass(frozen=True)
@@ -30,8 +45,9 @@ class Calendar:
     """The rows that come after one, longest first."""
     missing_periods: float
     periods_per_year: float
-    """Outside the holes."""
+    """Outside the holes and the stretches."""
     n_steps: int
+    stretches: Sequence[Stretch] = ()
 
     @classmethod
     def of(cls, times: Floats) -> "Calendar | None":
@@ -39,15 +55,54 @@ class Calendar:
         steps = np.abs(times[1:] - times[:-1])
         if len(steps) < 3 or steps.sum() < LONGEST_CLOSURE:
             return None
-        usual = np.sort(steps)[(len(steps) - 1) // 2]
+        ranked = np.sort(steps)
+        usual = float(ranked[(len(steps) - 1) // 2])
+        is_even = usual < OTHER_FREQUENCY * ranked[0] and ranked[-1] < OTHER_FREQUENCY * usual
+        stretches = [] if is_even else _other_frequencies(steps, usual)
         is_hole = steps > max(HOLE_STEPS * usual, LONGEST_CLOSURE)
-        holes, regular = np.flatnonzero(is_hole), steps[~is_hole]
+        is_regular = ~is_hole
+        for first, last, _ in stretches:
+            is_hole[first:last] = is_regular[first:last] = False
+        holes, regular = np.flatnonzero(is_hole), steps[is_regular]
         period = float(regular.sum()) / len(regular)
         holes = holes[np.argsort(-steps[holes], kind="stable")]
         missing = float(steps[holes].sum()) / period - len(holes)
-        return cls(holes + 1, missing, YEAR / period, len(steps))
+        return cls(holes + 1, missing, YEAR / period, len(steps), stretches)
 
-    def hole_warnings(self, row_name: RowName, are_prices: bool) -> list[ResultWarning]:
+    def warnings(
+        self, periods_per_year: float | None, row_name: RowName, are_prices: bool
+    ) -> list[ResultWarning]:
+        return [
+            *self._stretch_warnings(row_name),
+            *self._hole_warnings(row_name, are_prices),
+            *self._frequency_warnings(periods_per_year, row_name),
+        ]
+
+    def _stretch_warnings(self, row_name: RowName) -> list[ResultWarning]:
+        if not self.stretches:
+            return []
+        period = YEAR / self.periods_per_year
+        shown = [
+            f"{_duration(step)} apart from {row_name(first)} to {row_name(last)}"
+            for first, last, step in self.stretches[:MOST_LISTED]
+        ]
+        text = (
+            f"The frequency of the dates changes. Most rows are about {_duration(period)} apart, "
+            f"but they are {listed(shown, len(self.stretches))}. Every row counts as one period, "
+            "so the means and the risks mix periods of different lengths. Send one frequency "
+            "throughout."
+        )
+        n_rows = sum(last - first for first, last, _ in self.stretches)
+        miscounted = sum(
+            (last - first) * abs(step / period - 1) for first, last, step in self.stretches
+        )
+        severity: Severity = "critical" if miscounted >= GRAVE_SHARE * self.n_steps else "caution"
+        if n_rows == len(self.stretches):
+            # A history that is cut off within a period, as one that ends today is.
+            severity = "info"
+        return [ResultWarning("implausible_input", text, severity)]
+
+    def _hole_warnings(self, row_name: RowName, are_prices: bool) -> list[ResultWarning]:
         if not self.holes.size:
             return []
         spans = listed(
@@ -65,15 +120,15 @@ class Calendar:
             "The change in prices across a hole counts as one period's return. Send the missing "
             "prices, or only those on one side of it."
         )
-        is_grave = self.missing_periods >= min(GRAVE_HOLE_PERIODS, GRAVE_HOLE_SHARE * self.n_steps)
+        is_grave = self.missing_periods >= min(GRAVE_HOLE_PERIODS, GRAVE_SHARE * self.n_steps)
         return [ResultWarning("implausible_input", text, "critical" if is_grave else "caution")]
 
-    def frequency_warnings(self, stated: float | None, row_name: RowName) -> list[ResultWarning]:
+    def _frequency_warnings(self, stated: float | None, row_name: RowName) -> list[ResultWarning]:
         if not stated:
             return []
         factor = max(stated / self.periods_per_year, self.periods_per_year / stated)
         # A few business days can fall in any proportion to their weekends.
-        if factor < (DOUBTFUL_FREQUENCY if self.n_steps >= 20 else WRONG_FREQUENCY):
+        if factor < (SUSPECT_FREQUENCY if self.n_steps >= 20 else WRONG_FREQUENCY):
             return []
         found = self.periods_per_year
         text = (
@@ -83,6 +138,43 @@ class Calendar:
         )
         is_grave = factor >= WRONG_FREQUENCY
         return [ResultWarning("implausible_input", text, "critical" if is_grave else "caution")]
+
+
+def _other_frequencies(steps: Floats, usual: float) -> list[Stretch]:
+    found = []
+    is_long = steps > OTHER_FREQUENCY * usual
+    if np.count_nonzero(window_is_true(is_long, 3)):
+        found += [
+            stretch
+            for stretch in _stretches(steps, is_long, 3)
+            if (stretch.last - stretch.first) * stretch.step >= SHORTEST_STRETCH
+        ]
+    # Where many days are missing, the usual step is two or three of them.
+    is_short = steps < usual / (OTHER_FREQUENCY if usual > 4 * DAY else 3.5)
+    if np.count_nonzero(is_short):
+        found += [
+            stretch
+            for stretch in _stretches(steps, is_short, 1)
+            if stretch.last - stretch.first > 1
+            or (usual > 4 * DAY and (stretch.first == 0 or stretch.last == len(steps)))
+        ]
+    return sorted(found, key=lambda stretch: stretch.first - stretch.last)
+
+
+def _stretches(steps: Floats, is_odd: Mask, fewest: int) -> list[Stretch]:
+    starts, lengths = runs_of(is_odd)
+    starts, ends = starts[lengths >= fewest], (starts + lengths)[lengths >= fewest]
+    elapsed = np.concatenate([[0], np.cumsum(steps)])
+    means = (elapsed[ends] - elapsed[starts]) / (ends - starts)
+    return list(map(Stretch, starts.tolist(), ends.tolist(), means.tolist()))
+
+
+def _duration(seconds: float) -> str:
+    unit, length = next(
+        (pair for pair in (("day", DAY), ("hour", 3600)) if seconds >= pair[1]), ("minute", 60)
+    )
+    count = f"{seconds / length:,.{0 if seconds >= 3 * length else 1}f}".removesuffix(".0")
+    return f"{count} {unit}{'s' * (count != '1')}"
 
 
 def dated(row_name: RowName, times: Floats | None) -> RowName:

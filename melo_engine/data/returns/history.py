@@ -9,8 +9,10 @@ from melo_engine.common.errors import InputError, quote
 from melo_engine.data.calendar import Calendar, RowName, dated
 from melo_engine.data.returns.jumps import HUGE_MOVE, Jump, jump_warnings
 from melo_engine.data.returns.late_starts import first_rows, jumps_since_starts
+from melo_engine.data.returns.lead_lag import lead_lag_warnings
 from melo_engine.data.returns.one_ticker import ticker_columns
-from melo_engine.data.returns.stale_prices import STILL_PERIODS, still_warnings
+from melo_engine.data.returns.smoothed_prices import smoothing_warnings
+from melo_engine.data.returns.stale_prices import STALE_PERIODS, stale_price_warnings
 from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.results.warning_codes import ResultWarning
 
@@ -51,9 +53,8 @@ def checked_returns(
     # A return that is left out does no harm to the next; a price does.
     spaced = rows if are_prices or times is None else np.arange(len(times))
     if times is not None and (calendar := Calendar.of(times[spaced])):
-        warnings += calendar.hole_warnings(lambda row: name(int(spaced[row])), are_prices)
-        warnings += calendar.frequency_warnings(
-            periods_per_year, lambda row: name(int(spaced[row]))
+        warnings += calendar.warnings(
+            periods_per_year, lambda row: name(int(spaced[row])), are_prices
         )
         frequency, across_holes = calendar.periods_per_year, set(spaced[calendar.holes].tolist())
 
@@ -61,14 +62,23 @@ def checked_returns(
         fields = set(ticker_columns(returns[shared:], assets))
 
         def is_explained(jump: Jump) -> bool:
-            """A price catches up after a hole, or after standing still."""
-            before = returns[max(jump.row - STILL_PERIODS, 0) : jump.row, jump.asset]
-            was_still = len(before) == STILL_PERIODS and not before.any()
-            return abs(jump.move) <= HUGE_MOVE and (was_still or ends[jump.row] in across_holes)
+            """A price catches up after a hole, or after being stale."""
+            before = returns[max(jump.row - STALE_PERIODS, 0) : jump.row, jump.asset]
+            was_stale = len(before) == STALE_PERIODS and not before.any()
+            return abs(jump.move) <= HUGE_MOVE and (was_stale or ends[jump.row] in across_holes)
 
         jumps = [jump for jump in jumps if jump.asset not in fields and not is_explained(jump)]
-    warnings += jump_warnings(jumps, assets, lambda row: name(int(ends[row])))
-    warnings += still_warnings(returns, assets, lambda row: name(int(ends[row])), frequency)
+
+    def end_name(row: int) -> str:
+        return name(int(ends[row]))
+
+    warnings += jump_warnings(jumps, assets, end_name)
+    warnings += stale_price_warnings(returns, assets, end_name, frequency)
+    warnings += smoothing_warnings(returns, assets, end_name, frequency)
+    shifts = lead_lag_warnings(returns[shared:], assets, lambda row: end_name(shared + row))
+    # One ticker's open trails its close, and has its own warning.
+    if shifts and not ticker_columns(returns[shared:], assets):
+        warnings += shifts
     return returns, ends, warnings
 
 

@@ -12,6 +12,7 @@ from melo_engine.data.returns.jumps import HUGE_MOVE
 from melo_engine.data.returns.late_starts import jumps_since_starts
 from melo_engine.data.returns.one_ticker import ticker_columns
 from melo_engine.data.returns.stale_prices import cash_like, is_rounding
+from melo_engine.models.portfolio.annual_units import annual_moment_warnings, rate_warnings
 from melo_engine.models.portfolio.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.posterior import Posterior
 from melo_engine.numerics.arrays import Floats, Mask, chosen
@@ -20,12 +21,11 @@ from melo_engine.results.warning_codes import ResultWarning
 HIGHEST_VOLATILITY = 0.5
 HIGHEST_ANNUAL_VOLATILITY = 3.0
 HIGHEST_MEAN = 0.5
-HIGHEST_ANNUAL_RATE = 0.25
 HIGHEST_SHARPE = 8.0
 """Per period."""
 NEAR_DUPLICATE = 1e-5
 HIGHEST_ANNUAL_VIEW = 0.35
-DOUBTFUL_VARIANCE_RATIO, WRONG_VARIANCE_RATIO = 6.0, 9.0
+SUSPECT_VARIANCE_RATIO, WRONG_VARIANCE_RATIO = 6.0, 9.0
 """An annual variance is 12 monthly ones."""
 HIGHEST_LEVERAGE = 3.0
 NO_BOUND = 100.0
@@ -34,7 +34,7 @@ RISK_FREE_NAME = re.compile(r"r_?f|risk[ _-]?free.*", re.IGNORECASE)
 
 
 def implausible(posterior: Posterior, periods_per_year: float | None) -> list[ResultWarning]:
-    """The traps that have no date. `data.history.checked_returns` reports those that have."""
+    """The traps that have no date. `checked_returns` reports those that have."""
     sample, rows = posterior.sample, posterior.sample.returns
     volatility, mean = sample.volatility, sample.mean + sample.risk_free
     too_high, too_wide = _too_large(mean, volatility, periods_per_year)
@@ -103,16 +103,9 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
             message = text.format(quote_all(names))
             warnings.append(_warning(message, is_grave=flags is not never_falls))
             named |= flags
-    if sample.risk_free and _rate_is_implausible(
-        sample.risk_free, mean, volatility, periods_per_year
-    ):
-        warnings.append(
-            _warning(
-                f"The risk-free rate, {sample.risk_free:.4g} per period, is implausibly large "
-                "beside these returns. Divide an annual rate by the periods in a year, a "
-                "percentage by 100."
-            )
-        )
+    if rows is None and periods_per_year and not (too_high | too_wide).any():
+        warnings += annual_moment_warnings(sample, periods_per_year)
+    warnings += rate_warnings(sample, periods_per_year)
     # Returns in the wrong units say nothing of the prior's.
     if posterior.nu > sample.n_periods - 1 and not (too_high | too_wide | has_jump).any():
         warnings += _mean_view_warnings(posterior, periods_per_year)
@@ -224,7 +217,7 @@ def _covariance_view_warnings(posterior: Posterior) -> list[ResultWarning]:
     ratios = np.maximum(added / periods / sample.volatility**2, 1e-16)
     ratio = float(np.exp(np.median(np.log(ratios))))
     factor = max(ratio, 1 / ratio)
-    if factor < DOUBTFUL_VARIANCE_RATIO:
+    if factor < SUSPECT_VARIANCE_RATIO:
         return []
     names = chosen(sample.assets, ratios >= ratio / 2 if ratio > 1 else ratios <= 2 * ratio)
     text = (
@@ -233,13 +226,3 @@ def _covariance_view_warnings(posterior: Posterior) -> list[ResultWarning]:
         "an annual one by the periods in a year, one of percentages by 10,000."
     )
     return [_warning(text, is_grave=factor >= WRONG_VARIANCE_RATIO)]
-
-
-def _rate_is_implausible(
-    rate: float, mean: Floats, volatility: Floats, periods_per_year: float | None
-) -> bool:
-    if periods_per_year:
-        return abs(rate) * periods_per_year > HIGHEST_ANNUAL_RATE
-    # A real rate is small beside risky assets' volatility, or else close to their mean.
-    out_of_scale = np.minimum(abs(rate), np.abs(rate - mean)) > 0.2 * volatility
-    return bool(2 * np.count_nonzero(out_of_scale) > len(mean))
