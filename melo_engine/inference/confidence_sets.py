@@ -10,9 +10,11 @@ import numpy as np
 from scipy import linalg
 
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.solvers.checked import first_verified
 from melo_engine.results.types import ConfidenceSet
 
 MOST_STRETCH = 1.5
+EDGE_TOLERANCE = 1e-10
 
 
 def is_unbounded(intervals: ConfidenceSet | None) -> bool:
@@ -106,10 +108,31 @@ def wald_set(estimates: Floats, covariance: Floats, threshold: float) -> Confide
     edges = np.unique(roots[np.abs(roots.imag) <= 1e-8 * np.abs(roots)].real).tolist()
     outermost = 1 + 2 * max(map(abs, edges), default=0.0)
     probes = [(low + high) / 2 for low, high in pairwise([-outermost, *edges, outermost])]
-    intervals: ConfidenceSet = []
-    for probe, (low, high) in zip(probes, pairwise([None, *edges, None]), strict=True):
-        if np.linalg.eigvalsh(constant + probe * linear + probe**2 * square)[0] >= 0:
-            if intervals and intervals[-1][1] == low:
-                low = intervals.pop()[0]
-            intervals.append((low, high))
-    return intervals
+
+    def margin(point: float) -> float:
+        """The least eigenvalue, on a scale that doesn't grow with ω. It is positive in the set."""
+        matrix = (constant + point * linear + point**2 * square) / (1 + point**2)
+        return float(np.linalg.eigvalsh(matrix)[0])
+
+    def bracketed(low: float, high: float) -> float:
+        # It is slow to import, and hardly ever needed.
+        from scipy.optimize import brentq
+
+        return float(brentq(margin, low, high, xtol=1e-300))
+
+    def verified(edge: float, low: float, high: float) -> float:
+        return first_verified(
+            [lambda: edge, lambda: bracketed(low, high)],
+            lambda point: abs(margin(point)) <= EDGE_TOLERANCE * np.abs(form).max(),
+            "An end of the robust confidence set",
+        )
+
+    inside = [margin(probe) >= 0 for probe in probes]
+    ends: list[float | None] = [None] * inside[0]
+    for edge, bracket, (before, after) in zip(
+        edges, pairwise(probes), pairwise(inside), strict=True
+    ):
+        if before != after:
+            ends.append(verified(edge, *bracket))
+    ends += [None] * inside[-1]
+    return list(zip(ends[::2], ends[1::2], strict=True))

@@ -1,19 +1,20 @@
 """The removal of fixed effects from columns, in memory that grows with the rows alone.
 
 The factor with the most levels is eliminated exactly. Conjugate gradients solve for the others,
-for all columns at once.
+for all columns at once, and the answer is checked against the normal equations.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve, lapack
+from scipy.sparse.linalg import spilu
 
-from melo_engine.common.errors import InputError
 from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.numerics.factor import BLOCK_CELLS, ROUNDING
+from melo_engine.numerics.solvers.checked import first_verified
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION
 
 DENSE_LEVELS = 1000
@@ -22,12 +23,18 @@ RIDGE = 1e-10
 """Makes the preconditioner regular. It doesn't bias the solution."""
 CONVERGED, TOLERABLE = 1e-12, 1e-10
 """Shares of a column's spread. The second is enough once rounding stops all progress."""
+VERIFIED = 1e-9
+"""The share that an answer may leave in the normal equations, when they are computed afresh."""
+MOST_FILL = 20
+"""How many times the equations' own size a sparse factor may take."""
 PATIENCE = 30
 MOST_STEPS, USUAL_STEPS = 5000, 100
 ABSORBED = 1e-7
 """A column that keeps less than this share of its spread is left as zeros."""
 SPARSE_PRODUCT = 100
 """The cost of a multiplication in a sparse product, beside one in a dense product."""
+
+Preconditioner = Callable[[Floats], Floats]
 
 
 class Effects:
@@ -125,43 +132,73 @@ class _Others:
     def solve(self, means: Floats, sums: Floats, spreads: Floats) -> list[Floats]:
         """Each factor's effects, from the columns' means by the largest and sums by the others."""
         units = np.where(spreads > 0, spreads, 1)
-        effects = self._descend((sums - self._cross.T @ means) / units) * units
+        right = (sums - self._cross.T @ means) / units
+        preconditioners = [self._diagonal, self._sparse_factor]
+        if len(right) <= DENSE_LEVELS:
+            preconditioners.insert(0, self._dense_factor)
+        effects = units * first_verified(
+            (partial(self._conjugate_gradients, right, each) for each in preconditioners),
+            # The iteration updates its residuals, which can drift from the true ones.
+            lambda found: bool((self._sizes(right - self._times(found)) <= VERIFIED).all()),
+            "The removal of the fixed effects",
+        )
         return [means - self._means(effects), *np.split(effects, self._starts[1:])]
 
     def _means(self, effects: Floats) -> Floats:
         return np.asarray(self._cross @ effects / self._largest[:, None])
 
-    def _preconditioner(self) -> Callable[[Floats], Floats]:
-        totals = self._totals[:, None]
-        if len(totals) > DENSE_LEVELS:
-            return lambda gaps: gaps / totals
-        factor, scale = cho_factor(self.scaled_gram + RIDGE * np.eye(len(totals))), np.sqrt(totals)
-        return lambda gaps: cho_solve(factor, gaps / scale, check_finite=False) / scale
+    def _times(self, effects: Floats) -> Floats:
+        return np.asarray(self._own @ effects - self._cross.T @ self._means(effects))
 
-    def _descend(self, gaps: Floats) -> Floats:
+    def _sizes(self, residuals: Floats) -> Floats:
+        return np.asarray(np.sqrt((1 / self._totals) @ residuals**2))
+
+    def _diagonal(self) -> Preconditioner:
+        return lambda residuals: residuals / self._totals[:, None]
+
+    def _dense_factor(self) -> Preconditioner:
+        scale = np.sqrt(self._totals)[:, None]
+        factor = cho_factor(self.scaled_gram + RIDGE * np.eye(len(scale)))
+        return lambda residuals: cho_solve(factor, residuals / scale, check_finite=False) / scale
+
+    def _sparse_factor(self) -> Preconditioner:
+        """Of all the factors' equations. Iteration is slow where few rows link the levels, and
+        just there the factor stays sparse."""
+        own = self._own + sparse.diags_array(RIDGE * self._totals)
+        blocks = [[sparse.diags_array(self._largest), self._cross], [self._cross.T, own]]
+        factor = spilu(
+            sparse.block_array(blocks, format="csc"),
+            drop_tol=0,
+            fill_factor=MOST_FILL,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+        )
+        start = len(self._largest)
+        return lambda residuals: factor.solve(np.pad(residuals, ((start, 0), (0, 0))))[start:]
+
+    def _conjugate_gradients(
+        self, residuals: Floats, preconditioner: Callable[[], Preconditioner]
+    ) -> Floats | None:
         """The equations are singular, so steps past convergence diverge: the best is kept."""
-        precondition, width = self._preconditioner(), gaps.shape[1]
-        solution, best, direction = np.zeros((3, *gaps.shape))
+        precondition, width = preconditioner(), residuals.shape[1]
+        solution, best, direction = np.zeros((3, *residuals.shape))
         least, idle, previous = np.full(width, np.inf), np.zeros(width), np.ones(width)
         for _ in range(MOST_STEPS):
-            errors = np.sqrt((1 / self._totals) @ gaps**2)
+            errors = self._sizes(residuals)
             better = errors < least
             best[:, better], least[better] = solution[:, better], errors[better]
             idle = np.where(better, 0, idle + 1)
             active = least > np.where(idle > PATIENCE, TOLERABLE, CONVERGED)
             if not active.any():
                 return np.asarray(best)
-            descent = precondition(gaps) * active
-            progress = np.einsum("ij,ij->j", descent, gaps)
+            descent = precondition(residuals) * active
+            progress = np.einsum("ij,ij->j", descent, residuals)
             direction = descent + direction * _quotient(progress, previous)
-            change = self._own @ direction - self._cross.T @ self._means(direction)
+            change = self._times(direction)
             step = _quotient(progress, np.einsum("ij,ij->j", direction, change))
-            solution, gaps, previous = solution + step * direction, gaps - step * change, progress
-        raise InputError(
-            "numerical_failure",
-            f"The removal of the fixed effects did not converge in {MOST_STEPS:,} steps, as "
-            "happens when few rows link their levels. Absorb fewer columns, or coarser ones.",
-        )
+            solution, residuals = solution + step * direction, residuals - step * change
+            previous = progress
+        return None
 
 
 def _quotient(top: Floats, bottom: Floats) -> Floats:

@@ -1,21 +1,23 @@
 """The removal of fixed effects, against least squares on dummies."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from melo_engine import InputError
 from melo_engine.data.design.singletons import singletons
-from melo_engine.numerics.effects import Effects
+from melo_engine.numerics.effects import Effects, _Others
+from tests.support.data import refusal
 
 SEEDS = st.integers(0, 2**32)
 LEVELS = st.lists(st.integers(1, 30), min_size=1, max_size=4)
 
 
 def random_factors(rng, levels, rows=40):
-    return [np.unique(rng.integers(count, size=rows), return_inverse=True)[1] for count in levels]
+    return [np.unique(rng.integers(size, size=rows), return_inverse=True)[1] for size in levels]
 
 
 def chain(links):
@@ -43,8 +45,9 @@ def test_age_period_and_cohort_lose_their_common_trend():
     assert Effects([age, period, period - age + 19], None).degrees == 20 + 10 + 29 - 3
 
 
-@pytest.mark.parametrize("links", [900, 1500])
-def test_barely_linked_levels_are_removed_whole(links):
+@pytest.mark.parametrize(("links", "most_steps"), [(900, 5000), (1500, 5000), (6000, 50)])
+def test_barely_linked_levels_are_removed_whole(monkeypatch, links, most_steps):
+    monkeypatch.setattr("melo_engine.numerics.effects.MOST_STEPS", most_steps)
     rng, (first, second) = np.random.default_rng(0), chain(links)
     effects = rng.normal(size=links)[first] + np.sqrt(second)
     noise = rng.normal(size=2 * links).repeat(2) * np.tile([1, -1], 2 * links)
@@ -53,10 +56,20 @@ def test_barely_linked_levels_are_removed_whole(links):
     assert not left[1].any()
 
 
-def test_a_removal_that_does_not_converge_is_an_error():
-    first, second = chain(6000)
-    with pytest.raises(InputError, match="did not converge"):
-        Effects([first, second], None).remove([np.sqrt(np.arange(len(first)))])
+@pytest.mark.parametrize("n_faulty", [1, 3])
+def test_a_wrong_solution_is_replaced_or_refused(monkeypatch, n_faulty):
+    rng = np.random.default_rng(0)
+    effects, columns = Effects(random_factors(rng, [5, 6]), None), rng.normal(size=(2, 40))
+    right, solve, calls = effects.remove(columns), _Others._conjugate_gradients, count()
+    monkeypatch.setattr(
+        _Others,
+        "_conjugate_gradients",
+        lambda *arguments: solve(*arguments) * (1.001 if next(calls) < n_faulty else 1),
+    )
+    if n_faulty == 1:
+        assert effects.remove(columns) == approx(right, abs=1e-10)
+    else:
+        assert "fixed effects" in refusal("numerical_failure", effects.remove, columns)
 
 
 @settings(max_examples=60)
