@@ -124,7 +124,7 @@ class Design:
 
     def dummies_among(self, terms: Sequence[Term]) -> dict[str, dict[str, Dummy]]:
         """After `build`: the dummies that these regressors would have, with an intercept."""
-        blocks = choose_blocks(terms, self.levels, True, self._rows.effects)
+        blocks = choose_blocks(terms, self.levels, True, self._rows.absorbed_columns)
         return name_dummies(self.terms, blocks, self.levels, self._limits)
 
     def require_own_margins(self, texts: Sequence[str], intercept: bool) -> None:
@@ -132,7 +132,7 @@ class Design:
         if not self._blocks:
             return
         terms = [self.terms[text] for text in texts]
-        own = choose_blocks(terms, self.levels, intercept, self._rows.effects)
+        own = choose_blocks(terms, self.levels, intercept, self._rows.absorbed_columns)
         for text, blocks in own.items():
             if self.terms[text].interacted and blocks != self._blocks[text]:
                 raise InputError(
@@ -195,7 +195,9 @@ class Design:
                     "Remove it, or send rows in which it varies.",
                 )
         regressors = list(self._regressors.values())
-        self._blocks = choose_blocks(regressors, self.levels, intercept, self._rows.effects)
+        self._blocks = choose_blocks(
+            regressors, self.levels, intercept, self._rows.absorbed_columns
+        )
         self.dummies = name_dummies(self.terms, self._blocks, self.levels, self._limits)
 
     def _choose_coded(self, texts: Sequence[str], intercept: bool) -> str | None:

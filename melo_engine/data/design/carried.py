@@ -3,11 +3,11 @@
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
-from melo_engine.data.gaps import codes_with_gaps
+from melo_engine.data.groupings import Grouping, groupings
 from melo_engine.data.sample import CLUSTER, EFFECT, FREQUENCY, SECOND_CLUSTER, WEIGHT, RowRoles
 from melo_engine.data.table import Table
-from melo_engine.data.terms import Term, find_column
-from melo_engine.numerics.arrays import Floats, Mask, require_distinct
+from melo_engine.data.terms import Term
+from melo_engine.numerics.arrays import Floats, Mask
 
 MOST_OBSERVATIONS = 1e12
 MOST_EFFECTS = 8
@@ -19,17 +19,20 @@ class RowSources:
     def __init__(self, roles: RowRoles, table: Table) -> None:
         if len(roles.absorb) > MOST_EFFECTS:
             raise InputError("invalid_request", f"`absorb` takes at most {MOST_EFFECTS} columns.")
-        self.clusters = [find_column(table, name) for name in roles.clusters]
-        self.effects = [find_column(table, name) for name in roles.absorb]
-        require_distinct(self.clusters, "List it once in `cluster`.")
-        require_distinct(self.effects, "List it once in `absorb`.")
-        self.codes = {
-            name: codes_with_gaps(table.labels(name))
-            for name in dict.fromkeys([*self.clusters, *self.effects])
-        }
+        clusters = groupings(roles.clusters, table, "cluster")
+        effects = groupings(roles.absorb, table, "absorb")
+        self.clusters = [each.name for each in clusters]
+        self.effects = [each.name for each in effects]
+        self.absorbed_columns = [column for each in effects for column in each.columns]
+        """The effects span the dummies of each of these."""
+        self.codes = {each.name: each.codes(table) for each in dict.fromkeys(clusters + effects)}
         self._are_frequencies = roles.weights_kind == "frequency"
         self.weights: Floats | None = None
-        self.columns = dict(self.codes)
+        self.columns = {
+            column: self.codes[column] if column in self.codes else Grouping((column,)).codes(table)
+            for each in clusters + effects
+            for column in each.columns
+        }
         """NaN is a gap."""
         if roles.weights is not None:
             term = Term.of(roles.weights, table)

@@ -4,7 +4,7 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
 from melo_engine.data.cells.labels import Labels
-from melo_engine.data.gaps import codes_with_gaps
+from melo_engine.data.groupings import groupings
 from melo_engine.data.returns.feed import Beside, Feed, ReturnRoles
 from melo_engine.data.returns.units import Units
 from melo_engine.data.table import Table, folded
@@ -21,7 +21,7 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         )
     names, value = (find_column(table, name) for name in (roles.asset_column, roles.value_column))
     dates = _date_column(roles.date_column, table, {names, value})
-    clusters = [find_column(table, name) for name in roles.clusters]
+    clusters = groupings(roles.clusters, table, "cluster")
     rates = roles.rate_column and table.find(roles.rate_column)
     require_distinct([names, value, dates, *filter(None, [rates])])
 
@@ -84,7 +84,7 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         None if times is None else times[examples],
         row_name,
         rate,
-        [by_date(name, codes_with_gaps(table.labels(name))) for name in clusters],
+        [by_date(each.name, each.codes(table)) for each in clusters],
     )
 
 

@@ -71,10 +71,14 @@ def chosen_block(roles: ReturnRoles, table: Table) -> tuple[ReturnRoles, Table]:
             return name
         return names.setdefault(table.names.index(own), own)
 
+    def kept_grouping(text: str) -> str:
+        parts = text.split(":") if table.find(text) is None else [text]
+        return ":".join(kept(part) or part for part in parts)
+
     roles = replace(
         roles,
         date_column=kept(roles.date_column),
-        cluster=[kept(name) or name for name in roles.clusters] or None,
+        cluster=list(map(kept_grouping, roles.clusters)) or None,
         risk_free_per_period=kept(roles.rate_column) or roles.risk_free_per_period,
     )
     return roles, table.with_columns(dict(sorted(names.items())), [*table.index_names, *dates])
