@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from scipy.linalg import lapack
 
 from melo_engine.expressions.spelling import spelt
 from melo_engine.numerics.arrays import Floats, Integers
@@ -91,6 +92,37 @@ def find_dependences(
     ranked = sorted(filter(None, found), key=lambda fit: (-fit.rank, fit.parts[0] in fit.column))
     distinct = {frozenset((fit.column, *fit.parts)): fit for fit in ranked}
     return sorted(distinct.values(), key=lambda fit: suspects.index(fit.column))
+
+
+def may_depend_on(variables: Sequence[Floats], others: Sequence[Floats]) -> bool:
+    """False if none of `others` is near any form of `variables`, alone or with another of them.
+
+    One regression on all the forms at once tells that far sooner than `find_dependences`.
+    """
+    width = len(others) + len(variables) * (len(FORMS) + 1 + len(variables) + len(others))
+    if width > MOST_PARTS:
+        return True
+    step = max(len(others[0]) // (2 * width + SCREENED_ROWS), 1)
+    few = np.array([column[::step] for column in (*variables, *others)])
+    own, centred = few[: len(variables)], few - few.sum(axis=1, keepdims=True) / few.shape[1]
+    features = np.concatenate(
+        [
+            centred[len(variables) :],
+            (centred[: len(variables), None] * centred).reshape(-1, few.shape[1]),
+            own,
+            *(form.features(own)[-1] for form in FORMS),
+        ]
+    )
+    features -= features.sum(axis=1, keepdims=True) / few.shape[1]
+    lengths = np.sqrt(np.vecdot(features, features))
+    if not lengths[: len(others)].all():
+        return True
+    features[~np.isfinite(lengths)] = 0
+    features /= np.where(lengths > 0, lengths, 1)[:, None]
+    # The inverse's diagonal holds 1/(1 − R²) of each feature on all the rest.
+    gram = features @ features.T + 1e-10 * np.eye(len(features))
+    inflation = lapack.dpotri(lapack.dpotrf(gram)[0])[0].diagonal()[: len(others)]
+    return not inflation.max() < ROUGHLY**-2
 
 
 def _some_rows(columns: Sequence[Floats], count: int) -> Integers:

@@ -78,6 +78,7 @@ class EquationForm:
     covariance: Covariance
     factor: Factor
     """Of the whole system: Z, then the endogenous variables."""
+    sample: Sample
 
     @cached_property
     def rows(self) -> EquationRows:
@@ -117,8 +118,8 @@ class EquationForm:
 
     @property
     def shrinkage(self) -> float:
-        """1 − κ = L / (ν − m − 1)."""
-        return self.n_instruments / (self.nu - len(self.errors) - 1)
+        """1 − κ = L / (ν − m − 1), where m counts the columns of this equation's [y, X]."""
+        return self.n_instruments / (self.nu - len(self.positions) - 1)
 
     def coefficients(self, slopes: Floats) -> Floats:
         return np.asarray(self.to_coefficients @ np.concatenate([slopes, self.included[:, 0]]))
@@ -126,10 +127,6 @@ class EquationForm:
 
 @dataclass(frozen=True)
 class ReducedForm:
-    projection: Floats
-    """B̂ in an orthonormal basis of Z, shape (K, m)."""
-    errors: Floats
-    """T, with T′T = S, shape (m, m)."""
     equations: list[EquationForm]
 
 
@@ -146,7 +143,7 @@ def fit_reduced_form(
     intercept = intercept and not within.absorbed
     size = len(coefficient_names(exogenous, intercept))
     # The posterior mean of Σ exists only for ν > m + 1.
-    within.require_rows(size + len(endogenous) + 2)
+    within.require_rows(size + max(1 + len(each.endogenous) for each in equations) + 2)
     factor = _factor(sample, within, exogenous + endogenous, intercept)
     index = {name: position for position, name in enumerate(factor.names)}
     start = int(intercept)
@@ -189,9 +186,10 @@ def fit_reduced_form(
                 absorbed_degrees=absorbed_degrees,
                 covariance=covariance,
                 factor=factor,
+                sample=sample,
             )
         )
-    return ReducedForm(projection, errors, forms)
+    return ReducedForm(forms)
 
 
 def _factor(sample: Sample, within: Within, names: list[str], intercept: bool) -> Factor:

@@ -1,4 +1,7 @@
-"""Independent draws from the reduced form's posterior, Σ ~ IW(ν, S) and B | Σ normal."""
+"""Independent draws from each equation's reduced form, Σ ~ IW(ν, S) and B | Σ normal.
+
+Σ is that of the equation's own endogenous variables, so no other equation bears on its posterior.
+"""
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -6,6 +9,7 @@ from scipy.linalg import block_diag
 from melo_engine.common.options import Options
 from melo_engine.models.iv_system.reduced_form import ReducedForm
 from melo_engine.numerics.arrays import Floats, Integers, row_norms
+from melo_engine.numerics.factor import triangulate
 from melo_engine.posterior.monte_carlo import Batch, Terms, quantile_interval, sample_directly
 from melo_engine.posterior.reporting import Sampled
 
@@ -13,20 +17,21 @@ from melo_engine.posterior.reporting import Sampled
 def sample_system(system: ReducedForm, options: Options) -> tuple[Floats, Sampled]:
     """MELO with Q = Γ′Γ and Q·g = Γ′π; the equations are the diagonal blocks of one Q."""
     forms, nu = system.equations, system.equations[0].nu
-    n_exogenous, n_endogenous = system.projection.shape
+    n_exogenous, sizes = len(forms[0].rotation), [len(form.positions) for form in forms]
+    scatter_roots = [triangulate(form.errors) for form in forms]
     edges = np.cumsum([0, *(len(form.endogenous) for form in forms)])
     spans = list(map(slice, edges, edges[1:]))
 
     def draw(generator: np.random.Generator, groups: Integers) -> Batch:
         count = len(groups)
-        noise = generator.standard_normal((count, n_exogenous, n_endogenous))
-        draws = system.projection + noise @ _covariance_roots(generator, system.errors, nu, count)
         weight = np.zeros((count, 1, edges[-1], edges[-1]))
         weighted = np.empty((count, 1, edges[-1], 1))
         values = []
-        for form, span in zip(forms, spans, strict=True):
-            rotated = np.tensordot(draws[:, :, form.positions], form.rotation, axes=(1, 0))
-            included, excluded = np.split(rotated, [len(form.exogenous)], axis=2)
+        for form, span, scatter_root in zip(forms, spans, scatter_roots, strict=True):
+            noise = generator.standard_normal((count, n_exogenous, len(scatter_root)))
+            draws = noise @ _covariance_roots(generator, scatter_root, nu, count)
+            draws += np.concatenate([form.included, form.excluded])
+            included, excluded = np.split(draws.mT, [len(form.exogenous)], axis=2)
             moments = np.einsum("nil,njl->nij", excluded[:, 1:], excluded)
             weight[:, 0, span, span], weighted[:, 0, span] = moments[..., 1:], moments[..., :1]
             slopes = _solve(moments[..., 1:], moments[..., :1])
@@ -35,8 +40,8 @@ def sample_system(system: ReducedForm, options: Options) -> tuple[Floats, Sample
             values += [slopes[..., 0], rest @ form.to_coefficients[size:, size:].T]
         return Batch(groups, Terms(weight, weighted, np.hstack(values)))
 
-    cells = (n_exogenous + n_endogenous) * n_endogenous + int(edges[-1]) ** 2
-    averages, run = sample_directly(draw, cells, options, finite_variance=nu > n_endogenous + 3)
+    cells = (n_exogenous + max(sizes)) * sum(sizes) + int(edges[-1]) ** 2
+    averages, run = sample_directly(draw, cells, options, finite_variance=nu > max(sizes) + 3)
     estimate = [
         form.coefficients(averages.estimate[span]) for form, span in zip(forms, spans, strict=True)
     ]

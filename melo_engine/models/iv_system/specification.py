@@ -14,6 +14,7 @@ from melo_engine.data.terms import refuse_functions_of
 from melo_engine.inference.covariance import covariance_work, needs_rows
 from melo_engine.models.iv_system.estimate import IvResult, estimate_coefficients
 from melo_engine.models.iv_system.reduced_form import Equation, ReducedForm, fit_reduced_form
+from melo_engine.models.iv_system.stored_terms import stored_term_warnings
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, Work, factoring
@@ -47,6 +48,10 @@ class IvSystem(Specification[ReducedForm, IvResult]):
         sample = design.build(self.intercept, self._codable(options))
         for each in self.equations:
             design.require_own_margins([*each.endogenous, *each.exogenous], self.intercept)
+        variables = (name for each in self.equations for name in (each.outcome, *each.endogenous))
+        sample.warnings += stored_term_warnings(
+            sample, list(dict.fromkeys(variables)), [*included, *self.instruments]
+        )
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
@@ -68,9 +73,9 @@ class IvSystem(Specification[ReducedForm, IvResult]):
         slopes = sum(len(each.endogenous) for each in equations)
         rest += direct_work(
             options,
-            normals=size * n_endogenous,
+            normals=size * (slopes + len(equations)),
             cells=slopes**2 + size * sum((1 + len(each.endogenous)) ** 2 for each in equations),
-            products=size**2 * (slopes + 2 * len(equations)),
+            products=size**2 * len(equations),
         )
         return Work(checks, rest)
 
@@ -116,8 +121,8 @@ def estimate_iv_system(
 ) -> IvResult:
     """The structural coefficients of one equation or several, by instrumental variables.
 
-    For an equation with L excluded instruments, in a system with m endogenous variables and ν
-    residual degrees of freedom, MELO is the k-class estimator with
+    For an equation with L excluded instruments, m endogenous variables (its outcome among them)
+    and ν residual degrees of freedom, MELO is the k-class estimator with
 
         κ = 1 − L / (ν − m − 1)
 

@@ -1,6 +1,7 @@
 """The ways in which one equation's estimates may mislead."""
 
 from collections.abc import Iterable
+from functools import cache
 
 from melo_engine.common.errors import quote
 from melo_engine.inference.confidence_sets import is_unbounded, outgrows
@@ -8,6 +9,7 @@ from melo_engine.models.iv_system.diagnostics import EquationDiagnostics
 from melo_engine.models.iv_system.k_class import NEGLIGIBLE_SHARE, KClass
 from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.products import Product
 from melo_engine.results.types import ConfidenceSet
 from melo_engine.results.warning_codes import SEVERITIES, ResultWarning
 
@@ -78,12 +80,9 @@ def specification_warnings(
 def clustering_warnings(
     melo: KClass, diagnostics: EquationDiagnostics, robust_set: ConfidenceSet | None
 ) -> list[ResultWarning]:
-    """One at most. A control that few clusters bear on, such as a cluster's dummy, is no reason
-    to distrust the instrumented coefficients."""
+    """One at most."""
     form, size = melo.form, len(melo.slopes)
     found = form.covariance.warnings(form.endogenous, melo.slope_weights)
-    if form.exogenous and not found:
-        found = form.covariance.warnings(form.exogenous, melo.control_weights, "caution")
     if any(stage.f_test is None for stage in diagnostics.first_stage) or (
         robust_set is None and size == 1
     ):
@@ -92,7 +91,35 @@ def clustering_warnings(
             f"{found[0].message} Too few clusters or rows vary in the instruments to estimate "
             "their joint covariance, so the robust set and the tests that need it are null."
         ).lstrip()
-    return found
+    return found or _control_warnings(melo)
+
+
+def _control_warnings(melo: KClass) -> list[ResultWarning]:
+    """A control that few clusters bear on, such as a cluster's dummy, is no reason to distrust the
+    instrumented coefficients. A named column of two values may be a treatment, so is a caution."""
+    form = melo.form
+    if not form.exogenous:
+        return []
+    weights = cache(melo.control_weights)
+    if not (found := form.covariance.warnings(form.exogenous, weights)):
+        return []
+    generated = {name for names in form.sample.dummies.values() for name in names}
+    columns = dict(zip(form.sample.names, form.sample.values, strict=True))
+    places = [
+        place
+        for place, name in enumerate(form.exogenous)
+        if name in columns and name not in generated and _has_two_values(columns[name])
+    ]
+    of_indicators = []
+    if places:
+        own = Product(weights().bases, [loadings[:, places] for loadings in weights().loadings])
+        of_indicators = form.covariance.warnings([form.exogenous[at] for at in places], lambda: own)
+    message = f"{(of_indicators or found)[0].message} The instrumented coefficients are unaffected."
+    return [ResultWarning("unreliable_interval", message, "caution" if of_indicators else "info")]
+
+
+def _has_two_values(column: Floats) -> bool:
+    return bool(((column == column.min()) | (column == column.max())).all())
 
 
 def _warning(form: EquationForm, code: str, text: str) -> ResultWarning:
@@ -104,6 +131,8 @@ def once_each(warnings: Iterable[ResultWarning]) -> list[ResultWarning]:
     kept: list[ResultWarning] = []
     for warning in warnings:
         first = next((w for w in kept if w.code == warning.code == "few_clusters"), None)
+        if warning in kept:
+            continue
         if first is None:
             kept.append(warning)
         elif warning.message not in first.message:

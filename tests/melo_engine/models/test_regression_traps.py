@@ -160,7 +160,8 @@ def test_one_treated_cluster_behind_an_instrument():
     data["x1"] += 6 * data.offer
     warning = only("few_clusters", run(iv_system(data, instruments=["offer"], **clustered)))
     assert warning["severity"] == "critical" and "'x1'" in warning["message"]
-    warning = only("few_clusters", run(iv_system(data, exogenous=["w", "offer"], **clustered)))
+    result = run(iv_system(data, exogenous=["w", "offer"], **clustered))
+    warning = only("unreliable_interval", result)
     assert warning["severity"] == "caution" and "'x1'" not in warning["message"]
 
 

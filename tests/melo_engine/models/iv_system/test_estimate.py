@@ -55,7 +55,7 @@ def closed_form(b, s, cross, nu):
     found = []
     for outcome, regressors, own in ((0, [1, 2], [0, 1]), (1, [0], [0, 2])):
         on_own = np.linalg.solve(cross[np.ix_(own, own)], cross[own])
-        moments = b.T @ (cross - cross[:, own] @ on_own) @ b + 3 * s / (nu - 4)
+        moments = b.T @ (cross - cross[:, own] @ on_own) @ b + 3 * s / (nu - len(regressors) - 2)
         beta = np.linalg.solve(
             moments[np.ix_(regressors, regressors)], moments[regressors, outcome]
         )
@@ -319,6 +319,6 @@ def test_a_control_that_few_of_many_large_clusters_bear_on_is_warned_of(more, tr
     data = {"y": z + 2 * shock + noise, "x1": z + shock, "z1": z, "w": 1.0 * (town < treated)}
     data |= {"town": town, "year": rows // 4000, "n": rng.integers(1, 4, len(rows))}
     result = estimate(data, instruments=["z1"], cluster="town", **more)
-    found = [w.message for w in result.warnings if w.code == "few_clusters"]
-    assert len(found) == warned
+    found = [w.message for w in result.warnings if w.code == "unreliable_interval"]
+    assert len(found) == warned and "few_clusters" not in codes(result)
     assert all("'w'" in message for message in found)

@@ -8,6 +8,7 @@ from pytest import approx
 
 from melo_engine import InputError, estimate_iv_system
 from melo_engine.inference.kinds import clustered
+from melo_engine.models.iv_system import warnings
 from tests.support.estimates import refused, run
 
 ROWS, LEVELS = 600, 30
@@ -27,6 +28,12 @@ def panel():
 
 
 DATA = panel()
+
+
+@pytest.fixture(autouse=True)
+def dummy_columns_are_no_treatments(monkeypatch):
+    """So that they get the warnings of the dummies that they stand for."""
+    monkeypatch.setattr(warnings, "_has_two_values", lambda column: False)
 
 
 def estimate(controls, data=DATA, coded=True, **keywords):
