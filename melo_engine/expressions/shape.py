@@ -34,6 +34,14 @@ class Shape:
     corners: list[float]
     """Values of the index at which an operand is zero, where the ratio may turn or end."""
 
+    @property
+    def is_bounded(self) -> bool:
+        return math.isfinite(self.range[1] - self.range[0])
+
+    @property
+    def has_denominator(self) -> bool:
+        return self.denominator_range[0] != self.denominator_range[1]
+
 
 def shape_of(numerator: Expression, denominator: Expression) -> Shape:
     algebra = _Algebra()

@@ -48,7 +48,7 @@ def linear_melo(
     ratios: Ratios, posterior: StudentPosterior, options: Options
 ) -> tuple[Values, Sampled | None]:
     """MELO where l and m are linear. The standard error is exact by either method."""
-    exact = _closed_form(ratios, posterior)
+    exact = closed_form(ratios, posterior)
     if options.method != "sampler":
         return exact, None
 
@@ -70,7 +70,7 @@ def linear_melo(
     )
 
 
-def _closed_form(ratios: Ratios, posterior: StudentPosterior) -> Values:
+def closed_form(ratios: Ratios, posterior: StudentPosterior) -> Values:
     """ω* = (l̂m̂ + Cov(l, m)) / (m̂² + Var(m)), and its derivative."""
     nu = posterior.degrees_of_freedom
     inflation = nu / (nu - 2) if math.isfinite(nu) else 1.0

@@ -88,7 +88,7 @@ def rescaled_intervals(
         return ends
     reach = critical_t(level, covariance.degrees(residual_degrees)) * std_error
     model_reach = critical_t(level, residual_degrees) * row_norms(model_root())
-    varies = model_reach > ROUNDING * model_reach.max()
-    factor = np.divide(reach, model_reach, out=np.ones_like(reach), where=varies)
     middle = ends.mean(axis=0)
+    varies = model_reach > ROUNDING * (ends[1] - ends[0])
+    factor = np.divide(reach, model_reach, out=np.ones_like(reach), where=varies)
     return np.asarray(middle + factor * (ends - middle))

@@ -27,6 +27,7 @@ WARNING_KINDS = {
     "weak_instruments": WarningKind("caution", "The instruments are weak"),
     "overidentification_rejected": WarningKind("caution", "The instruments contradict each other"),
     "unreliable_interval": WarningKind("caution", "The confidence interval may be too short"),
+    "estimates_disagree": WarningKind("caution", "MELO and the plug-in are far apart"),
     "few_clusters": WarningKind("caution", "There are too few clusters"),
     "repaired_covariance": WarningKind("caution", "The two-way covariance was repaired"),
     "extrapolation": WarningKind("caution", "This goes beyond the data"),

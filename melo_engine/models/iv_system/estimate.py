@@ -1,13 +1,14 @@
 """MELO estimates of a system's structural coefficients."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Literal
 
 import numpy as np
 
 from melo_engine.common.options import Options
+from melo_engine.inference.covariance import NO_ROWS
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.models.iv_system.anderson_rubin import anderson_rubin_set
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics, diagnose
@@ -24,7 +25,9 @@ from melo_engine.models.iv_system.warnings import (
     strength_warnings,
 )
 from melo_engine.numerics.arrays import Floats
-from melo_engine.posterior.reporting import Values, result_fields
+from melo_engine.posterior.disagreement import disagreement_warnings
+from melo_engine.posterior.reporting import Sampled, Values, result_fields
+from melo_engine.posterior.rescaling import rescaled_intervals
 from melo_engine.results.added import ADDED
 from melo_engine.results.types import ConfidenceSet, Result
 from melo_engine.results.warning_codes import ResultWarning
@@ -74,6 +77,7 @@ def estimate_coefficients(system: ReducedForm, options: Options) -> IvResult:
     estimate, sampled = np.concatenate([fit.melo.estimate for fit in fits]), None
     if options.method == "sampler":
         estimate, sampled = sample_system(system, options)
+        sampled = _rescaled(sampled, melos, values, level)
     roots = [
         each.root if options.include_covariance else each.std_error[:, None] for each in values
     ]
@@ -104,6 +108,20 @@ def estimate_coefficients(system: ReducedForm, options: Options) -> IvResult:
         within.weights is not None,
     )
     return IvResult(**fields, diagnostics=diagnostics)
+
+
+def _rescaled(sampled: Sampled, melos: list[KClass], values: list[Values], level: float) -> Sampled:
+    def of_equation(ends: Floats, melo: KClass, own: Values) -> Floats:
+        form = melo.form
+        classical = replace(melo, form=replace(form, covariance=NO_ROWS))
+        degrees = form.n_free - form.n_coefficients
+        return rescaled_intervals(
+            ends, own.std_error, lambda: classical.as_melo().root, form.covariance, degrees, level
+        )
+
+    edges = np.cumsum([len(own.estimate) for own in values])[:-1]
+    ends = map(of_equation, np.hsplit(sampled.credible_interval, edges), melos, values)
+    return replace(sampled, credible_interval=np.hstack(list(ends)))
 
 
 def _solve(form: EquationForm) -> KClass:
@@ -159,6 +177,15 @@ def _fit_equation(melo: KClass, values: Values, level: float) -> _EquationFit:
     degrees = form.covariance.degrees(form.n_free - form.n_coefficients)
     interval = values.wald_interval(level, degrees)
     warnings = strength_warnings(form, diagnostics, robust_sets[0], interval[:, 0], bias)
+    warnings += disagreement_warnings(
+        (f"{form.name}.{name}" for name in chain(form.endogenous, form.exogenous)),
+        values.estimate,
+        plug_in,
+        None,
+        "MELO leans toward OLS, the more so with more instruments. Trust the plug-in, or LIML, "
+        "and the robust set.",
+        explained=any(each.code in ("weak_instruments", "weak_denominator") for each in warnings),
+    )
     warnings += specification_warnings(form, diagnostics, robust_sets[0], level)
     warnings += clustering_warnings(melo, diagnostics, robust_sets[0])
     return _EquationFit(

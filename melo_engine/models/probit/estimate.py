@@ -7,7 +7,7 @@ from scipy import special
 
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
-from melo_engine.inference.intervals import capped_exp, logit_interval
+from melo_engine.inference.intervals import SIDES, capped_exp, logit_interval
 from melo_engine.models.probit.result import ProbitDiagnostics, ProbitResult, RegressorSummary
 from melo_engine.models.probit.warnings import (
     extrapolation_warnings,
@@ -21,6 +21,7 @@ from melo_engine.posterior.binary.fit import BinaryFit
 from melo_engine.posterior.binary.links import PROBIT
 from melo_engine.posterior.binary.profile import profile_intervals
 from melo_engine.posterior.binary.sampling import sample_binary
+from melo_engine.posterior.disagreement import SKEWED_POSTERIOR, disagreement_warnings
 from melo_engine.posterior.monte_carlo import THIN_TAIL, Terms, quantile_interval, tail_weight
 from melo_engine.posterior.reporting import Sampled, Values, result_fields, tail_severity
 from melo_engine.posterior.rescaling import rescaling_of
@@ -79,12 +80,22 @@ def estimate_odds(
     severity = tail_severity(odds[thin], credible[:, ::2][:, thin])
     labels = [f"point {index + 1}" for index in range(len(points))]
     plug_in = _plug_in(fit, design)
+    sampled = Sampled(row_norms(averages.mc_root), credible, run)
+    disagreement = disagreement_warnings(
+        [f"{name} at {label}" for label in labels for name in ("odds", "probability")],
+        melo.estimate,
+        plug_in,
+        sampled,
+        SKEWED_POSTERIOR,
+        explained=_alternate(thin, 0) > 0,
+        band=plug_in and _plug_in_band(plug_in),
+    )
     fields = result_fields(
         ["odds", "probability"] * len(points),
         melo,
         _odds_and_probability(logits),
         plug_in,
-        Sampled(row_norms(averages.mc_root), credible, run),
+        sampled,
         options=options,
         n_obs=fit.n_obs,
         prior=fit.prior,
@@ -92,7 +103,8 @@ def estimate_odds(
         + fit.cluster_warnings(labels, design)
         + extrapolation_warnings(fit, located, points, summaries)
         + tail_warnings(thin, points, severity)
-        + plug_in_warnings(plug_in, points),
+        + plug_in_warnings(plug_in, points)
+        + disagreement,
         robust_sets=_profile_sets(fit, design, level),
     )
     for index, entry in enumerate(fields["estimates"]):
@@ -130,6 +142,12 @@ def _profile_sets(fit: BinaryFit, design: Floats, level: float) -> list[Confiden
 def _integrand_rows(located: Floats) -> Floats:
     """m² is the likelihood of two non-events at a point, and m·l of one of each."""
     return np.concatenate([np.stack([sign * located, -located], axis=1) for sign in (-1, 1)])
+
+
+def _plug_in_band(plug_in: Values) -> Floats:
+    """One standard error to either side, on the logit scale."""
+    odds, error = plug_in.estimate[::2], plug_in.std_error[::2]
+    return _odds_and_probability(np.log(odds) + np.outer(SIDES, error / odds))
 
 
 def _plug_in(fit: BinaryFit, design: Floats) -> Values | None:

@@ -9,6 +9,7 @@ import numpy as np
 from melo_engine.common.errors import InputError, quote
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
+from melo_engine.inference.confidence_sets import is_unbounded
 from melo_engine.inference.covariance import covariance_of
 from melo_engine.models.production.lack_of_fit import GRID, reject_quadratic
 from melo_engine.models.production.warnings import (
@@ -19,6 +20,7 @@ from melo_engine.models.production.warnings import (
 )
 from melo_engine.numerics.arrays import Floats, require_distinct, require_rows
 from melo_engine.numerics.distributions import critical_t, t_cdf
+from melo_engine.posterior.disagreement import OTHER_COVARIANCE, disagreement_warnings
 from melo_engine.posterior.ratios import Ratios, linear_melo
 from melo_engine.posterior.reporting import Values, result_fields
 from melo_engine.posterior.student import REGRESSION_PRIOR, LeastSquares, fit_regression
@@ -146,6 +148,14 @@ def estimate_optimum(curve: Curve, price_ratio: float, options: Options) -> Prod
         peak = centre + unit * float(GRID[profit.argmax()])
         warnings.append(misfit_warning(rejection, peak, interval[:, 0], (low, high)))
     warnings += posterior.cluster_warnings(["optimal_input"], ratios.gap_gradient(melo.estimate))
+    warnings += disagreement_warnings(
+        ["optimal_input"],
+        melo.estimate,
+        plug_in,
+        sampled,
+        OTHER_COVARIANCE,
+        is_unbounded(robust_set),
+    )
     fields = result_fields(
         ["optimal_input"],
         melo,

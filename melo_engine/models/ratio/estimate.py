@@ -2,15 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote_all
 from melo_engine.common.options import Options
-from melo_engine.models.ratio.intervals import confidence_intervals, robust_sets, wald_intervals
+from melo_engine.data.sample import Sample
+from melo_engine.models.ratio.intervals import (
+    confidence_intervals,
+    plug_in_band,
+    robust_sets,
+    wald_intervals,
+)
 from melo_engine.models.ratio.sources import Parameters
 from melo_engine.models.ratio.targets import BoundTargets, Target
+from melo_engine.models.ratio.turning_points import extrapolation_warnings
 from melo_engine.models.ratio.warnings import (
     denominator_warnings,
     interval_warnings,
@@ -18,10 +26,12 @@ from melo_engine.models.ratio.warnings import (
     plug_in_warnings,
     source_warnings,
     tail_warnings,
+    which_to_trust,
 )
 from melo_engine.numerics.arrays import Floats, chosen, row_norms
+from melo_engine.posterior.disagreement import disagreement_warnings
 from melo_engine.posterior.monte_carlo import THIN_TAIL, Averages, quantile_interval, tail_weight
-from melo_engine.posterior.ratios import Ratios, linear_melo
+from melo_engine.posterior.ratios import Ratios, closed_form, linear_melo
 from melo_engine.posterior.reporting import Sampled, Values, result_fields
 from melo_engine.results.types import Coefficient, Result
 
@@ -64,11 +74,20 @@ class FittedTargets:
     ratios: Ratios
     denominator: Values
 
+    @property
+    def has_closed_form(self) -> bool:
+        return self.parameters.student is not None and all(self.bound.linear)
+
 
 def fit_targets(
     parameters: Parameters, targets: Sequence[Target], options: Options
 ) -> FittedTargets:
-    bound = BoundTargets(targets, parameters.names, binary=parameters.binary is not None)
+    bound = BoundTargets(
+        targets,
+        parameters.names,
+        binary=parameters.binary is not None,
+        supplied=parameters.source == "draws",
+    )
     ratios = bound.linearise(parameters.estimate)
     denominator = Values(ratios.denominator, parameters.sampling_root(ratios.denominator_gradient))
     is_zero = (denominator.estimate == 0) & (denominator.std_error == 0) & np.array(bound.linear)
@@ -83,27 +102,30 @@ def fit_targets(
     return FittedTargets(parameters, bound, ratios, denominator)
 
 
-def estimate_targets(fit: FittedTargets, options: Options) -> RatioResult:
+def estimate_targets(fit: FittedTargets, sample: Sample, options: Options) -> RatioResult:
     parameters, ratios, denominator = fit.parameters, fit.ratios, fit.denominator
     bound, level = fit.bound, options.confidence_level
     sampling_root, count = parameters.sampling_root, len(bound.names)
     critical = parameters.critical_values(level, ratios.denominator_gradient)
     weak = np.abs(denominator.estimate) <= critical * denominator.std_error
     plug_in = None if parameters.separated else ratios.plug_in(sampling_root)
-    if parameters.student and all(bound.linear):
+    thin = np.zeros(count, dtype=bool)
+    if parameters.student and fit.has_closed_form:
         melo, sampled = linear_melo(ratios, parameters.student, options)
         critical = parameters.critical_values(level, ratios.gap_gradient(melo.estimate))
         interval, warnings = wald_intervals(melo, critical), []
     else:
         averages, root, run = parameters.sample(bound, options)
         warnings = bound.undefined_warnings()
+        _apply_to_indexes(bound, parameters, averages, root)
         melo = Values(averages.estimate[:count], root[:count])
         chances = Values(averages.estimate[count:], root[count:])
         sampled = Sampled(
             row_norms(averages.mc_root[:count]), _credible(averages, count, level), run
         )
         shares = tail_weight(np.log(np.abs(averages.values[count:])), averages.log_importance)
-        warnings += tail_warnings(bound, shares < THIN_TAIL, melo, sampled)
+        thin = shares < THIN_TAIL
+        warnings += tail_warnings(bound, thin, melo, sampled)
         critical = parameters.critical_values(level, ratios.gap_gradient(melo.estimate))
         interval, is_image = confidence_intervals(
             bound, parameters, melo, chances, plug_in, critical
@@ -115,6 +137,19 @@ def estimate_targets(fit: FittedTargets, options: Options) -> RatioResult:
             if low > 0 or high < 0 or (avoids_zero and 0 in (low, high)):
                 weak[target] = False
 
+    warnings += disagreement_warnings(
+        bound.names,
+        melo.estimate,
+        plug_in,
+        sampled,
+        partial(which_to_trust, bound, parameters),
+        explained=weak | thin | bound.crosses_zero,
+        band=plug_in_band(bound, parameters, plug_in) if plug_in and bound.shapes else None,
+    )
+    if parameters.source not in ("means", "summary", "draws"):
+        warnings += extrapolation_warnings(
+            bound.names, ratios, melo.estimate, parameters.names, sample
+        )
     fitted = Values(parameters.estimate, sampling_root(np.eye(len(parameters.names))))
     sets = robust_sets(bound, parameters, ratios, melo.estimate, level)
     fields = result_fields(
@@ -149,6 +184,23 @@ def estimate_targets(fit: FittedTargets, options: Options) -> RatioResult:
         r_hat=sampled.run.r_hat if sampled else None,
     )
     return RatioResult(**fields, diagnostics=diagnostics)
+
+
+def _apply_to_indexes(
+    bound: BoundTargets, parameters: Parameters, averages: Averages, root: Floats
+) -> None:
+    """In place, from the figures of each index to those of its function, by the delta method."""
+    for target in bound.of_index:
+        if parameters.student:
+            gradient = bound.index_gradient(target)[None]
+            index = Ratios(gradient @ parameters.estimate, np.ones(1), gradient, 0 * gradient)
+            exact = closed_form(index, parameters.student)
+            averages.estimate[target], root[target] = exact.estimate[0], exact.root[0]
+            averages.mc_root[target] = 0
+        slope = bound.slope_at_index(target, averages.estimate[target])
+        averages.estimate[target] = bound.at_index(target, averages.estimate[[target]])[0]
+        averages.mc_root[target] *= slope
+        root[target] *= slope
 
 
 def _credible(averages: Averages, count: int, level: float) -> Floats:

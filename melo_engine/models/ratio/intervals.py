@@ -1,18 +1,17 @@
 """The intervals and robust sets of ratios, within the range that each can have."""
 
-import math
-
 import numpy as np
 
 from melo_engine.expressions.program import FUNCTIONS
 from melo_engine.expressions.shape import EVERYTHING, Shape
 from melo_engine.inference.intervals import SIDES, capped_exp, interval_within, logit_interval
 from melo_engine.models.ratio.sources import Parameters
-from melo_engine.models.ratio.targets import BoundTargets
+from melo_engine.models.ratio.targets import BoundTargets, is_monotone
 from melo_engine.models.ratio.welch import welch_set
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.numerics.distributions import critical_t
 from melo_engine.posterior.binary.profile import profile_intervals
+from melo_engine.posterior.disagreement import plain_band
 from melo_engine.posterior.ratios import Ratios
 from melo_engine.posterior.reporting import Values
 from melo_engine.results.types import ConfidenceSet
@@ -39,7 +38,7 @@ def confidence_intervals(
     ends = wald_intervals(melo, critical_values)
     is_image = np.zeros(len(bound.names), dtype=bool)
     for target, shape in bound.shapes.items():
-        if shape.range == EVERYTHING:
+        if shape.range == EVERYTHING and target not in bound.of_index:
             continue
         critical = critical_values[target]
         estimate, reach = float(melo.estimate[target]), critical * melo.std_error[target]
@@ -67,6 +66,24 @@ def confidence_intervals(
         values = np.append(values, estimate)
         ends[:, target] = np.clip([values.min(), values.max()], *shape.range)
     return ends, is_image
+
+
+def plug_in_band(bound: BoundTargets, parameters: Parameters, plug_in: Values) -> Floats:
+    """The plug-in ± one standard error, on the scale on which each interval is formed."""
+    ends = plain_band(plug_in)
+    for target, shape in bound.shapes.items():
+        values = np.empty(0)
+        if shape.index:
+            gradient = bound.index_gradient(target)
+            spread = np.linalg.norm(parameters.sampling_root(gradient[None]))
+            values = _along_index(bound, target, gradient @ parameters.estimate + SIDES * spread)
+        elif not shape.reaches_bounds:
+            values = interval_within(
+                plug_in.estimate[target], plug_in.std_error[target], *shape.range
+            )
+        if values.size:
+            ends[:, target] = values.min(), values.max()
+    return ends
 
 
 def robust_sets(
@@ -99,33 +116,21 @@ def _follows_link(bound: BoundTargets, parameters: Parameters, target: int) -> b
 
 
 def _is_probability(shape: Shape) -> bool:
-    low, high = shape.denominator_range
-    return (
-        low == high and not shape.reaches_bounds and math.isfinite(shape.range[1] - shape.range[0])
-    )
+    return shape.is_bounded and not (shape.has_denominator or shape.reaches_bounds)
 
 
 def _along_index(bound: BoundTargets, target: int, ends: Floats) -> Floats:
     """The target's values, where it is defined, as its index goes from one end to the other."""
     corners = [corner for corner in bound.shapes[target].corners if ends[0] < corner < ends[1]]
     grid = np.sort(np.append(np.linspace(ends[0], ends[1], GRID), corners))
-    gradient = bound.index_gradient(target)
-    # One parameter can carry the whole index.
-    carrier = int(np.abs(gradient).argmax())
-    point = {
-        name: grid / gradient[carrier] if position == carrier else 0.0
-        for name, position in bound.positions.items()
-    }
-    numerator, denominator = (side.evaluate(point) for side in bound.pairs[target])
-    values = np.broadcast_to(numerator / denominator, grid.shape)
+    values = bound.at_index(target, grid)
     return np.asarray(values[~np.isnan(values)])
 
 
 def _monotone_image(values: Floats) -> ConfidenceSet | None:
     """None if the values turn back, as they do at a pole."""
     finite = values[np.isfinite(values)]
-    steps, rounding = np.diff(finite), 1e-12 * np.abs(finite[1:])
-    if not finite.size or ((steps > rounding).any() and (steps < -rounding).any()):
+    if not (finite.size and is_monotone(finite)):
         return None
     low, high = (float(end) if np.isfinite(end) else None for end in (values.min(), values.max()))
     return [(low, high)]

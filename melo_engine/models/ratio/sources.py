@@ -19,6 +19,7 @@ from melo_engine.numerics.distributions import critical_t
 from melo_engine.posterior.binary.fit import BinaryFit, fit_binary
 from melo_engine.posterior.binary.sampling import sample_binary
 from melo_engine.posterior.convergence import chain_diagnostics, disagreement
+from melo_engine.posterior.labelled import by_name, in_order
 from melo_engine.posterior.means import MEANS_PRIOR, MeansPosterior, fit_means
 from melo_engine.posterior.monte_carlo import (
     Averages,
@@ -47,11 +48,16 @@ class Summary:
     """Another program's output. The posterior is normal, or t with `degrees_of_freedom`."""
 
     estimates: Mapping[str, float]
+    """By name. A pandas Series will do."""
     covariance: ArrayLike | Mapping[str, Mapping[str, float]] | None = None
-    """In the order of `estimates`, or by name."""
+    """In the order of `estimates`, or by name: as nested mappings, or a frame with labels."""
     degrees_of_freedom: float | None = None
     std_errors: Mapping[str, float] | None = None
     """By name, in place of `covariance`, for independent estimates."""
+
+    @property
+    def named(self) -> dict[str, float]:
+        return by_name(self.estimates, "summary.estimates", "invalid_request")
 
 
 class Sampler(Protocol):
@@ -177,7 +183,7 @@ def from_means(sample: Sample, options: Options) -> Parameters:
 
 
 def from_summary(source: Summary) -> Parameters:
-    estimate = finite_array(list(source.estimates.values()), "summary.estimates")
+    estimate = finite_array(list(source.named.values()), "summary.estimates")
     nu = math.inf if source.degrees_of_freedom is None else source.degrees_of_freedom
     if not (estimate.size and nu > 2):
         raise InputError(
@@ -197,7 +203,7 @@ def from_summary(source: Summary) -> Parameters:
     posterior = StudentPosterior(estimate, root, nu, NO_ROWS)
     return Parameters(
         source="summary",
-        names=list(source.estimates),
+        names=list(source.named),
         estimate=estimate,
         sampling_root=posterior.sampling_root,
         reference_degrees=nu,
@@ -208,7 +214,7 @@ def from_summary(source: Summary) -> Parameters:
 
 
 def _in_order(summary: Summary) -> ArrayLike:
-    matrix, names = summary.covariance, summary.estimates
+    matrix, names = summary.covariance, list(summary.named)
     if (matrix is None) == (summary.std_errors is None):
         raise InputError(
             "invalid_request", "A summary takes exactly one of `covariance` and `std_errors`."
@@ -216,19 +222,19 @@ def _in_order(summary: Summary) -> ArrayLike:
     if matrix is None:
         return np.diag(_std_errors(summary) ** 2)
     if not isinstance(matrix, Mapping):
-        return matrix
+        return in_order(matrix, names, "summary.covariance")
     try:
-        return [[matrix[row][column] for column in names] for row in names]
+        keys = list(summary.estimates.keys())
+        return [[matrix[row][column] for column in keys] for row in keys]
     except KeyError as error:
         detail = f"`summary.covariance` lacks an entry for {quote(error.args[0])}."
         raise InputError("invalid_covariance", detail) from None
 
 
 def _std_errors(summary: Summary) -> Floats:
-    given, names = summary.std_errors, list(summary.estimates.keys())
-    if given is None or not hasattr(given, "keys"):
-        raise InputError("invalid_covariance", "`summary.std_errors` is {name: value}.")
-    if odd := sorted(set(names) ^ set(given.keys()), key=str):
+    given = by_name(summary.std_errors, "summary.std_errors", "invalid_covariance")
+    names = list(summary.named)
+    if odd := sorted(set(names) ^ set(given)):
         detail = f"`summary.std_errors` and `summary.estimates` don't both have {quote_all(odd)}."
         raise InputError("invalid_covariance", detail)
     errors = finite_array([given[name] for name in names], "summary.std_errors")

@@ -114,8 +114,8 @@ class Ratio(Specification[FittedTargets, RatioResult]):
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         limits.enforce("max_targets", len(self.targets), "targets")
         if self.summary is not None:
-            limits.enforce("max_columns", len(self.summary.estimates), "parameters")
-            return Sample(list(self.summary.estimates))
+            limits.enforce("max_columns", len(self.summary.named), "parameters")
+            return Sample(list(self.summary.named))
         if self.regression:
             sample = self._read_regression(Design(self, table, limits), self.regression)
         elif self.means:
@@ -181,7 +181,7 @@ class Ratio(Specification[FittedTargets, RatioResult]):
         return fit_targets(parameters, self.targets, options)
 
     def estimate(self, fit: FittedTargets, sample: Sample, options: Options) -> RatioResult:
-        return estimate_targets(fit, options)
+        return estimate_targets(fit, sample, options)
 
 
 def _means_work(sample: Sample, steps: int, n_targets: int, options: Options) -> Work:

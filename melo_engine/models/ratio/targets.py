@@ -17,6 +17,8 @@ from melo_engine.results.warning_codes import ResultWarning
 
 MOST_UNDEFINED = 0.05
 LARGEST_RATIO = 1e300
+FROM_A_CORNER = np.outer([-1, 1], np.append(0, np.geomspace(1e-12, 1e12, 385))).ravel()
+"""Where a function of an index is tried, whatever the index's units."""
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,18 @@ class Target:
             object.__setattr__(self, "denominator", "1")
 
 
+def is_monotone(values: Floats) -> bool:
+    before, after = values[:-1], values[1:]
+    rounding = 1e-12 * np.minimum(np.abs(before), np.abs(after))
+    return not ((after - before > rounding).any() and (before - after > rounding).any())
+
+
 class BoundTargets:
     """Evaluates the targets on draws, and remembers what went wrong on the way."""
 
-    def __init__(self, targets: Sequence[Target], parameters: Sequence[str], binary: bool) -> None:
+    def __init__(
+        self, targets: Sequence[Target], parameters: Sequence[str], binary: bool, supplied: bool
+    ) -> None:
         if not targets:
             raise InputError("invalid_request", "Give at least one target.")
         self.names = [target.name for target in targets]
@@ -52,6 +62,8 @@ class BoundTargets:
         """Of the nonlinear targets."""
         self.odds = [target for target, shape in self.shapes.items() if binary and shape.is_odds]
         """A binary regression's odds, whose probabilities are estimated after the targets."""
+        self.of_index = [] if supplied else list(filter(self._follows_its_index, self.shapes))
+        """Those that are estimated as a function of their index's estimate."""
         self.n_draws = 0
         self.n_undefined = np.zeros(len(targets))
         self.crosses_zero = np.zeros(len(targets), dtype=bool)
@@ -64,6 +76,36 @@ class BoundTargets:
     def index_gradient(self, target: int) -> Floats:
         weights = self.shapes[target].index or {}
         return np.array([weights.get(name, 0.0) for name in self.positions])
+
+    def at_index(self, target: int, index: Floats) -> Floats:
+        gradient = self.index_gradient(target)
+        # One parameter can carry the whole index.
+        carrier = int(np.abs(gradient).argmax())
+        point = {
+            name: index / gradient[carrier] if position == carrier else 0.0
+            for name, position in self.positions.items()
+        }
+        numerator, denominator = (side.evaluate(point) for side in self.pairs[target])
+        return np.broadcast_to(numerator / denominator, index.shape)
+
+    def slope_at_index(self, target: int, index: float) -> float:
+        gradient = self.index_gradient(target)
+        direction = gradient / (gradient @ gradient)
+        (_, slopes), (constant, _) = (
+            side.linearise(self.positions, index * direction) for side in self.pairs[target]
+        )
+        return float(slopes @ direction / constant)
+
+    def _follows_its_index(self, target: int) -> bool:
+        """Whether it is monotone in one index on the whole line, with no denominator to weight by.
+
+        The posterior mean of such a function, if it is unbounded, is drawn far into its tail.
+        """
+        shape = self.shapes[target]
+        if not shape.index or shape.has_denominator or shape.is_bounded:
+            return False
+        values = self.at_index(target, np.unique(np.add.outer(shape.corners, FROM_A_CORNER)))
+        return not np.isnan(values).any() and is_monotone(values)
 
     def _bind(self, text: str) -> Expression:
         expression = self._names.parse(text)
@@ -117,16 +159,19 @@ class BoundTargets:
             for side, expression in zip(sides, pair, strict=True):
                 side[:, index] = expression.evaluate(values, divisors.append)
             self.crosses_zero[index] |= any((d > 0).any() and (d < 0).any() for d in divisors)
+        ratios = sides[0] / sides[1]
+        for target in self.of_index:
+            sides[0, :, target], sides[1, :, target] = draws @ self.index_gradient(target), 1
         undefined = np.asarray(~(np.abs(sides) < 1e150).all(axis=0))
         self.n_draws += len(draws)
         self.n_undefined += undefined.sum(axis=0)
-        sides[:, undefined] = 0
+        sides[:, undefined], ratios[undefined] = 0, np.nan
         numerator, denominator = sides
         chances = numerator[:, self.odds]
         return Terms.of_ratios(
             np.hstack([numerator, chances]),
             np.hstack([denominator, 1.0 - undefined[:, self.odds]]),
-            np.hstack([numerator / denominator, denominator]),
+            np.hstack([np.clip(ratios, -LARGEST_RATIO, LARGEST_RATIO), denominator]),
         )
 
     def undefined_warnings(self) -> list[ResultWarning]:

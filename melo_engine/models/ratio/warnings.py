@@ -11,6 +11,7 @@ from melo_engine.models.ratio.sources import Parameters
 from melo_engine.models.ratio.targets import BoundTargets
 from melo_engine.numerics.arrays import Floats, Mask, chosen
 from melo_engine.posterior.binary.separation import leaves_unbounded
+from melo_engine.posterior.disagreement import OTHER_COVARIANCE, SKEWED_POSTERIOR
 from melo_engine.posterior.means import MeansPosterior
 from melo_engine.posterior.reporting import Sampled, Values, tail_severity
 from melo_engine.results.types import ConfidenceSet
@@ -68,7 +69,7 @@ def _graded(
     rows, to_raw = parameters.binary.density.rows, parameters.binary.to_raw
     for target, name in enumerate(bound.names):
         shape = bound.shapes.get(target)
-        is_confined = shape and math.isfinite(shape.range[1] - shape.range[0])
+        is_confined = shape and shape.is_bounded
         if not is_confined and leaves_unbounded(rows, gradients[target] @ to_raw):
             message = f"{separation.message} The size of {quote_all([name])} is the prior's doing."
             return replace(separation, message=message, severity="critical")
@@ -128,6 +129,25 @@ def interval_warnings(
     )
     message = _about(text, bound, np.array(list(map(outgrows, sets, interval.T))) & ~exempt)
     return [ResultWarning("unreliable_interval", message)] if message else []
+
+
+def which_to_trust(bound: BoundTargets, parameters: Parameters, target: int) -> str:
+    """Why MELO and the plug-in differ."""
+    shape = bound.shapes.get(target)
+    if parameters.binary and (shape is None or shape.is_bounded or target in bound.of_index):
+        return SKEWED_POSTERIOR
+    if shape is None:
+        return OTHER_COVARIANCE
+    if shape.is_bounded:
+        return (
+            "The target curves within the parameters' uncertainty. Trust MELO, which allows for "
+            "that, as the plug-in does not."
+        )
+    return (
+        "The target curves within the parameters' uncertainty, so the posterior's tails move MELO "
+        "and the plug-in's standard error is a poor guide. Trust the plug-in as the central "
+        "value, and credible_interval for the range."
+    )
 
 
 def one_a_code(warnings: list[ResultWarning]) -> list[ResultWarning]:

@@ -4,11 +4,11 @@ import math
 from itertools import pairwise
 
 import numpy as np
-import scipy
 from scipy import special
 
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.distributions import critical_t
+from melo_engine.numerics.solvers.roots import checked_root
 from melo_engine.posterior.means import MeansPosterior
 from melo_engine.posterior.monte_carlo import ROUNDING
 from melo_engine.posterior.ratios import Ratios
@@ -45,7 +45,7 @@ def welch_set(
         return np.asarray(reach - np.abs(estimates @ contrasts))
 
     def edge(low: float, high: float) -> float:
-        angle = scipy.optimize.brentq(lambda at: slack(np.array([at]))[0], low, high, xtol=1e-14)
+        angle = checked_root(lambda at: slack(np.array([at]))[0], low, high, "The robust set")
         return float(near + sizes[0] / sizes[1] * math.tan(angle))
 
     plug_in = np.arctan(estimates[0] / estimates[1] * sizes[1] / sizes[0])

@@ -17,7 +17,7 @@ from melo_engine import (
     estimate_production,
     estimate_ratio,
 )
-from tests.support.data import choices, figures, production_trial, returns
+from tests.support.data import choices, figures, market, production_trial, returns
 from tests.support.estimates import run
 
 COPIES = 4
@@ -54,6 +54,7 @@ MODELS = {
         lambda data, **k: estimate_probit(data, outcome="y", regressors=["a", "b"], **k),
     ),
     "production": (production_trial, production),
+    "iv": (market, iv),
     "portfolio": (lambda: returns(periods=400), portfolio),
     "limited": (
         lambda: returns(periods=1500, premium=0.03),
