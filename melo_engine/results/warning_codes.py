@@ -38,6 +38,7 @@ WARNING_KINDS = {
     "undefined_draws": WarningKind("caution", "Some draws were left out"),
     "limit_conflict": WarningKind("caution", "The limits need more turnover than is allowed"),
     "undefined_plug_in": WarningKind("info", "There is no plug-in estimate"),
+    "unchecked_history": WarningKind("info", "An excluded asset is in the equal weights"),
     "rows_dropped": WarningKind("info", "Some rows were left out"),
 }
 

@@ -1,7 +1,7 @@
 """What a request says of a table of prices or returns, and that table's rows in time order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple
 
 from melo_engine.data.calendar import RowName
@@ -28,6 +28,11 @@ class ReturnRoles(RowRoles):
     def rate_column(self) -> str | None:
         return self.risk_free_per_period if isinstance(self.risk_free_per_period, str) else None
 
+    @property
+    def excluded_assets(self) -> frozenset[str]:
+        """Assets whose history must not bear on the others'."""
+        return frozenset()
+
 
 class Beside(NamedTuple):
     """A column that is no asset."""
@@ -48,3 +53,7 @@ class Feed:
     row_name: RowName
     rates: Beside | None
     clusters: list[Beside]
+    excluded: dict[str, Floats] = field(default_factory=dict)
+    """The unchecked values of assets that may not be held, which are not among `assets`."""
+    all_assets: Sequence[str] = ()
+    """Both kinds, in the request's order."""

@@ -5,6 +5,7 @@ import numpy as np
 from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
 from melo_engine.data.cells.labels import Labels
 from melo_engine.data.groupings import groupings
+from melo_engine.data.returns.excluded import split_excluded, unchecked_by_date
 from melo_engine.data.returns.feed import Beside, Feed, ReturnRoles
 from melo_engine.data.returns.units import Units
 from melo_engine.data.table import Table, folded
@@ -31,7 +32,9 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         _require_filled(nameless, names, "asset", ~np.isnan(nameless.numbers(value)))
     # The risk-free rate may come as one more asset.
     rate_asset = [roles.rate_column] if roles.rate_column and not rates else []
-    assets, codes = _chosen(roles, labels, names, rate_asset)
+    all_assets, codes = _chosen(roles, labels, names, rate_asset)
+    assets, own_codes, excluded = split_excluded(roles, all_assets, codes[: len(all_assets)])
+    codes, whole_table = own_codes + codes[len(all_assets) :], table
     place_of = np.full(len(labels.levels) + 1, -1)
     place_of[codes] = np.arange(len(codes))
     places = place_of[labels.codes]
@@ -46,9 +49,11 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
     _require_filled(table, dates, "date", np.isnan(keys) & ~np.isnan(numbers))
     # A date on which no asset has a value is no period.
     periods = np.unique(keys[~np.isnan(numbers) & (places < len(assets))])
-    table.limits.enforce("max_columns", len(codes), "assets")
+    table.limits.enforce("max_columns", len(codes) + len(excluded), "assets")
     table.limits.enforce(
-        "max_cells", len(periods) * len(codes), "cells once each asset has a column"
+        "max_cells",
+        len(periods) * (len(codes) + len(excluded)),
+        "cells once each asset has a column",
     )
     rows = np.flatnonzero(np.isin(keys, periods))
     period = np.searchsorted(periods, keys[rows])
@@ -74,6 +79,10 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
     def by_date(column: str, found: Floats) -> Beside:
         return Beside(column, _one_for_each_date(table, column, found, rows, period))
 
+    def unchecked(code: int) -> Floats:
+        own = whole_table.with_rows(np.flatnonzero(labels.codes == code))
+        return unchecked_by_date(roles, own, value, dates, periods)
+
     rate = by_date(rates, units.column(table, rates)) if rates else None
     if rate_asset:
         rate, values = Beside(rate_asset[0], values[:, -1]), values[:, :-1]
@@ -85,6 +94,8 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         row_name,
         rate,
         [by_date(each.name, each.codes(table)) for each in clusters],
+        {asset: unchecked(code) for asset, code in excluded.items()},
+        all_assets,
     )
 
 

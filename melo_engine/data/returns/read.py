@@ -7,6 +7,7 @@ import numpy as np
 from melo_engine.common.errors import InputError
 from melo_engine.data.calendar import dated
 from melo_engine.data.gaps import complete_rows
+from melo_engine.data.returns.excluded import excluded_returns
 from melo_engine.data.returns.feed import DataKind, Feed, ReturnRoles
 from melo_engine.data.returns.history import accrued, checked_returns
 from melo_engine.data.returns.late_starts import require_late_starts
@@ -62,6 +63,9 @@ def _periods(roles: ReturnRoles, feed: Feed) -> Sample:
         name, rates = feed.rates
         names.append(name)
         by_name = np.vstack([by_name, accrued(rates, ends, first) if are_prices else rates[ends]])
+    if feed.excluded:
+        names += feed.excluded
+        by_name = np.vstack([by_name, excluded_returns(feed, ends, are_prices)])
     used = {} if starts_differ or not feed.has_gaps else dict(zip(names, values.T, strict=False))
     if used or beside:
         if are_prices:
@@ -78,6 +82,9 @@ def _periods(roles: ReturnRoles, feed: Feed) -> Sample:
         warnings += dropped
         by_name = by_name[:, kept[ends]]
         carried = {role: column[kept[ends]] for role, column in carried.items()}
+    if feed.excluded:
+        order = [*feed.all_assets, *([feed.rates.name] if feed.rates else [])]
+        names, by_name = order, by_name[[names.index(name) for name in order]]
     # One layout, so that a frame, a request and a stored job round alike.
     return Sample(names, np.ascontiguousarray(by_name), carried, warnings=warnings)
 

@@ -8,6 +8,7 @@ import numpy as np
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.cells.dates import Timeline
 from melo_engine.data.gaps import codes_with_gaps
+from melo_engine.data.returns.excluded import split_excluded, unchecked_column
 from melo_engine.data.returns.feed import Beside, Feed, ReturnRoles
 from melo_engine.data.returns.long_signs import refuse_long
 from melo_engine.data.returns.units import Units
@@ -24,12 +25,14 @@ def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
     try:
         if roles.assets is None:
             others = {dates, rates, *clusters, *table.index_names}
-            columns = assets = [name for name in table.names if name not in others]
+            all_assets = all_columns = [name for name in table.names if name not in others]
+            assets, columns, excluded = split_excluded(roles, all_assets, all_columns)
             values = _unlisted_assets(table, assets)
         else:
-            assets = list(roles.assets)
-            columns = [find_column(table, name) for name in assets]
-            require_distinct([*columns, *filter(None, (dates, rates))])
+            all_assets = list(roles.assets)
+            all_columns = [find_column(table, name) for name in all_assets]
+            require_distinct([*all_columns, *filter(None, (dates, rates))])
+            assets, columns, excluded = split_excluded(roles, all_assets, all_columns)
             values = table.matrix(columns)
         values, has_gaps = units.convert(table, columns, values)
         rows: Integers = np.arange(table.n_rows)
@@ -39,7 +42,7 @@ def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         if dates:
             rows, times = _time_order(table, dates, rows)
         else:
-            times = _unmentioned_times(table, columns, rows, roles.data_kind == "prices")
+            times = _unmentioned_times(table, all_columns, rows, roles.data_kind == "prices")
     except InputError:
         refuse_long(table, dates)
         raise
@@ -54,6 +57,8 @@ def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         lambda index: table.row_name(int(rows[index])),
         Beside(rates, units.column(table, rates)[rows]) if rates else None,
         [Beside(name, codes_with_gaps(table.labels(name))[rows]) for name in clusters],
+        {name: unchecked_column(roles, table, column)[rows] for name, column in excluded.items()},
+        all_assets,
     )
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from melo_engine.common.options import Options
-from melo_engine.inference.covariance import NO_ROWS
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.models.portfolio.blend import Blend
 from melo_engine.models.portfolio.exact_sets import exact_sets
+from melo_engine.models.portfolio.exclusion import Universe
 from melo_engine.models.portfolio.feasible_set import TOLERANCE, FeasibleSet
 from melo_engine.models.portfolio.limited_blend import LimitedBlend
 from melo_engine.models.portfolio.limited_draws import sample_within_limits
@@ -17,6 +17,7 @@ from melo_engine.models.portfolio.plug_in import limited_tangency, tangency
 from melo_engine.models.portfolio.posterior import (
     Posterior,
 )
+from melo_engine.models.portfolio.rescaled_draws import RescaledPosterior
 from melo_engine.models.portfolio.result import PortfolioDiagnostics, PortfolioResult
 from melo_engine.models.portfolio.variance import covariance_root
 from melo_engine.models.portfolio.warnings import (
@@ -28,7 +29,7 @@ from melo_engine.numerics.arrays import Floats, chosen, row_norms
 from melo_engine.numerics.distributions import critical_t
 from melo_engine.posterior.monte_carlo import quantile_interval
 from melo_engine.posterior.reporting import Sampled, Values, result_fields
-from melo_engine.posterior.rescaling import rescaled_intervals
+from melo_engine.results.types import ConfidenceSet
 from melo_engine.results.warning_codes import ResultWarning
 
 
@@ -36,7 +37,10 @@ from melo_engine.results.warning_codes import ResultWarning
 class PortfolioFit:
     posterior: Posterior
     covariance: Covariance
+    universe: Universe
+    """The posterior is of its investable assets."""
     limits: FeasibleSet | None
+    """On all the assets."""
     doubts: list[ResultWarning]
     """About the input."""
 
@@ -44,20 +48,15 @@ class PortfolioFit:
 def estimate_weights(
     fit: PortfolioFit, periods_per_year: float | None, options: Options
 ) -> PortfolioResult:
-    posterior, covariance, limits, sample = (
-        fit.posterior,
-        fit.covariance,
-        fit.limits,
-        fit.posterior.sample,
-    )
-    level = options.confidence_level
+    posterior, covariance, universe = fit.posterior, fit.covariance, fit.universe
+    sample, level = posterior.sample, options.confidence_level
+    limits = fit.limits.over(universe.investable) if fit.limits else None
     blend = Blend(posterior)
-    rule = LimitedBlend(posterior, limits) if limits and limits.restricts else blend
+    rule = LimitedBlend(posterior, limits) if limits else blend
     weights, sampled = (
-        _sample(rule, options) if options.method == "sampler" else (rule.weights, None)
+        _sample(rule, covariance, options) if options.method == "sampler" else (rule.weights, None)
     )
     melo = Values(weights, covariance_root(rule.differential(), posterior, covariance))
-    sampled = sampled and _rescaled(sampled, rule, melo, covariance, level)
     degrees = covariance.degrees(sample.n_periods - 1)
     if isinstance(rule, LimitedBlend):
         interval = _interval_within_limits(rule, melo, covariance, critical_t(level, degrees))
@@ -67,50 +66,55 @@ def estimate_weights(
         best, sets = tangency(blend), exact_sets(blend, covariance, level)
     plug_in = best and Values(best[0], covariance_root(best[1], posterior, covariance))
 
-    diagnostics = _diagnostics(blend, rule, weights, sampled, periods_per_year)
+    diagnostics = _diagnostics(blend, rule, weights, sampled, universe, periods_per_year)
     warnings = fit.doubts + premium_warnings(rule, plug_in is not None, level)
     warnings += interval_warnings(rule, sampled is not None)
     warnings += cluster_warnings(sample.assets, covariance)
     fields = result_fields(
-        sample.assets,
-        melo,
-        interval,
-        plug_in,
-        sampled,
+        universe.assets,
+        _padded_values(melo, universe),
+        universe.padded(interval),
+        plug_in and _padded_values(plug_in, universe),
+        sampled and _padded_draws(sampled, universe),
         options=options,
         n_obs=sample.n_periods,
         prior=posterior.description,
         warnings=warnings,
-        robust_sets=sets,
+        robust_sets=sets and _padded_sets(sets, universe),
     )
-    by_asset = dict(zip(sample.assets, weights.tolist(), strict=True))
-    return PortfolioResult(**fields, weights=by_asset, diagnostics=diagnostics)
+    return PortfolioResult(**fields, weights=universe.by_asset(weights), diagnostics=diagnostics)
 
 
-def _sample(rule: Blend | LimitedBlend, options: Options) -> tuple[Floats, Sampled]:
+def _padded_values(values: Values, universe: Universe) -> Values:
+    if universe.is_whole:
+        return values
+    return Values(universe.padded(values.estimate), universe.padded(values.root, axis=0))
+
+
+def _padded_draws(sampled: Sampled, universe: Universe) -> Sampled:
+    errors, intervals = map(universe.padded, (sampled.mc_error, sampled.credible_interval))
+    return replace(sampled, mc_error=errors, credible_interval=intervals)
+
+
+def _padded_sets(sets: list[ConfidenceSet], universe: Universe) -> list[ConfidenceSet]:
+    each = iter(sets)
+    return [next(each) if is_used else [(0.0, 0.0)] for is_used in universe.investable.tolist()]
+
+
+def _sample(
+    rule: Blend | LimitedBlend, covariance: Covariance, options: Options
+) -> tuple[Floats, Sampled]:
     if isinstance(rule, LimitedBlend):
-        return rule.weights, sample_within_limits(rule, options)
+        return rule.weights, sample_within_limits(rule, covariance, options)
     averages, run = rule.sample(options)
-    credible = quantile_interval(averages.values, options.confidence_level)
-    return averages.estimate, Sampled(row_norms(averages.mc_root), credible, run)
-
-
-def _rescaled(
-    sampled: Sampled, rule: Blend | LimitedBlend, melo: Values, covariance: Covariance, level: float
-) -> Sampled:
-    plain = sampled.credible_interval
-    ends = rescaled_intervals(
-        plain,
-        melo.std_error,
-        lambda: covariance_root(rule.differential(), rule.posterior, NO_ROWS),
-        covariance,
-        rule.posterior.sample.n_periods - 1,
-        level,
+    draws = covariance.select(
+        lambda: averages.values,
+        lambda sandwich: RescaledPosterior(rule.posterior, sandwich).tangency_draws(
+            rule.tangency_direction, averages.values.shape[1], np.random.default_rng(options.seed)
+        ),
     )
-    if isinstance(rule, LimitedBlend):
-        # Draws pile up at a limit, which a shorter interval would leave out.
-        ends = rule.limits.clip(np.sort([*ends, *plain], axis=0)[[0, -1]])
-    return replace(sampled, credible_interval=ends)
+    credible = quantile_interval(draws, options.confidence_level)
+    return averages.estimate, Sampled(row_norms(averages.mc_root), credible, run)
 
 
 def _interval_within_limits(
@@ -132,25 +136,26 @@ def _diagnostics(
     rule: Blend | LimitedBlend,
     weights: Floats,
     sampled: Sampled | None,
+    universe: Universe,
     periods_per_year: float | None,
 ) -> PortfolioDiagnostics:
     posterior, periods = blend.posterior, periods_per_year or 1.0
-    assets = posterior.sample.assets
+    at_bound = ~universe.investable
+    if isinstance(rule, LimitedBlend):
+        at_bound[universe.investable] = ~rule.chosen.face.free
     premium = float(posterior.mean @ weights) * periods
     whitened = posterior.upper @ weights
     volatility = math.sqrt(whitened @ whitened / posterior.nu * periods)
     return PortfolioDiagnostics(
         tangency_share=rule.tangency_share,
-        minimum_variance_weights=dict(
-            zip(assets, (blend.safe_direction / blend.safe_total).tolist(), strict=True)
-        ),
+        minimum_variance_weights=universe.by_asset(blend.safe_direction / blend.safe_total),
         probability_negative_denominator=blend.probability_negative,
         expected_return=premium + posterior.sample.risk_free * periods,
         volatility=volatility,
         sharpe_ratio=premium / volatility,
         annualised=periods_per_year is not None,
         gross_leverage=float(np.abs(weights).sum()),
-        at_bound=chosen(assets, ~rule.chosen.face.free) if isinstance(rule, LimitedBlend) else [],
+        at_bound=chosen(universe.assets, at_bound),
         mean_shrinkage_intensity=posterior.mean_intensity,
         shrinkage_intensity=posterior.intensity,
         effective_draws=sampled.run.effective_draws if sampled else None,

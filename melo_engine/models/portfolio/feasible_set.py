@@ -7,9 +7,9 @@ from functools import cached_property
 from numbers import Real
 
 import numpy as np
-import scipy
 
 from melo_engine.common.errors import InputError, did_you_mean, numerical_failure, quote, quote_all
+from melo_engine.models.portfolio.feasibility import WITHIN_LIMITS, is_feasible, least_leverage
 from melo_engine.numerics.arrays import LARGEST_VALUE, Floats, Mask, chosen, require_distinct
 from melo_engine.numerics.factor import orthonormalise
 
@@ -85,27 +85,37 @@ class FeasibleSet:
         if upper.sum() < 1 - TOLERANCE / 10:
             raise _infeasible(f"The upper bounds sum to {upper.sum():.12g}, which is less than 1")
         rows, floors, labels = _group_rows(groups, index)
-        if labels and not _is_feasible(lower, upper, rows, floors):
+        if labels and not is_feasible(lower, upper, rows, floors):
             conflict = list(range(len(labels)))
             for candidate in list(conflict):
                 rest = [row for row in conflict if row != candidate]
-                if not _is_feasible(lower, upper, rows[rest], floors[rest]):
+                if not is_feasible(lower, upper, rows[rest], floors[rest]):
                     conflict = rest
             raise _infeasible(
                 "No weights that sum to 1 within the bounds can meet "
                 + " together with ".join(labels[row] for row in conflict)
             )
         if leverage < math.inf:
-            least = _least_leverage(lower, upper, rows, floors)
+            least = least_leverage(lower, upper, rows, floors)
             if least > leverage + TOLERANCE / 10:
                 raise _infeasible(
                     f"max_gross_leverage is {leverage:.12g}, but within the "
                     f"{'bounds and groups' if labels else 'bounds'} the absolute weights sum to "
                     f"at least {least:.12g}"
                 )
+        rows, floors = _without_constant_rows(rows, floors)
         if leverage == 1:
             return cls(np.maximum(lower, 0), np.maximum(upper, 0), rows, floors)
         return cls(lower, upper, rows, floors, leverage)
+
+    def over(self, investable: Mask) -> "FeasibleSet | None":
+        """For those assets, where the others are held at zero. None if nothing restricts them."""
+        found = self
+        if np.count_nonzero(investable) < len(investable):
+            rows, floors = _without_constant_rows(self.rows[:, investable], self.floors)
+            lower, upper = self.lower[investable], self.upper[investable]
+            found = FeasibleSet(lower, upper, rows, floors, self.leverage)
+        return found if found.restricts else None
 
     @property
     def restricts(self) -> bool:
@@ -181,8 +191,16 @@ class FeasibleSet:
         weights = np.minimum(np.maximum(weights, lower), upper)
         worst = (floors - sums @ weights).max(initial=abs(weights.sum() - 1))
         if not worst <= 10 * reach:
-            raise numerical_failure("A portfolio within these limits")
+            raise numerical_failure(WITHIN_LIMITS)
         return weights, Face(free, normals)
+
+
+def _without_constant_rows(rows: Floats, floors: Floats) -> tuple[Floats, Floats]:
+    """The budget fixes the sum of every asset, as of none, so a feasible limit on it is idle."""
+    if not len(rows):
+        return rows, floors
+    varies = (rows != rows[:, :1]).any(axis=1)
+    return rows[varies], floors[varies]
 
 
 def _infeasible(cause: str) -> InputError:
@@ -238,35 +256,3 @@ def _group_rows(
                     f"groups[{number}].{side} = {quote(limit)} (on {quote_all(group.assets, 3)})"
                 )
     return np.reshape(rows, (len(rows), len(index))), np.array(floors, dtype=float), labels
-
-
-def _is_feasible(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> bool:
-    solution = scipy.optimize.linprog(
-        np.zeros(len(lower)),
-        A_ub=-rows,
-        b_ub=-floors,
-        A_eq=np.ones((1, len(lower))),
-        b_eq=[1.0],
-        bounds=np.column_stack([lower, upper]),
-        options={"primal_feasibility_tolerance": TOLERANCE},
-    )
-    return bool(solution.success)
-
-
-def _least_leverage(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> float:
-    if not len(rows):
-        smallest = np.clip(0, lower, upper)
-        return float(np.abs(smallest).sum() + abs(1 - smallest.sum()))
-    ends = np.column_stack([lower, upper])
-    solution = scipy.optimize.linprog(
-        np.ones(2 * len(lower)),
-        A_ub=np.hstack([-rows, rows]),
-        b_ub=-floors,
-        A_eq=np.repeat([[1.0, -1.0]], len(lower), axis=1),
-        b_eq=[1.0],
-        bounds=np.maximum(np.vstack([ends, -ends[:, ::-1]]), 0),
-        options={"primal_feasibility_tolerance": TOLERANCE},
-    )
-    if not solution.success:
-        raise numerical_failure("A portfolio within these limits")
-    return float(solution.fun)

@@ -15,6 +15,7 @@ import numpy as np
 from melo_engine.common.errors import numerical_failure
 from melo_engine.models.portfolio.blend import probability_negative
 from melo_engine.models.portfolio.cone import cone_of
+from melo_engine.models.portfolio.feasibility import WITHIN_LIMITS
 from melo_engine.models.portfolio.feasible_set import Face, FeasibleSet
 from melo_engine.models.portfolio.posterior import Posterior
 from melo_engine.models.portfolio.variance import Differential
@@ -73,7 +74,7 @@ def minimum_variance(
     """The weights with the least variance within the limits. `near` only shortens the search."""
     point = cone_of(limits).best(posterior.scatter, np.ones(len(posterior.mean)), near)
     if point is None:
-        raise numerical_failure("A portfolio within these limits")
+        raise numerical_failure(WITHIN_LIMITS)
     return limits.settle(point / point.sum())[0]
 
 
@@ -87,7 +88,7 @@ class LimitedBlend:
         self, posterior: Posterior, limits: FeasibleSet, near: Floats | None = None
     ) -> None:
         self.posterior, self.limits, self.cone = posterior, limits, cone_of(limits)
-        self._first = first = self.cone.best(posterior.scatter, posterior.mean, near)
+        self.tangency_point = first = self.cone.best(posterior.scatter, posterior.mean, near)
         # Without one b is zero, and then h only scales the second program.
         self.tangency_total = 0.0 if first is None else float(first.sum())
         self.opportunity = 1 / posterior.kappa + (
@@ -96,14 +97,14 @@ class LimitedBlend:
         pull = (posterior.nu + 1) * self.tangency_total * posterior.mean + self.opportunity
         second = self.cone.best(posterior.scatter, pull, near if first is None else first)
         if second is None:
-            raise numerical_failure("A portfolio within these limits")
+            raise numerical_failure(WITHIN_LIMITS)
         self.chosen = self._settled(second)
         self.weights = self.chosen.weights
 
     @cached_property
     def best(self) -> Optimum | None:
         """The highest Sharpe ratio within the limits, where there is one."""
-        return None if self._first is None else self._settled(self._first)
+        return None if self.tangency_point is None else self._settled(self.tangency_point)
 
     def _settled(self, point: Floats) -> Optimum:
         total = float(point.sum())

@@ -1,14 +1,18 @@
 """Posterior draws of the portfolio with the highest Sharpe ratio within the limits."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
 
 from melo_engine.common.errors import numerical_failure
 from melo_engine.common.options import Options
-from melo_engine.models.portfolio.limited_blend import LimitedBlend
+from melo_engine.inference.kinds.interface import Covariance, Sandwich
+from melo_engine.models.portfolio.limited_blend import LimitedBlend, minimum_variance
 from melo_engine.models.portfolio.posterior import Posterior
+from melo_engine.models.portfolio.rescaled_draws import RescaledPosterior
 from melo_engine.numerics.arrays import Floats
 from melo_engine.posterior.monte_carlo import Run, quantile_interval
 from melo_engine.posterior.reporting import Sampled
@@ -16,6 +20,16 @@ from melo_engine.posterior.reporting import Sampled
 MOST_DRAWS, FEWEST_DRAWS = 1000, 200
 MOST_WEIGHTS = 50_000
 """Each draw is a quadratic program, so many assets get fewer."""
+
+
+class Draw(NamedTuple):
+    """The terms of one draw's programs."""
+
+    covariance: Floats
+    """Up to a factor."""
+    mean: Floats
+    ones: Floats
+    """The linear term that gives the minimum-variance portfolio."""
 
 
 def limited_draw_count(n_assets: int, requested: int | None) -> int:
@@ -27,28 +41,52 @@ def can_draw_covariance(posterior: Posterior) -> bool:
     return posterior.nu >= len(posterior.mean)
 
 
-def sample_within_limits(blend: LimitedBlend, options: Options) -> Sampled:
+def sample_within_limits(blend: LimitedBlend, covariance: Covariance, options: Options) -> Sampled:
     """A draw that has no best portfolio counts as its minimum-variance one, as in the estimate.
 
     The estimate itself takes nothing from the draws, so it has no Monte Carlo error.
     """
-    posterior, count = blend.posterior, len(blend.weights)
+    count = len(blend.weights)
     draws = limited_draw_count(count, options.draws)
     generator = np.random.default_rng(options.seed)
+    programs = covariance.select(
+        lambda: _posterior_draws(blend.posterior, draws, generator),
+        lambda sandwich: _rescaled_draws(blend, sandwich, draws, generator),
+    )
     values = np.empty((count, draws))
-    for draw in range(draws):
-        root = _covariance_root(posterior, generator)
-        mean = posterior.mean + generator.standard_normal(count) @ root / math.sqrt(posterior.kappa)
-        covariance = root.T @ root
-        point = blend.cone.best(covariance, mean, blend.weights)
-        if point is None:
-            point = blend.cone.best(covariance, np.ones(count), blend.weights)
-        if point is None:
+    for draw, (risk, mean, ones) in enumerate(programs):
+        # Student's tails can push `ones` so far that it has no minimum either.
+        for linear_term in (mean, ones, np.ones(count)):
+            if (point := blend.cone.best(risk, linear_term, blend.weights)) is not None:
+                break
+        else:
             raise numerical_failure("A draw of the portfolio within these limits")
         values[:, draw] = point / point.sum()
         options.report((draw + 1) / draws)
     credible = blend.limits.clip(quantile_interval(values, options.confidence_level))
     return Sampled(np.zeros(count), credible, Run("direct", draws, draws))
+
+
+def _posterior_draws(
+    posterior: Posterior, draws: int, generator: np.random.Generator
+) -> Iterator[Draw]:
+    count = len(posterior.mean)
+    for _ in range(draws):
+        root = _covariance_root(posterior, generator)
+        mean = posterior.mean + generator.standard_normal(count) @ root / math.sqrt(posterior.kappa)
+        yield Draw(root.T @ root, mean, np.ones(count))
+
+
+def _rescaled_draws(
+    blend: LimitedBlend, sandwich: Sandwich, draws: int, generator: np.random.Generator
+) -> Iterator[Draw]:
+    posterior = blend.posterior
+    rescaled, scatter = RescaledPosterior(posterior, sandwich), posterior.scatter
+    tangency = np.zeros(len(scatter)) if blend.tangency_point is None else blend.tangency_point
+    least = minimum_variance(posterior, blend.limits, blend.weights)
+    means = posterior.mean + rescaled.scores(tangency, draws, generator)
+    ones = 1 + rescaled.scores(least / (least @ scatter @ least), draws, generator, of_mean=False)
+    return (Draw(scatter, *terms) for terms in zip(means, ones, strict=True))
 
 
 def _covariance_root(posterior: Posterior, generator: np.random.Generator) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, did_you_mean, quote_all
+from melo_engine.models.portfolio.exclusion import Universe
 from melo_engine.models.portfolio.moments import SampleMoments
 from melo_engine.numerics.arrays import Floats, finite_array, symmetric_matrix
 from melo_engine.numerics.factor import (
@@ -34,6 +35,20 @@ class PortfolioPrior:
     mean_periods: float = 0.0
     covariance: ArrayLike | None = None
     covariance_periods: float = 0.0
+
+
+def investable_prior(prior: PortfolioPrior | None, universe: Universe) -> PortfolioPrior | None:
+    """Without the views on excluded assets. Means by name may leave those out."""
+    if prior is None or universe.is_whole:
+        return prior
+    kept, mean, covariance = universe.investable, prior.mean, prior.covariance
+    if isinstance(mean, Mapping):
+        mean = dict.fromkeys(universe.excluded, 0.0) | dict(mean)
+    if mean is not None:
+        mean = np.broadcast_to(_mean_view(mean, universe.assets), kept.shape)[kept]
+    if covariance is not None:
+        covariance = symmetric_matrix(covariance, len(kept), "prior.covariance")[np.ix_(kept, kept)]
+    return replace(prior, mean=mean, covariance=covariance)
 
 
 @dataclass(frozen=True)

@@ -11,31 +11,32 @@ from melo_engine.common.parts import part
 from melo_engine.data.returns.read import ReturnRoles, read_returns
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table, required
-from melo_engine.inference.covariance import covariance_of, covariance_work
+from melo_engine.inference.covariance import covariance_of
 from melo_engine.models.portfolio.account_warnings import account_warnings
+from melo_engine.models.portfolio.backtest.history import History, PosteriorOf
 from melo_engine.models.portfolio.backtest.plan import Backtest, backtest_work, check_backtest
 from melo_engine.models.portfolio.backtest.run import run_backtest
 from melo_engine.models.portfolio.estimate import PortfolioFit, estimate_weights
+from melo_engine.models.portfolio.exclusion import Universe, excluded_assets
 from melo_engine.models.portfolio.feasible_set import Bounds, FeasibleSet, Group
-from melo_engine.models.portfolio.limited_draws import limited_draw_count
-from melo_engine.models.portfolio.moments import Moments, SampleMoments, read_moments, summarise
+from melo_engine.models.portfolio.moments import Moments, read_moments, summarise
 from melo_engine.models.portfolio.plausibility import implausible, implausible_bounds
 from melo_engine.models.portfolio.posterior import (
     MeanShrinkage,
     PortfolioPrior,
-    Posterior,
     Shrinkage,
     form_posterior,
+    investable_prior,
 )
 from melo_engine.models.portfolio.result import PortfolioResult
 from melo_engine.models.portfolio.trading.accounts import Account, Holdings
 from melo_engine.models.portfolio.trading.rebalance import rebalance
 from melo_engine.models.portfolio.trading.rule import TradeRule, Trading
 from melo_engine.models.portfolio.trading.solve import trading_work
-from melo_engine.models.portfolio.warnings import leverage_warnings
+from melo_engine.models.portfolio.warnings import leverage_warnings, short_position_warnings
+from melo_engine.models.portfolio.work import program_work, target_work
 from melo_engine.models.steps import Specification
-from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, SPECIAL_FUNCTION, Work, factoring
-from melo_engine.posterior.monte_carlo import direct_work
+from melo_engine.numerics.work import Work
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,10 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
     @property
     def has_limits(self) -> bool:
         return bool(self.bounds or self.groups) or self.max_gross_leverage is not None
+
+    @property
+    def excluded_assets(self) -> frozenset[str]:
+        return excluded_assets(self.bounds, self.groups, self.max_gross_leverage)
 
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         for role in ("categorical", "weights", "absorb"):
@@ -98,76 +103,71 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
             walk = backtest_work(self.backtest, sample.n_rows, size, has_programs)
         return trades, walk
 
-    def _spreads_weights(self, size: int) -> bool:
-        """Whether the limits may keep many assets in, so that the solver takes many long steps."""
-        lower, upper = (self.bounds.lower, self.bounds.upper) if self.bounds else (None, None)
-        is_long = lower is None or (isinstance(lower, int | float) and lower == 0)
-        is_loose = upper is None or (isinstance(upper, int | float) and upper * size >= 10)
-        return bool(self.groups) or not (is_long and is_loose)
-
     def _target_work(self, sample: Sample, options: Options) -> Work:
-        periods, size = sample.n_rows, len(sample.names)
-        checks = factoring(periods, size) / 5 + periods * size * CELL
-        checks += len(self.groups) ** 2 * 10 * CALL
-        rest = 30 * CALL + 2 * size**2 * CELL + covariance_work(periods, size, options)
-        if not self.has_limits:
-            return Work(checks, rest + direct_work(options, size, 4 * size, size**2))
-        passes, products = (10, 10) if self._spreads_weights(size) else (3, 0.5)
-        program = 15 * CALL + passes * size**2 * CELL + products * size**3 * MULTIPLICATION
-        if self.max_gross_leverage not in (None, 1):
-            # Each weight is then a long and a short part.
-            program *= 4
-        rest += 2 * (program + 20 * CALL)
-        if options.method == "sampler":
-            covariance = size**2 * SPECIAL_FUNCTION + size**3 * MULTIPLICATION
-            rest += limited_draw_count(size, options.draws) * (covariance + program)
-        return Work(checks, rest)
+        size, program = len(sample.names), None
+        if self.has_limits:
+            program = program_work(size, self.bounds, self.groups, self.max_gross_leverage)
+        return target_work(sample.n_rows, size, len(self.groups), program, options)
 
     def fit(self, sample: Sample, options: Options) -> Checked:
+        universe = Universe.of(sample.names[: self._n_assets(sample)], self.excluded_assets)
+        investable = universe.investable_sample(sample, of_moments=self.moments is not None)
         n_obs = self.moments.n_obs if self.moments else None
-        moments = summarise(sample, self.risk_free_per_period, n_obs)
-        shared = sample
+        moments = summarise(investable, self.risk_free_per_period, n_obs)
         if moments.history is not None:
             # Of histories that start at different dates, only the shared periods have influences.
-            shared = replace(sample, values=np.asarray(sample.values)[:, -moments.n_periods :])
-        covariance = covariance_of(shared, options)
-        posterior = self._posterior(moments)
-        limits = None
+            shared = np.asarray(investable.values)[:, -moments.n_periods :]
+            investable = replace(investable, values=shared)
+        covariance = covariance_of(investable, options)
+        posterior_of = self._posterior_of(universe)
+        posterior, limits = posterior_of(moments), None
         if self.has_limits:
             limits = FeasibleSet.of(
-                moments.assets, self.bounds or Bounds(), self.groups, self.max_gross_leverage
+                universe.assets, self.bounds or Bounds(), self.groups, self.max_gross_leverage
             )
         doubts = implausible(posterior.unshrunk or posterior, self.periods_per_year)
         doubts += implausible_bounds(self.bounds, self.groups)
         doubts += leverage_warnings(self.max_gross_leverage)
         rule = holdings = None
         if self.accounts is not None or self.backtest:
-            rule = TradeRule.of(self.trading, moments.assets, self.periods_per_year)
+            rule = TradeRule.of(self.trading, universe.assets, self.periods_per_year)
             doubts += rule.warnings
         if self.accounts is not None:
-            holdings = Holdings.of(self.accounts, moments.assets)
+            holdings = Holdings.of(self.accounts, universe.assets)
         if self.backtest:
-            check_backtest(self.backtest, sample, self.risk_free_per_period, self._posterior)
-        return Checked(PortfolioFit(posterior, covariance, limits, doubts), rule, holdings)
+            check_backtest(self.backtest, self._history(sample), posterior_of)
+        target = PortfolioFit(posterior, covariance, universe, limits, doubts)
+        return Checked(target, rule, holdings)
 
-    def _posterior(self, moments: SampleMoments) -> Posterior:
-        return form_posterior(moments, self.shrinkage, self.prior, self.mean_shrinkage)
+    def _posterior_of(self, universe: Universe) -> PosteriorOf:
+        prior = investable_prior(self.prior, universe)
+        return lambda moments: form_posterior(moments, self.shrinkage, prior, self.mean_shrinkage)
+
+    def _history(self, sample: Sample) -> History:
+        return History.of(sample, self.risk_free_per_period, self.excluded_assets)
+
+    def _target(self, fit: PortfolioFit, options: Options) -> PortfolioResult:
+        result = estimate_weights(fit, self.periods_per_year, options)
+        result.warnings += short_position_warnings(
+            result.weights, self.bounds, self.max_gross_leverage, self.excluded_assets
+        )
+        return result
 
     def estimate(self, fit: Checked, sample: Sample, options: Options) -> PortfolioResult:
         target, per_year = fit.target, self.periods_per_year
         if fit.rule is None:
-            return estimate_weights(target, per_year, options)
+            return self._target(target, options)
         first, trading, walking = options.in_stages(
             [self._target_work(sample, options).rest, *self._further_work(sample)]
         )
-        result = estimate_weights(target, per_year, first)
+        result = self._target(target, first)
         if fit.holdings:
             result.accounts = rebalance(
                 fit.holdings,
                 fit.rule,
                 list(result.weights),
                 np.array(list(result.weights.values())),
-                target.posterior.scatter / target.posterior.nu,
+                target.universe.padded_covariance(target.posterior.scatter / target.posterior.nu),
                 target.limits,
                 per_year,
                 trading.report,
@@ -176,9 +176,8 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
         if self.backtest:
             result.backtest, warnings = run_backtest(
                 self.backtest,
-                sample,
-                self.risk_free_per_period,
-                self._posterior,
+                self._history(sample),
+                self._posterior_of(target.universe),
                 target.limits,
                 fit.rule,
                 per_year,

@@ -1,12 +1,16 @@
 """The ways in which weights from sound input may still mislead."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from melo_engine.common.errors import quote_all
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.models.portfolio.blend import Blend
+from melo_engine.models.portfolio.feasible_set import TOLERANCE, Bounds
 from melo_engine.models.portfolio.limited_blend import LimitedBlend
 from melo_engine.models.portfolio.limited_draws import can_draw_covariance
-from melo_engine.results.warning_codes import ResultWarning
+from melo_engine.results.warning_codes import ResultWarning, Severity
 
 MOST_ASSETS_PER_PERIOD = 0.25
 """The true spread is about 1/√(1 − L/T) times the standard error: 15% more at this ratio."""
@@ -26,6 +30,29 @@ def leverage_warnings(max_gross_leverage: float | None) -> list[ResultWarning]:
     return [ResultWarning("implausible_input", text, "critical")]
 
 
+def short_position_warnings(
+    weights: Mapping[str, float],
+    bounds: Bounds | None,
+    max_gross_leverage: float | None,
+    excluded: frozenset[str],
+) -> list[ResultWarning]:
+    """Floors for some assets are easily taken to mean that the others stay at zero or above."""
+    floors = bounds.lower if bounds else None
+    if not isinstance(floors, Mapping) or max_gross_leverage is not None:
+        return []
+    named = set(map(str, floors))
+    short = {a: weight for a, weight in weights.items() if weight < -TOLERANCE and a not in named}
+    if not short or named <= excluded:
+        return []
+    text = (
+        f"The weights are short in {quote_all(short)}, by {-sum(short.values()):.1%} in all, since "
+        "an asset that bounds.lower doesn't name has no floor. For a long-only portfolio, give "
+        "every asset a floor or set max_gross_leverage to 1. If short positions are meant, give "
+        "those assets a negative floor."
+    )
+    return [ResultWarning("implausible_input", text, "caution")]
+
+
 def premium_warnings(
     blend: Blend | LimitedBlend, has_plug_in: bool, level: float
 ) -> list[ResultWarning]:
@@ -37,14 +64,16 @@ def premium_warnings(
             " Their confidence intervals may well miss the true tangency weights; go by "
             "robust_confidence_set where there is one."
         )
+        severity: Severity = "caution"
         if isinstance(blend, LimitedBlend):
             subject, advice = "The premium of the safest mix of the best portfolio's assets", ""
+            severity = "info"
         text = (
             f"{subject} cannot be told from zero (it is negative with probability {negative:.2f}), "
             "so the data hardly determine the tangency portfolio. The weights allow for that by "
             f"leaning {1 - blend.tangency_share:.0%} toward minimum variance.{advice}"
         )
-        warnings.append(ResultWarning("weak_denominator", text, "caution"))
+        warnings.append(ResultWarning("weak_denominator", text, severity))
     return warnings
 
 

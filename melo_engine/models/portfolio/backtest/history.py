@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from melo_engine.common.errors import InputError
 from melo_engine.data.sample import TIME, Sample
+from melo_engine.models.portfolio.exclusion import Universe
 from melo_engine.models.portfolio.moments import SampleMoments, summarise
 from melo_engine.models.portfolio.posterior import Posterior
 from melo_engine.numerics.arrays import Floats
@@ -18,15 +20,33 @@ SECONDS_PER_DAY = 86_400
 
 @dataclass(frozen=True)
 class History:
-    names: list[str]
-    values: Floats
-    """A row for each asset, then one for the risk-free rate if that has a name."""
+    universe: Universe
+    investable: Sample
+    """A row for each asset that may be held, then one for the risk-free rate if that has a name."""
+    all_returns: Floats
+    """In shape (assets, periods). An excluded asset may have gaps anywhere."""
     risk_free: float | str
-    times: Floats | None
 
     @classmethod
-    def of(cls, sample: Sample, risk_free: float | str) -> "History":
-        return cls(sample.names, np.asarray(sample.values), risk_free, sample.carried.get(TIME))
+    def of(
+        cls, sample: Sample, risk_free: float | str, excluded: frozenset[str] = frozenset()
+    ) -> "History":
+        n_assets = len(sample.names) - isinstance(risk_free, str)
+        universe = Universe.of(sample.names[:n_assets], excluded)
+        all_returns = np.asarray(sample.values)[:n_assets]
+        return cls(universe, universe.investable_sample(sample), all_returns, risk_free)
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.asarray(self.investable.values)
+
+    @property
+    def names(self) -> list[str]:
+        return self.investable.names
+
+    @property
+    def times(self) -> Floats | None:
+        return self.investable.carried.get(TIME)
 
     @property
     def n_periods(self) -> int:
@@ -34,7 +54,7 @@ class History:
 
     @property
     def returns(self) -> Floats:
-        """In shape (assets, periods)."""
+        """Of the investable assets, in shape (assets, periods)."""
         return self.values[:-1] if isinstance(self.risk_free, str) else self.values
 
     @property

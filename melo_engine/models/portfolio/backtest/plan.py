@@ -6,7 +6,6 @@ from numbers import Integral
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote_all
-from melo_engine.data.sample import Sample
 from melo_engine.models.portfolio.backtest.history import History, PosteriorOf
 from melo_engine.models.portfolio.moments import FEWEST_PERIODS
 from melo_engine.numerics.arrays import chosen
@@ -51,11 +50,7 @@ def backtest_work(backtest: Backtest, n_periods: int, n_assets: int, limited: bo
     return len(backtest.rebalances(n_periods)) * each + holding
 
 
-def check_backtest(
-    backtest: Backtest, sample: Sample, risk_free: float | str, posterior_of: PosteriorOf
-) -> None:
-    """`sample` holds rows of returns, not moments. A named rate is its last column."""
-    history = History.of(sample, risk_free)
+def check_backtest(backtest: Backtest, history: History, posterior_of: PosteriorOf) -> None:
     longest = history.n_periods - FEWEST_HELD
     if backtest.window > longest:
         remedy = f"Set it to {longest:,} or less, or send" if longest >= FEWEST_PERIODS else "Send"

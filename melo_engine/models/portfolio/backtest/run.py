@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from melo_engine.common.errors import numerical_failure
+from melo_engine.common.errors import numerical_failure, quote_all
 from melo_engine.common.options import Progress
-from melo_engine.data.sample import Sample
 from melo_engine.models.portfolio.backtest.history import History, PosteriorOf
 from melo_engine.models.portfolio.backtest.performance import Record, performance
 from melo_engine.models.portfolio.backtest.plan import Backtest
@@ -20,16 +19,14 @@ MOST_POINTS = 250
 
 def run_backtest(
     backtest: Backtest,
-    sample: Sample,
-    risk_free: float | str,
+    history: History,
     posterior_of: PosteriorOf,
     limits: FeasibleSet | None,
     rule: TradeRule,
     periods_per_year: float | None,
     progress: Progress,
 ) -> tuple[BacktestResult, list[ResultWarning]]:
-    """For a sample that has passed `check_backtest`. `progress` is called after each estimate."""
-    history = History.of(sample, risk_free)
+    """For a history that has passed `check_backtest`. `progress` is called after each estimate."""
     n_held = history.n_periods - backtest.window
     earned, cost, turnover = figures = np.empty((3, len(STRATEGIES), n_held))
     ruined = np.empty(earned.shape, dtype=bool)
@@ -64,7 +61,19 @@ def run_backtest(
         growth_periods=points,
         growth_dates=history.dates([backtest.window - 1 + point for point in points]),
     )
-    return result, _warnings(result, conflicts)
+    return result, _warnings(result, conflicts) + _benchmark_warnings(history)
+
+
+def _benchmark_warnings(history: History) -> list[ResultWarning]:
+    universe = history.universe
+    if universe.is_whole:
+        return []
+    text = (
+        f"The limits exclude {quote_all(universe.excluded)}, whose "
+        "history was not checked. The backtest's 1/N ignores the limits: it buys each such asset "
+        "when that has a return, and counts a later gap as a return of zero."
+    )
+    return [ResultWarning("unchecked_history", text, "info")]
 
 
 def _warnings(result: BacktestResult, conflicts: int) -> list[ResultWarning]:

@@ -46,8 +46,11 @@ def walk(
     rule: TradeRule,
 ) -> Iterator[Period]:
     """Every period after the first window. A new portfolio starts at its target for nothing."""
+    universe, rebalances = history.universe, backtest.rebalances(history.n_periods)
     limits = limits if limits and limits.restricts else None
-    returns, rebalances = history.returns, backtest.rebalances(history.n_periods)
+    on_investable = limits.over(universe.investable) if limits else None
+    has_return = ~np.isnan(history.all_returns)
+    returns = np.where(has_return, history.all_returns, 0)
     targets: Floats = np.zeros((len(STRATEGIES), len(returns)))
     held = targets
     is_new = np.ones(len(held), dtype=bool)
@@ -57,10 +60,12 @@ def walk(
             window = backtest.before(period)
             with history.naming(window):
                 posterior = posterior_of(history.moments(window))
-                targets, lacks_plug_in = _targets(posterior, limits)
+                estimated, lacks_plug_in = _targets(posterior, on_investable)
+                equal = has_return[:, period] / np.count_nonzero(has_return[:, period])
+                targets = np.vstack([universe.padded(estimated), equal])
                 weights = targets.copy()
                 if not is_new[MELO]:
-                    covariance = posterior.scatter / posterior.nu
+                    covariance = universe.padded_covariance(posterior.scatter / posterior.nu)
                     traded, conflicts = trade(rule, held[[MELO]], targets[MELO], covariance, limits)
                     weights[MELO], limits_won = traded[0], bool(conflicts[0])
         if is_new.any():
@@ -73,7 +78,7 @@ def walk(
 
 
 def _targets(posterior: Posterior, limits: FeasibleSet | None) -> tuple[Floats, bool]:
-    """A row for each strategy, and whether minimum variance stands in for the plug-in."""
+    """MELO, the plug-in and minimum variance; and whether the last stands in for the plug-in."""
     if limits is None:
         blend = Blend(posterior)
         melo, safest = blend.weights, blend.safe_direction / blend.safe_total
@@ -82,5 +87,4 @@ def _targets(posterior: Posterior, limits: FeasibleSet | None) -> tuple[Floats, 
         limited = LimitedBlend(posterior, limits)
         melo, safest = limited.weights, minimum_variance(posterior, limits)
         best = limited.best.weights if limited.best else None
-    equal = np.full(len(melo), 1 / len(melo))
-    return np.array([melo, safest if best is None else best, safest, equal]), best is None
+    return np.array([melo, safest if best is None else best, safest]), best is None

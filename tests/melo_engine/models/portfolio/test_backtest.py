@@ -48,9 +48,10 @@ def run(table, backtest, limits=None, trading=FREE, rates=None, times=None, prog
     if rates is not None:
         names, values, rate = [*NAMES, "RF"], np.vstack([values, rates]), "RF"
     sample = Sample(names, values, {} if times is None else {TIME: times})
-    check_backtest(backtest, sample, rate, plain)
+    history = History.of(sample, rate)
+    check_backtest(backtest, history, plain)
     rule, report = TradeRule.of(trading, NAMES, 12), progress or (lambda _: None)
-    return run_backtest(backtest, sample, rate, plain, limits, rule, 12, report)
+    return run_backtest(backtest, history, plain, limits, rule, 12, report)
 
 
 def weights_path(table, backtest, limits=None, trading=FREE, posterior_of=plain):
@@ -239,7 +240,7 @@ def test_window_and_step_are_whole_and_positive(fields):
 def test_faults_are_refused_before_the_walk():
     def message(code, table, window, times=None):
         sample = Sample(NAMES, table.T, {} if times is None else {TIME: times})
-        return refusal(code, check_backtest, Backtest(window), sample, 0.0, plain)
+        return refusal(code, check_backtest, Backtest(window), History.of(sample, 0.0), plain)
 
     table, days = table_of(), DAY * np.arange(60)
     assert "57 or less" in message("too_few_rows", table, 58)

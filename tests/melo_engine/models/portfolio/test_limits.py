@@ -205,7 +205,7 @@ def test_the_warnings_are_about_the_limited_problem():
     assert figures(result) == approx([0, 1])
     assert codes(result) == []
     doubtful = Moments([-0.002, 0.003], moments.covariance, 240)
-    assert ("weak_denominator", "caution") in severities(
+    assert ("weak_denominator", "info") in severities(
         estimate_portfolio(doubtful, bounds=Bounds(0))
     )
 

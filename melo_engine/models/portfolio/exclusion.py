@@ -1,0 +1,86 @@
+"""Assets that the constraints hold at zero, which are no part of the estimate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from melo_engine.data.sample import Sample
+from melo_engine.models.portfolio.feasible_set import Bounds, Group
+from melo_engine.numerics.arrays import Floats, Mask, chosen
+
+
+def excluded_assets(
+    bounds: Bounds | None, groups: Sequence[Group], max_gross_leverage: float | None
+) -> frozenset[str]:
+    """Those that may not be short, and are capped at zero alone or in a group of such."""
+    lower, upper = (bounds.lower, bounds.upper) if bounds else (None, None)
+    capped = [group.assets for group in groups if group.upper == 0]
+    if isinstance(upper, Mapping):
+        capped += [[asset] for asset, cap in upper.items() if cap == 0]
+    if not capped:
+        return frozenset()
+    floors = {str(a): floor for a, floor in lower.items()} if isinstance(lower, Mapping) else None
+
+    def is_long_only(asset: str) -> bool:
+        return max_gross_leverage == 1 or (lower if floors is None else floors.get(asset)) == 0
+
+    named = ([str(asset) for asset in assets] for assets in capped)
+    return frozenset(a for assets in named if all(map(is_long_only, assets)) for a in assets)
+
+
+@dataclass(frozen=True, eq=False)
+class Universe:
+    """The request's assets, and which of them the estimate uses."""
+
+    assets: list[str]
+    investable: Mask
+
+    @classmethod
+    def of(cls, assets: Sequence[str], excluded: frozenset[str]) -> "Universe":
+        investable = np.ones(len(assets), dtype=bool)
+        # With every asset excluded, the constraints are refused as infeasible.
+        if excluded and not excluded.issuperset(assets):
+            investable[:] = [asset not in excluded for asset in assets]
+        return cls(list(assets), investable)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return np.count_nonzero(self.investable) == len(self.investable)
+
+    @property
+    def excluded(self) -> list[str]:
+        return chosen(self.assets, ~self.investable)
+
+    def investable_sample(self, sample: Sample, of_moments: bool = False) -> Sample:
+        """A risk-free rate after the assets stays."""
+        if self.is_whole:
+            return sample
+        kept = np.ones(len(sample.names), dtype=bool)
+        kept[: len(self.assets)] = self.investable
+        values = np.asarray(sample.values)[kept]
+        if of_moments:
+            values = values[:, np.append(True, self.investable)]
+        return replace(sample, names=chosen(sample.names, kept), values=values)
+
+    def padded(self, values: Floats, axis: int = -1) -> Floats:
+        """With zeros for the excluded assets along that axis."""
+        if self.is_whole:
+            return values
+        shape = list(values.shape)
+        shape[axis] = len(self.assets)
+        whole = np.zeros(shape)
+        np.moveaxis(whole, axis, 0)[self.investable] = np.moveaxis(values, axis, 0)
+        return whole
+
+    def by_asset(self, weights: Floats) -> dict[str, float]:
+        return dict(zip(self.assets, self.padded(weights).tolist(), strict=True))
+
+    def padded_covariance(self, covariance: Floats) -> Floats:
+        """For trading. An excluded asset ends exactly at its target of zero, so any variance gives
+        the same trades; the average one keeps the program well scaled."""
+        if self.is_whole:
+            return covariance
+        stand_ins = np.diag(~self.investable * covariance.diagonal().mean())
+        return np.asarray(self.padded(self.padded(covariance), axis=0) + stand_ins)
