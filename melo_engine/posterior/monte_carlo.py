@@ -60,7 +60,7 @@ class Batch:
 class Run:
     """How the draws were made."""
 
-    algorithm: Literal["direct", "importance", "gibbs", "supplied"]
+    algorithm: Literal["direct", "importance", "gibbs", "hamiltonian", "supplied"]
     draws: int
     effective_draws: float
     burn_in: int | None = None
@@ -70,6 +70,11 @@ class Run:
     jacobian_noise: float = 0.0
     """How far the two halves' J differ, as a share of J. The standard errors are about as noisy."""
     likelihood: Literal["exact", "expansion"] | None = None
+    is_degenerate: bool = False
+    """Whether so small a share of the draws counts that the algorithm is at fault."""
+    has_closed_form: bool = True
+    """Whether the estimates can be had without draws. Not if their errors needed `delta_method`."""
+    finite_variance: bool = True
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,8 @@ def delta_method(
     ratio = np.divide(product, size**2, out=np.ones_like(size), where=product > 0)
     varies = size > ROUNDING * np.abs(averages.estimate)
     noise = np.max(row_norms(first - pooled)[varies] / size[varies], initial=0)
-    return averages, pooled * np.sqrt(ratio)[:, None], replace(run, jacobian_noise=float(noise))
+    run = replace(run, jacobian_noise=float(noise), has_closed_form=False)
+    return averages, pooled * np.sqrt(ratio)[:, None], run
 
 
 def average(batches: Iterable[Batch], draws: int, n_groups: int, options: Options) -> Averages:
@@ -131,8 +137,8 @@ def sample_directly(
     n_groups = min(DIRECT_GROUPS, draws)
     generator = np.random.default_rng(options.seed)
     batches = (draw(generator, groups) for groups in batch_groups(draws, n_groups, cells_per_draw))
-    doubts = [] if finite_variance else ["with so few rows the draws have infinite variance"]
-    return average(batches, draws, n_groups, options), Run("direct", draws, draws, doubts=doubts)
+    run = Run("direct", draws, draws, finite_variance=finite_variance)
+    return average(batches, draws, n_groups, options), run
 
 
 def direct_work(options: Options, normals: int, cells: int = 0, products: int = 0) -> float:

@@ -11,13 +11,11 @@ from melo_engine.common.errors import numerical_failure, quote_all
 from melo_engine.common.options import Method, Options
 from melo_engine.numerics.arrays import Floats, chosen, row_norms
 from melo_engine.numerics.distributions import critical_t
-from melo_engine.posterior.monte_carlo import ROUNDING, Run
+from melo_engine.posterior.monte_carlo import Run
+from melo_engine.posterior.sampling_warnings import sampling_warnings
 from melo_engine.results.types import Coefficient, ConfidenceSet, Estimate, PlugIn, UsedSettings
 from melo_engine.results.warning_codes import ResultWarning, Severity
 from melo_engine.version import __version__
-
-HIGH_MC_SHARE = 0.1
-FEW_EFFECTIVE_DRAWS = 100
 
 
 class Values:
@@ -72,7 +70,9 @@ def result_fields(
     nothing = [None] * len(names)
     if sampled:
         _require_finite(names, sampled.mc_error, *sampled.credible_interval)
-        warnings = warnings + _sampling_warnings(names, melo.estimate, std_error, sampled)
+        warnings = warnings + sampling_warnings(
+            names, melo.estimate, std_error, sampled.mc_error, sampled.run, options
+        )
     run = sampled.run if sampled else None
     estimates = map(
         Estimate,
@@ -128,28 +128,3 @@ def _require_finite(names: Sequence[str], *figures: Floats) -> None:
     if np.count_nonzero(finite) < finite.size:
         failed = chosen(names, np.asarray(~finite.all(axis=0)))
         raise numerical_failure(f"The estimate of {quote_all(failed)}")
-
-
-def _sampling_warnings(
-    names: Sequence[str], estimate: Floats, std_error: Floats, sampled: Sampled
-) -> list[ResultWarning]:
-    doubts = list(sampled.run.doubts)
-    if sampled.run.effective_draws < FEW_EFFECTIVE_DRAWS:
-        doubts.append(
-            f"the draws are worth only {sampled.run.effective_draws:.0f} independent ones"
-        )
-    rounding = ROUNDING * np.abs(estimate)
-    if noisy := chosen(names, sampled.mc_error > HIGH_MC_SHARE * std_error + rounding):
-        doubts.append(
-            f"the Monte Carlo error of {quote_all(dict.fromkeys(noisy))} is "
-            f"over {HIGH_MC_SHARE:.0%} of the standard error"
-        )
-    if sampled.run.jacobian_noise > HIGH_MC_SHARE:
-        doubts.append(f"a standard error may be off by {sampled.run.jacobian_noise:.0%}")
-    if not doubts:
-        return []
-    message = (
-        f"Another seed could give a different answer: {'; '.join(doubts)}. "
-        "Use more draws, or method 'analytic' where there is a closed form."
-    )
-    return [ResultWarning("high_mc_error", message)]

@@ -94,10 +94,10 @@ class UsedSettings:
     """The sampler's seed."""
     draws: int | None
     """The number of posterior draws."""
-    algorithm: Literal["direct", "importance", "gibbs", "supplied"] | None
+    algorithm: Literal["direct", "importance", "gibbs", "hamiltonian", "supplied"] | None
     """Where the draws came from."""
     burn_in: int | None
-    """Iterations that each Gibbs chain discarded."""
+    """Iterations that each Markov chain discarded."""
     hac_lags: int | None = field(default=None, metadata=ADDED)
     """The lags of Newey–West standard errors."""
     likelihood: Literal["exact", "expansion"] | None = field(default=None, metadata=ADDED)

@@ -15,7 +15,7 @@ from melo_engine.models.probit.warnings import (
     require_representable,
     tail_warnings,
 )
-from melo_engine.numerics.arrays import Floats, finite_array, row_norms
+from melo_engine.numerics.arrays import Floats, Mask, finite_array, row_norms
 from melo_engine.numerics.distributions import critical_t
 from melo_engine.posterior.binary.fit import BinaryFit
 from melo_engine.posterior.binary.links import PROBIT
@@ -79,7 +79,10 @@ def estimate_odds(
     thin = tail_weights < THIN_TAIL
     severity = tail_severity(odds[thin], credible[:, ::2][:, thin])
     labels = [f"point {index + 1}" for index in range(len(points))]
-    plug_in = _plug_in(fit, design)
+    maximised, identified = fit, np.full(len(points), fit.maximum_likelihood is not None)
+    if fit.overlap:
+        maximised, identified = fit.overlap.fit, fit.overlap.identifies(design)
+    plug_in = _plug_in(maximised, design, identified)
     sampled = Sampled(row_norms(averages.mc_root), credible, run)
     disagreement = disagreement_warnings(
         [f"{name} at {label}" for label in labels for name in ("odds", "probability")],
@@ -103,9 +106,9 @@ def estimate_odds(
         + fit.cluster_warnings(labels, design)
         + extrapolation_warnings(fit, located, points, summaries)
         + tail_warnings(thin, points, severity)
-        + plug_in_warnings(plug_in, points)
+        + plug_in_warnings(plug_in, identified, points)
         + disagreement,
-        robust_sets=_profile_sets(fit, design, level),
+        robust_sets=_profile_sets(maximised, design, identified, level),
     )
     for index, entry in enumerate(fields["estimates"]):
         entry.at = sample.points[index // 2] | points[index // 2]
@@ -133,8 +136,11 @@ def _odds_and_probability(log_odds: Floats) -> Floats:
     return _alternate(capped_exp(log_odds), special.expit(log_odds))
 
 
-def _profile_sets(fit: BinaryFit, design: Floats, level: float) -> list[ConfidenceSet | None]:
-    index = profile_intervals(fit, design, level)
+def _profile_sets(
+    fit: BinaryFit, design: Floats, identified: Mask, level: float
+) -> list[ConfidenceSet | None]:
+    index = np.full((2, len(design)), np.nan)
+    index[:, identified] = profile_intervals(fit, design[identified], level)
     ends = _odds_and_probability(special.log_ndtr(index) - special.log_ndtr(-index))
     return [None if np.isnan(low + high) else [(low, high)] for low, high in ends.T.tolist()]
 
@@ -150,12 +156,13 @@ def _plug_in_band(plug_in: Values) -> Floats:
     return _odds_and_probability(np.log(odds) + np.outer(SIDES, error / odds))
 
 
-def _plug_in(fit: BinaryFit, design: Floats) -> Values | None:
-    if fit.maximum_likelihood is None:
+def _plug_in(fit: BinaryFit, design: Floats, identified: Mask) -> Values | None:
+    if fit.maximum_likelihood is None or not identified.any():
         return None
     index = design @ fit.to_raw @ fit.maximum_likelihood.centre
     log_event, log_odds = PROBIT.evaluate(index)
     log_density = -(index**2 + np.log(2 * np.pi)) / 2
     slopes = np.exp(_alternate(log_density - 2 * (log_event - log_odds), log_density))
     std_error = slopes * np.repeat(row_norms(fit.sampling_root(design)), 2)
-    return Values(np.exp(_alternate(log_odds, log_event)), std_error[:, None])
+    estimate = np.where(identified.repeat(2), np.exp(_alternate(log_odds, log_event)), np.nan)
+    return Values(estimate, std_error[:, None])

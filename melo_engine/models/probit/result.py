@@ -39,7 +39,7 @@ class ProbitDiagnostics:
     effective_draws: float
     """The sampler's effective sample size."""
     r_hat: float | None
-    """The largest split R-hat of the Gibbs chains."""
+    """The largest split R-hat of the Markov chains, if any."""
 
 
 @dataclass(kw_only=True)

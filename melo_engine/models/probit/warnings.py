@@ -51,8 +51,12 @@ def extrapolation_warnings(
     return [ResultWarning("extrapolation", message)]
 
 
-def plug_in_warnings(plug_in: Values | None, points: list[dict[str, float]]) -> list[ResultWarning]:
-    if not plug_in or (finite := np.isfinite(plug_in.estimate + plug_in.std_error)[::2]).all():
+def plug_in_warnings(
+    plug_in: Values | None, identified: Mask, points: list[dict[str, float]]
+) -> list[ResultWarning]:
+    if not plug_in:
+        return []
+    if (finite := np.isfinite(plug_in.estimate + plug_in.std_error)[::2] | ~identified).all():
         return []
     where = _describe(points, np.flatnonzero(~finite).tolist())
     return [

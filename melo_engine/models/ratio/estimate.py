@@ -16,7 +16,7 @@ from melo_engine.models.ratio.intervals import (
     robust_sets,
     wald_intervals,
 )
-from melo_engine.models.ratio.sources import Parameters
+from melo_engine.models.ratio.sources import Parameters, from_binary
 from melo_engine.models.ratio.targets import BoundTargets, Target
 from melo_engine.models.ratio.turning_points import extrapolation_warnings
 from melo_engine.models.ratio.warnings import (
@@ -28,7 +28,7 @@ from melo_engine.models.ratio.warnings import (
     tail_warnings,
     which_to_trust,
 )
-from melo_engine.numerics.arrays import Floats, chosen, row_norms
+from melo_engine.numerics.arrays import Floats, Mask, chosen, row_norms
 from melo_engine.posterior.disagreement import disagreement_warnings
 from melo_engine.posterior.monte_carlo import THIN_TAIL, Averages, quantile_interval, tail_weight
 from melo_engine.posterior.ratios import Ratios, closed_form, linear_melo
@@ -54,7 +54,7 @@ class RatioDiagnostics:
     effective_draws: float | None
     """The sampler's effective sample size."""
     r_hat: float | None
-    """The largest split R-hat of Gibbs chains or supplied draws."""
+    """The largest split R-hat of Markov chains or supplied draws."""
 
 
 @dataclass(kw_only=True)
@@ -108,7 +108,11 @@ def estimate_targets(fit: FittedTargets, sample: Sample, options: Options) -> Ra
     sampling_root, count = parameters.sampling_root, len(bound.names)
     critical = parameters.critical_values(level, ratios.denominator_gradient)
     weak = np.abs(denominator.estimate) <= critical * denominator.std_error
-    plug_in = None if parameters.separated else ratios.plug_in(sampling_root)
+    maximised, at_maximum, identified = _at_maximum(fit)
+    plug_in = None
+    if identified.any():
+        plug_in = at_maximum.plug_in(maximised.sampling_root)
+        plug_in.estimate[~identified] = np.nan
     thin = np.zeros(count, dtype=bool)
     if parameters.student and fit.has_closed_form:
         melo, sampled = linear_melo(ratios, parameters.student, options)
@@ -144,14 +148,15 @@ def estimate_targets(fit: FittedTargets, sample: Sample, options: Options) -> Ra
         sampled,
         partial(which_to_trust, bound, parameters),
         explained=weak | thin | bound.crosses_zero,
-        band=plug_in_band(bound, parameters, plug_in) if plug_in and bound.shapes else None,
+        band=plug_in_band(bound, maximised, plug_in) if plug_in and bound.shapes else None,
     )
     if parameters.source not in ("means", "summary", "draws"):
         warnings += extrapolation_warnings(
             bound.names, ratios, melo.estimate, parameters.names, sample
         )
     fitted = Values(parameters.estimate, sampling_root(np.eye(len(parameters.names))))
-    sets = robust_sets(bound, parameters, ratios, melo.estimate, level)
+    sets = robust_sets(bound, maximised, at_maximum, melo.estimate, level)
+    sets = [each if is_known else None for each, is_known in zip(sets, identified, strict=True)]
     fields = result_fields(
         bound.names,
         melo,
@@ -165,7 +170,7 @@ def estimate_targets(fit: FittedTargets, sample: Sample, options: Options) -> Ra
             source_warnings(bound, parameters, ratios.gap_gradient(melo.estimate))
             + warnings
             + denominator_warnings(bound, weak)
-            + plug_in_warnings(bound, plug_in)
+            + plug_in_warnings(bound, plug_in, identified)
             + interval_warnings(bound, interval, sets, sampled, exempt=weak)
         ),
         robust_sets=sets,
@@ -184,6 +189,19 @@ def estimate_targets(fit: FittedTargets, sample: Sample, options: Options) -> Ra
         r_hat=sampled.run.r_hat if sampled else None,
     )
     return RatioResult(**fields, diagnostics=diagnostics)
+
+
+def _at_maximum(fit: FittedTargets) -> tuple[Parameters, Ratios, Mask]:
+    """What the plug-in and the sets rest on, and the targets that it identifies.
+
+    Under separation that is the fit to the other rows."""
+    parameters, ratios = fit.parameters, fit.ratios
+    if not (parameters.binary and (overlap := parameters.binary.overlap)):
+        return parameters, ratios, np.full(len(fit.bound.names), not parameters.separated)
+    maximised = from_binary(overlap.fit, parameters.source)
+    identified = overlap.identifies(ratios.numerator_gradient)
+    identified &= overlap.identifies(ratios.denominator_gradient)
+    return maximised, fit.bound.linearise(maximised.estimate), identified
 
 
 def _apply_to_indexes(

@@ -39,6 +39,7 @@ from melo_engine.posterior.student import (
     fit_regression,
 )
 
+Source = Literal["linear", "probit", "logit", "means", "summary", "draws"]
 SUPPLIED_GROUPS = 30
 """Few enough that each stretch of a chain is long beside its autocorrelation."""
 
@@ -67,7 +68,7 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    source: Literal["linear", "probit", "logit", "means", "summary", "draws"]
+    source: Source
     names: list[str]
     estimate: Floats
     sampling_root: SamplingRoot
@@ -104,7 +105,7 @@ def from_regression(
 ) -> Parameters:
     if family != "linear":
         fit = fit_binary(sample, outcome, regressors, family, intercept, None, options)
-        return _from_binary(fit, family)
+        return from_binary(fit, family)
     names, covariance = [*regressors, outcome], covariance_of(sample, options)
     return _from_least_squares(
         fit_regression(names, sample.columns(names), sample, covariance, intercept)
@@ -138,7 +139,7 @@ def _from_least_squares(fit: LeastSquares) -> Parameters:
     )
 
 
-def _from_binary(fit: BinaryFit, family: Literal["probit", "logit"]) -> Parameters:
+def from_binary(fit: BinaryFit, family: Source) -> Parameters:
     def sample(targets: BoundTargets, options: Options) -> tuple[Averages, Floats, Run]:
         rescale = rescaling_of(fit, options)
 

@@ -103,12 +103,16 @@ def tail_warnings(
     return [ResultWarning("tail_weighted", message, severity)] if message else []
 
 
-def plug_in_warnings(bound: BoundTargets, plug_in: Values | None) -> list[ResultWarning]:
+def plug_in_warnings(
+    bound: BoundTargets, plug_in: Values | None, identified: Mask
+) -> list[ResultWarning]:
     text = (
         "The plug-in of {} is null: the ratio or its slope is undefined at the estimated "
         "parameters."
     )
-    message = plug_in and _about(text, bound, ~np.isfinite(plug_in.estimate + plug_in.std_error))
+    message = plug_in and _about(
+        text, bound, ~np.isfinite(plug_in.estimate + plug_in.std_error) & identified
+    )
     return [ResultWarning("undefined_plug_in", message)] if message else []
 
 

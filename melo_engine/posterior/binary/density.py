@@ -1,15 +1,14 @@
 """The log posterior of a binary regression, and its peak."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from melo_engine.common.errors import numerical_failure
 from melo_engine.numerics.arrays import Floats
-from melo_engine.numerics.factor import invert_upper
+from melo_engine.numerics.solvers.newton import Local, maximise
 from melo_engine.posterior.binary.links import Link
 
-NEWTON_STEPS = 200
 BLOCK_CELLS = 2**16
 
 
@@ -68,29 +67,33 @@ class Density:
         gaps = draws @ self.prior_root.T - self.prior_target
         return np.asarray(-np.einsum("...i,...i->...", gaps, gaps) / 2)
 
+    def prior_score(self, draws: Floats) -> Floats:
+        return np.asarray((self.prior_target - draws @ self.prior_root.T) @ self.prior_root)
+
+    def log_posterior(self, draws: Floats) -> Floats:
+        return self.log_likelihood(draws) + self.log_prior(draws)
+
+    def rough_score(self) -> Callable[[Floats], Floats]:
+        """`score` to about three digits, at several times its speed."""
+        rows = self.rows.astype(np.float32)
+        weighted = rows if self.weights is None else rows * self.weights[:, None].astype(np.float32)
+        return lambda draws: self.link.rough_slope(draws.astype(np.float32) @ rows.T) @ weighted
+
+    def without_prior(self) -> "Density":
+        return replace(self, prior_root=np.zeros((0, self.rows.shape[1])), prior_target=np.zeros(0))
+
     def with_rows(self, extra: Floats) -> "Density":
         weights = None if self.weights is None else np.append(self.weights, np.ones(len(extra)))
         return replace(self, rows=np.vstack([self.rows, extra]), weights=weights)
 
     def peak(self, start: Floats) -> Ellipsoid:
-        """The mode and the inverse curvature there, by Newton's method with step halving."""
-        point, (height, slope, curvature) = start, self._local(start)
-        for _ in range(NEWTON_STEPS):
-            hessian = (self.rows.T * curvature) @ self.rows + self.prior_root.T @ self.prior_root
-            root = invert_upper(np.linalg.cholesky(hessian).T)
-            gap = self.prior_root @ point - self.prior_target
-            pull = (slope @ self.rows - gap @ self.prior_root) @ root
-            step = root @ pull
-            if pull @ pull < 1e-16 * max(1.0, -height):
-                return Ellipsoid(point + step, root)
-            floor = height - 1e-12 * abs(height)
-            height, slope, curvature = self._local(point + step)
-            while height < floor:
-                step = step / 2
-                height, slope, curvature = self._local(point + step)
-            point = point + step
-        raise numerical_failure("The peak of the likelihood")
+        """The mode, and the inverse curvature there."""
+        return Ellipsoid(*maximise(self._local, start, "The peak of the likelihood"))
 
-    def _local(self, point: Floats) -> tuple[float, Floats, Floats]:
-        log_likelihood, slope, curvature = self.derivatives(point)
-        return float(log_likelihood.sum() + self.log_prior(point)), slope, curvature
+    def _local(self, point: Floats) -> Local:
+        logs, slopes, curvatures = self.derivatives(point)
+        return Local(
+            float(logs.sum() + self.log_prior(point)),
+            slopes @ self.rows + self.prior_score(point),
+            (self.rows.T * curvatures) @ self.rows + self.prior_root.T @ self.prior_root,
+        )

@@ -11,24 +11,35 @@ from numpy.typing import ArrayLike
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
 from melo_engine.data.design.outcomes import COUNTS_HINT
-from melo_engine.data.sample import FREQUENCY, Sample
+from melo_engine.data.sample import FREQUENCY, PERIOD, Sample
 from melo_engine.inference.covariance import covariance_of
 from melo_engine.inference.kinds.interface import Covariance
-from melo_engine.numerics.arrays import Floats, coefficient_names, finite_array, require_rows
-from melo_engine.numerics.factor import Factor, invert_upper
+from melo_engine.numerics.arrays import (
+    Floats,
+    Mask,
+    coefficient_names,
+    finite_array,
+    require_rows,
+    row_norms,
+)
+from melo_engine.numerics.factor import Factor, invert_upper, triangulate
 from melo_engine.posterior.binary.density import Density, Ellipsoid
 from melo_engine.posterior.binary.dispersion import dispersion_warnings
 from melo_engine.posterior.binary.gibbs import gibbs_obstacle
 from melo_engine.posterior.binary.links import LINKS, Family
-from melo_engine.posterior.binary.separation import is_separated, separating_columns
+from melo_engine.posterior.binary.separation import (
+    is_separated,
+    separated_levels,
+    separated_rows,
+    separating_columns,
+)
 from melo_engine.posterior.reporting import Values
 from melo_engine.results.types import Coefficient
 from melo_engine.results.warning_codes import ResultWarning
 
 VAGUE_SD = 100.0
 SEPARATION_SD = 2.5
-MOST_REPEATED_UNASKED = 2000
-"""A request's cost is judged by its rows, so no more observations than this fall back to Gibbs."""
+IDENTIFIED = 1e-7
 CANNOT_ABSORB = (
     "is for linear models: a probit's or logit's effects cannot be removed by demeaning. List the "
     "column in the regressors and in `categorical` instead, if each level has many observations."
@@ -58,8 +69,8 @@ class BinaryFit:
     prior: str
     warnings: list[ResultWarning]
     frequencies: Floats | None
-    has_fallback: bool
-    """Whether the Gibbs sampler can take over from poor importance weights."""
+    overlap: "Overlap | None" = None
+    """Under quasi-complete separation."""
 
     @property
     def n_obs(self) -> int:
@@ -71,7 +82,7 @@ class BinaryFit:
 
     @property
     def reference_degrees(self) -> float:
-        return self.covariance.degrees(self.n_obs - len(self.names))
+        return self.covariance.degrees(self.n_obs - len(self.mode.centre))
 
     @property
     def large_sample_degrees(self) -> float:
@@ -120,6 +131,23 @@ class BinaryFit:
             return None
         root = self.sampling_root(np.eye(len(self.names)))
         return Values(self.to_raw @ self.best.centre, root).coefficients(self.names)
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The rows that are not separated. The likelihood's supremum is their maximum (Albert and
+    Anderson, 1984), so what they identify keeps its plug-in and its sets."""
+
+    fit: BinaryFit
+    to_raw: Floats
+    """That of the fit to all rows."""
+    unidentified: Floats
+    """An orthonormal basis of the directions in which these rows don't vary."""
+
+    def identifies(self, gradients: Floats) -> Mask:
+        """For each gradient·β in the data's units."""
+        turned = gradients @ self.to_raw
+        return np.asarray(row_norms(turned @ self.unidentified) <= IDENTIFIED * row_norms(turned))
 
 
 def fit_binary(
@@ -177,16 +205,18 @@ def fit_binary(
     covariance = covariance_of(sample, options)
     warnings, maximum_likelihood = [], None
     if separated:
-        culprits = separating_columns(rows @ np.linalg.inv(to_standard), intercept)
-        warnings.append(_separation_warning([names[i] for i in culprits], prior is None))
+        certain = separated_rows(rows)
+        culprits = separated_levels(sample, certain) or quote_all(
+            names[i] for i in separating_columns(rows @ np.linalg.inv(to_standard), intercept)
+        )
+        warnings.append(_separation_warning(culprits, certain, prior is None))
     else:
-        flat = replace(density, prior_root=np.zeros((0, size)), prior_target=np.zeros(0))
-        maximum_likelihood = flat.peak(
+        maximum_likelihood = density.without_prior().peak(
             _without_prior(density, mode) if prior is None else np.zeros(size)
         )
     centre = (maximum_likelihood or mode).centre
     warnings += dispersion_warnings(sample, density, centre, options)
-    return BinaryFit(
+    fit = BinaryFit(
         names,
         density,
         mode,
@@ -197,8 +227,37 @@ def fit_binary(
         description,
         warnings,
         frequencies,
-        has_fallback=gibbs_obstacle(sample, family, MOST_REPEATED_UNASKED) is None,
     )
+    return replace(fit, overlap=_overlap(fit, sample, ~certain, options)) if separated else fit
+
+
+def _overlap(fit: BinaryFit, sample: Sample, kept: Mask, options: Options) -> Overlap | None:
+    """None where those rows are too few for a standard error."""
+    density = fit.density
+    _, strengths, directions = np.linalg.svd(triangulate(density.rows[kept]))
+    rank = np.count_nonzero(strengths > IDENTIFIED * strengths[0])
+    carried = {PERIOD: np.arange(float(fit.n_rows))} | sample.carried
+    rest = Sample([""], [np.ones(kept.sum())], {role: each[kept] for role, each in carried.items()})
+    if not 0 < rank < rest.n_obs:
+        return None
+    try:
+        covariance = covariance_of(rest, options)
+    except InputError:
+        return None
+    basis = directions[:rank].T / strengths[:rank] * math.sqrt(rest.n_rows)
+    rows = density.rows[kept] @ basis
+    reduced = replace(density, rows=rows, weights=rest.weights).without_prior()
+    peak = reduced.peak(np.zeros(rank))
+    on_rest = replace(
+        fit,
+        density=reduced,
+        mode=peak,
+        maximum_likelihood=peak,
+        to_raw=fit.to_raw @ basis,
+        covariance=covariance,
+        frequencies=rest.carried.get(FREQUENCY),
+    )
+    return Overlap(on_rest, fit.to_raw, directions[rank:].T)
 
 
 def _without_prior(density: Density, mode: Ellipsoid) -> Floats:
@@ -241,13 +300,16 @@ def _prior_moments(prior: NormalPrior, names: list[str]) -> tuple[Floats, Floats
     return np.broadcast_to(mean, len(names)), np.broadcast_to(np.sqrt(variance), len(names))
 
 
-def _separation_warning(columns: list[str], default_prior: bool) -> ResultWarning:
+def _separation_warning(culprits: str, certain: Mask, default_prior: bool) -> ResultWarning:
     prior = (
         f"the weakly informative prior N(0, {SEPARATION_SD}²)" if default_prior else "your prior"
     )
-    return ResultWarning(
-        "separation",
-        f"{quote_all(columns)} predicts the outcome perfectly, in all rows or some. Maximum "
-        "likelihood then doesn't exist, so the plug-in is null and the estimates depend on "
-        f"{prior}.",
-    )
+    if certain.all():
+        extent = "all rows. Maximum likelihood then doesn't exist, so the plug-in is null."
+    else:
+        extent = (
+            f"{certain.sum():,} of {len(certain):,} rows. The plug-in and the robust set leave "
+            "those rows out, and are null for what the other rows cannot tell."
+        )
+    message = f"{culprits} predicts the outcome perfectly in {extent} MELO uses {prior}."
+    return ResultWarning("separation", message)

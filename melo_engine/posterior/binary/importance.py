@@ -24,6 +24,7 @@ GOOD_EFFICIENCY = 0.7
 NEARLY_NORMAL = 0.9
 """Above this efficiency, half the default draws are more precise than all are elsewhere."""
 USABLE_EFFICIENCY = 0.03
+MANY_COEFFICIENTS = 50
 
 
 class Scrambles:
@@ -128,14 +129,16 @@ def choose_proposal(
     size, proposal = len(mode.centre), first_proposal(mode, n_rarer)
     pilot = 2 ** math.ceil(math.log2(max(256, 32 * size)))
     best, best_efficiency = proposal, 0.0
-    for _ in range(PILOT_ROUNDS):
+    for attempt in range(PILOT_ROUNDS):
         draws, log_weights = _pilot(density, proposal, pilot, rng)
         efficiency = kish_size(log_weights) / pilot
         if efficiency < 1.1 * best_efficiency and best_efficiency > 0.3:
             break
         if efficiency > best_efficiency:
             best, best_efficiency = proposal, efficiency
-        if efficiency > GOOD_EFFICIENCY:
+        # Refitting moves and stretches the proposal, and in so many dimensions that is not enough.
+        is_hopeless = attempt and size > MANY_COEFFICIENTS and best_efficiency < USABLE_EFFICIENCY
+        if efficiency > GOOD_EFFICIENCY or is_hopeless:
             break
         proposal = replace(
             proposal, components=[_matched(proposal.components[0], draws, log_weights)]

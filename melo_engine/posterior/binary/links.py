@@ -26,6 +26,8 @@ class Link:
     """log F(η), quickly: near zero it keeps decimal places, not significant digits."""
     higher: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
     """The third and fourth derivatives of log F(η), from η, the slope and minus the curvature."""
+    rough_slope: Callable[[Floats], Floats]
+    """The slope of log F(η) to about three digits, quickly, and in the precision of η."""
 
     def evaluate(self, index: Floats) -> tuple[Floats, Floats]:
         """log F(η) and the log odds, from one evaluation of the tail."""
@@ -72,6 +74,18 @@ def _normal_higher(index: Floats, slope: Floats, bend: Floats) -> tuple[Floats, 
     return third, 2 * bend * (1 - bend) - third * shifted
 
 
+def _rough_normal_slope(index: Floats) -> Floats:
+    """From an algebraic approximation of Mills' ratio, which is within 0.4%."""
+    distance = np.abs(index)
+    hazard = 0.661 * distance + 0.339 * np.sqrt(distance * distance + 5.51)
+    height = np.exp(np.minimum(distance, 12) ** 2 / -2) / math.sqrt(2 * math.pi)
+    return np.where(index < 0, hazard, height / (1 - height / hazard))
+
+
+def _rough_logistic_slope(index: Floats) -> Floats:
+    return 0.5 - 0.5 * np.tanh(index / 2)
+
+
 def _logistic_tail(distance: Floats) -> tuple[Floats, Floats]:
     odds = np.exp(-distance)
     return odds / (1 + odds), -distance - np.log1p(odds)
@@ -90,8 +104,14 @@ def _logistic_higher(index: Floats, slope: Floats, bend: Floats) -> tuple[Floats
     return bend * (1 - 2 * slope), bend * (6 * bend - 1)
 
 
-PROBIT = Link(_normal_tail, _normal_derivatives, _normal_log_cdf, _normal_higher)
-LINKS: dict[Family, Link] = {
-    "probit": PROBIT,
-    "logit": Link(_logistic_tail, _logistic_derivatives, _logistic_log_cdf, _logistic_higher),
-}
+PROBIT = Link(
+    _normal_tail, _normal_derivatives, _normal_log_cdf, _normal_higher, _rough_normal_slope
+)
+LOGIT = Link(
+    _logistic_tail,
+    _logistic_derivatives,
+    _logistic_log_cdf,
+    _logistic_higher,
+    _rough_logistic_slope,
+)
+LINKS: dict[Family, Link] = {"probit": PROBIT, "logit": LOGIT}

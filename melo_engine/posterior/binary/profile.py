@@ -4,20 +4,25 @@ An end is the largest or smallest x′β over the convex set of coefficients who
 within a given fall of its maximum. All ends are sought together.
 """
 
+from dataclasses import replace
+
 import numpy as np
+import scipy
 
 from melo_engine.inference.intervals import SIDES
 from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.numerics.distributions import critical_t
+from melo_engine.numerics.solvers.checked import first_verified
 from melo_engine.posterior.binary.density import Density, Ellipsoid
 from melo_engine.posterior.binary.fit import BinaryFit
 
 BLOCK_CELLS = 2**19
-MOST_STEPS = 200
+MOST_STEPS = 50
 CHEAP_STEPS = 3
 """These use the curvature at the maximum, which is enough where there are many rows."""
 TOLERANCE = 2e-3
 """Of a step, in half-lengths of the Wald interval. An end's error is about its square."""
+PENALTY = 30.0
 
 
 def profile_intervals(fit: BinaryFit, gradients: Floats, level: float) -> Floats:
@@ -42,6 +47,8 @@ def profile_intervals(fit: BinaryFit, gradients: Floats, level: float) -> Floats
     for start in range(0, len(radii), step):
         block = np.s_[start : start + step]
         found[block] = _reach(fit.density, peak, rows, height, directions[block], radii[block])
+    for end in np.flatnonzero(np.isnan(found)):
+        found[end] = _bracketed_reach(fit.density, peak, height, directions[end], radii[end])
     reach = np.zeros((2, len(gradients)))
     reach[:, moves] = found.reshape(2, -1)
     return np.asarray(gradients @ fit.to_raw @ peak.centre + SIDES[:, None] * reach * spread)
@@ -58,6 +65,8 @@ def _reach(
     """The largest direction·z whose log likelihood at centre + root·z is ≥ height − radius²/2.
 
     Each step solves that for the quadratic expansion at the last point. `rows` are in units of z.
+    The step vanishes only where the fall is as allowed and the score opposes the direction, which
+    are the conditions for an end. An end that doesn't come to meet them is NaN.
     """
     reach, open_ends = np.full(len(radii), np.nan), np.arange(len(radii))
     points, steps = np.zeros_like(directions), directions * radii[:, None]
@@ -68,7 +77,8 @@ def _reach(
         uphill: Floats = score
         outward: Floats = toward
         if count >= CHEAP_STEPS:
-            hessians = (rows.T * curvatures[:, None]) @ rows + 1e-12 * np.eye(rows.shape[1])
+            hessians = (rows.T * curvatures[:, None]) @ rows
+            hessians += 1e-12 * (1 + hessians.max()) * np.eye(rows.shape[1])
             solved = np.linalg.solve(hessians, np.stack([score, toward], axis=2))
             uphill, outward = solved[..., 0], solved[..., 1]
         room = np.maximum(allowed - fall + np.vecdot(score, uphill), 0)
@@ -83,3 +93,29 @@ def _reach(
         if not open_ends.size:
             break
     return reach
+
+
+def _bracketed_reach(
+    density: Density, peak: Ellipsoid, height: float, direction: Floats, radius: float
+) -> float:
+    """One end, slowly. A penalty on direction·z leaves the peak on the profile, however weak."""
+    along = np.linalg.solve(peak.root.T, direction)
+
+    def on_profile(aim: float) -> Floats:
+        target = PENALTY * np.array([along @ peak.centre + aim])
+        held = replace(density, prior_root=PENALTY * along[None], prior_target=target)
+        return held.peak(peak.centre).centre
+
+    def excess(point: Floats) -> float:
+        return float(2 * (height - density.derivatives(point)[0].sum()) / radius**2 - 1)
+
+    def search() -> Floats | None:
+        for far in radius * 2.0 ** np.arange(1, 30):
+            if excess(on_profile(far)) > 0:
+                return on_profile(scipy.optimize.brentq(lambda x: excess(on_profile(x)), 0, far))
+        return None
+
+    end = first_verified(
+        [search], lambda point: abs(excess(point)) < TOLERANCE, "The profile-likelihood set"
+    )
+    return float(along @ (end - peak.centre))

@@ -12,10 +12,13 @@ from functools import cache
 import numpy as np
 
 from melo_engine.common.options import Options
+from melo_engine.inference.covariance import needs_rows
 from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.posterior.binary.chains import CHAINS
 from melo_engine.posterior.binary.expansion import Expansion, feature_count, is_worth_expanding
 from melo_engine.posterior.binary.fit import BinaryFit
-from melo_engine.posterior.binary.gibbs import BURN_IN, CHAINS, GIBBS_DRAWS, Chains
+from melo_engine.posterior.binary.gibbs import GibbsChains
+from melo_engine.posterior.binary.hamiltonian import HamiltonianChains
 from melo_engine.posterior.binary.importance import (
     GOOD_EFFICIENCY,
     SCRAMBLES,
@@ -30,7 +33,7 @@ from melo_engine.posterior.binary.importance import (
 )
 from melo_engine.posterior.binary.information import Information
 from melo_engine.posterior.binary.trial import PILOT_GROUPS, Trial, tolerance
-from melo_engine.posterior.convergence import chain_diagnostics, disagreement
+from melo_engine.posterior.convergence import disagreement
 from melo_engine.posterior.monte_carlo import (
     Averages,
     Batch,
@@ -40,6 +43,8 @@ from melo_engine.posterior.monte_carlo import (
     delta_method,
     kish_size,
 )
+
+MOST_DIAGNOSED = 64
 
 TermsOf = Callable[[Floats], Terms]
 """From draws of the coefficients, in the fit's own coordinates, to the loss's terms."""
@@ -55,18 +60,22 @@ def sample_binary(
     rng = np.random.default_rng(options.seed)
     cells_per_draw = fit.n_rows + 4 * width
     if options.algorithm == "gibbs":
-        return _by_gibbs(fit, terms, cells_per_draw, rng, options)
+        return _by_chains(GibbsChains, fit, terms, cells_per_draw, rng, options)
     if focus is None:
         focus = np.zeros((0, 2, len(fit.names)))
     if expanded := _by_expansion(fit, terms, width, focus, options):
         return expanded
     proposal, efficiency = choose_proposal(fit.density, fit.mode, fit.n_rarer, focus, rng)
-    if efficiency < USABLE_EFFICIENCY and fit.has_fallback and options.algorithm is None:
-        return _by_gibbs(fit, terms, cells_per_draw, rng, options)
-    draws = options.draws or default_draws(proposal, efficiency)
-    n_groups = min(SCRAMBLES, draws)
-    scrambles = Scrambles(proposal.dimension, math.ceil(draws / n_groups), n_groups, rng)
-    return _by_importance(fit, terms, cells_per_draw, proposal, draws, scrambles, options)
+    is_chosen = options.algorithm == "importance"
+    if is_chosen or efficiency >= USABLE_EFFICIENCY:
+        draws = options.draws or default_draws(proposal, efficiency)
+        n_groups = min(SCRAMBLES, draws)
+        scrambles = Scrambles(proposal.dimension, math.ceil(draws / n_groups), n_groups, rng)
+        found = _by_importance(fit, terms, cells_per_draw, proposal, draws, scrambles, options)
+        # A pilot can miss the rare draw that takes most of the weight.
+        if is_chosen or not found[2].is_degenerate:
+            return found
+    return _by_chains(HamiltonianChains, fit, terms, cells_per_draw, rng, options)
 
 
 def _by_expansion(
@@ -147,19 +156,25 @@ def _by_importance(
     averages = average(batches, draws, n_groups, options)
     assert averages.log_importance is not None
     efficiency = kish_size(averages.log_importance) / len(averages.log_importance)
-    doubts = ["the importance weights are very uneven"] if efficiency < USABLE_EFFICIENCY else []
-    run = Run("importance", draws, efficiency * draws, doubts=doubts)
+    is_degenerate = efficiency < USABLE_EFFICIENCY
+    flaws = ["the importance weights are very uneven"] if is_degenerate else []
+    run = Run("importance", draws, efficiency * draws, doubts=flaws, is_degenerate=is_degenerate)
     return scorer.finish(averages, run)
 
 
-def _by_gibbs(
-    fit: BinaryFit, terms: TermsOf, width: int, rng: np.random.Generator, options: Options
+def _by_chains(
+    kind: type[GibbsChains | HamiltonianChains],
+    fit: BinaryFit,
+    terms: TermsOf,
+    width: int,
+    rng: np.random.Generator,
+    options: Options,
 ) -> tuple[Averages, Floats, Run]:
-    draws = options.draws or GIBBS_DRAWS
-    burn_in = BURN_IN if options.burn_in is None else options.burn_in
+    draws = options.draws or kind.default_draws
+    burn_in = kind.default_burn_in if options.burn_in is None else options.burn_in
     n_chains = min(CHAINS, draws)
     scorer = _Scorer(fit, terms, n_chains)
-    chains = Chains(fit.density, fit.mode, rng, n_chains)
+    chains = kind(fit.density, fit.mode, rng, n_chains)
     burning = burn_in / (burn_in + draws / n_chains)
     batches = chains.draws(draws, burn_in, width, lambda done: options.report(burning * done))
 
@@ -172,6 +187,25 @@ def _by_gibbs(
         n_chains,
         replace(options, progress=report_sampling),
     )
-    r_hat, effective = chain_diagnostics(np.concatenate(chains.trace) @ fit.to_raw.T)
-    run = Run("gibbs", draws, min(effective, draws), burn_in, r_hat, disagreement(r_hat))
-    return scorer.finish(averages, run)
+
+    def figures(states: Floats) -> Floats:
+        if kind is GibbsChains:
+            return np.asarray(states @ fit.to_raw.T)
+        # A separated level's coefficient mixes slowly, which harms no estimate that ignores it.
+        values = terms(states.reshape(-1, states.shape[2])).values
+        return values[:, :: math.ceil(values.shape[1] / MOST_DIAGNOSED)].reshape(
+            *states.shape[:2], -1
+        )
+
+    r_hat, effective, efficiency = chains.diagnostics(figures)
+    run = Run(kind.algorithm, draws, min(effective, draws), burn_in, r_hat, disagreement(r_hat))
+    averages, root, run = scorer.finish(averages, run)
+    noise = run.jacobian_noise
+    if kind is HamiltonianChains and needs_rows(options):
+        # Each row's α is noisy in every direction, and only that along J changes a standard error.
+        noise *= min(1, math.sqrt(8 / min(len(fit.names), root.shape[1])))
+    return (
+        averages,
+        root,
+        replace(run, jacobian_noise=noise, is_degenerate=efficiency < USABLE_EFFICIENCY),
+    )

@@ -1,11 +1,15 @@
 """Complete and quasi-complete separation, under which the likelihood has no maximum."""
 
 import numpy as np
-import scipy
 
-from melo_engine.numerics.arrays import Floats
+from melo_engine.common.errors import quote, quote_all
+from melo_engine.data.sample import Sample
+from melo_engine.numerics.arrays import Floats, Mask, row_norms
+from melo_engine.numerics.solvers.nonnegative import nonnegative_least_squares
 
 SCREENED_PER_COLUMN = 64
+IN_CONE = 1e-6
+"""The distance within which a vector counts as a positive combination of the rows."""
 
 
 def is_separated(rows: Floats) -> bool:
@@ -31,9 +35,52 @@ def leaves_unbounded(rows: Floats, gradient: Floats) -> bool:
     )
 
 
+def separated_rows(rows: Floats) -> Mask:
+    """The rows that some such β makes positive. Their likelihood tends to one.
+
+    What no positive weights can cancel of the rows' sum is such a β. The rows that it leaves at
+    zero may have another.
+    """
+    separated = np.zeros(len(rows), dtype=bool)
+    while len(rest := rows[~separated]):
+        direction = -_beyond_cone(rest, -rest.sum(axis=0))
+        length = np.linalg.norm(direction)
+        if length <= IN_CONE:
+            break
+        margins = rest @ direction / length
+        # The solver's error shows in the negative margins.
+        positive = margins > np.maximum(1e-8 * row_norms(rest), -100 * margins.min())
+        positive[margins.argmax()] = True
+        separated[~separated] = positive
+    return separated
+
+
 def _in_cone(rows: Floats, vector: Floats) -> bool:
-    _, remainder = scipy.optimize.nnls(rows.T, vector, maxiter=100 * rows.shape[1] + 100)
-    return bool(remainder <= 1e-6)
+    return bool(np.linalg.norm(_beyond_cone(rows, vector)) <= IN_CONE)
+
+
+def _beyond_cone(rows: Floats, vector: Floats) -> Floats:
+    """The vector less the nearest combination of the rows that has no negative weight."""
+    weights, _ = nonnegative_least_squares(rows.T, vector, "The test for separation")
+    return vector - weights @ rows
+
+
+def separated_levels(sample: Sample, separated: Mask) -> str | None:
+    """Names the levels of categorical columns, if the separated rows are just those levels'."""
+    named, bases, explained = [], [], np.zeros_like(separated)
+    for term, names in sample.dummies.items():
+        members = [column != 0 for column in sample.columns(names)]
+        for name, rows in zip([*names, None], [*members, ~np.any(members, axis=0)], strict=True):
+            if rows.any() and separated[rows].all() and not explained[rows].all():
+                explained |= rows
+                if name is None:
+                    bases.append(f"the base level of {quote(term)}")
+                else:
+                    named.append(name)
+    if separated.all() or not np.array_equal(explained, separated):
+        return None
+    text = " and ".join(([quote_all(named)] if named else []) + bases)
+    return text[0].upper() + text[1:]
 
 
 def separating_columns(rows: Floats, intercept: bool) -> list[int]:

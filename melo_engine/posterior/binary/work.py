@@ -6,8 +6,9 @@ from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import needs_rows
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, SPECIAL_FUNCTION, Work, factoring
+from melo_engine.posterior.binary.chains import CHAINS
 from melo_engine.posterior.binary.expansion import feature_count, is_worth_expanding
-from melo_engine.posterior.binary.gibbs import BURN_IN, CHAINS, GIBBS_DRAWS, MOST_REPEATED
+from melo_engine.posterior.binary.gibbs import BURN_IN, GIBBS_DRAWS, MOST_REPEATED
 from melo_engine.posterior.binary.importance import IMPORTANCE_DRAWS
 from melo_engine.posterior.binary.trial import FARTHEST, OTHERS, PILOT_DRAWS, tolerance
 
