@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from melo_engine.common.errors import InputError
 
 Method = Literal["analytic", "sampler"]
-StandardErrors = Literal["classical", "robust", "cluster", "hac"]
+StandardErrors = Literal["classical", "robust", "cluster", "hac", "driscoll_kraay"]
 Algorithm = Literal["importance", "gibbs"]
 Progress = Callable[[float], None]
 
 STANDARD_ERRORS = get_args(StandardErrors)
+PERIOD_KINDS = ("hac", "driscoll_kraay")
 DEFAULT_SEED = 0
 FEWEST_DRAWS = 10
 
@@ -30,7 +31,7 @@ class Options:
     clusters: ArrayLike | None = None
     """One label a row, for clustered standard errors where no `cluster` column is named."""
     hac_lags: int | None = None
-    """For Newey and West's errors. By default ⌊4·(N/100)^(2/9)⌋."""
+    """For Newey–West and Driscoll–Kraay errors. By default ⌊4·(T/100)^(2/9)⌋, for T periods."""
     include_covariance: bool = False
     draws: int | None = None
     seed: int = DEFAULT_SEED
@@ -54,8 +55,8 @@ class Options:
                 f"standard_errors is one of {STANDARD_ERRORS}",
             ),
             (
-                self.hac_lags is None or (self.standard_errors == "hac" and self.hac_lags >= 0),
-                "hac_lags goes with standard_errors='hac', and is not negative",
+                self.hac_lags is None or (self.uses_periods and self.hac_lags >= 0),
+                "hac_lags goes with standard_errors 'hac' or 'driscoll_kraay', and is not negative",
             ),
             (0 < self.confidence_level < 1, "confidence_level lies between 0 and 1"),
             (self.draws is None or self.draws >= FEWEST_DRAWS, f"draws is at least {FEWEST_DRAWS}"),
@@ -68,6 +69,10 @@ class Options:
         for holds, rule in rules:
             if not holds:
                 raise InputError("invalid_request", f"Invalid options: {rule}.")
+
+    @property
+    def uses_periods(self) -> bool:
+        return self.standard_errors in PERIOD_KINDS
 
     def report(self, fraction: float) -> None:
         if self.progress is not None:

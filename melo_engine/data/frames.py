@@ -99,6 +99,7 @@ def _from_frame(frame: Any, reading: Reading) -> Table:
         block=block,
         index=(lambda: _cells(unnamed[0].to_series())) if unnamed else None,
         index_names=index_names,
+        head=lambda n_rows: _from_frame(frame.head(n_rows), reading),
     )
 
 
@@ -117,6 +118,7 @@ def _from_arrow(frame: Any, reading: Reading) -> Table:
         reading,
         index=(lambda: _series_cells(frame.get_column(unnamed[0]))) if unnamed else None,
         index_names=index_names,
+        head=None if index_name else lambda n_rows: _from_arrow(frame.head(n_rows), reading),
     )
     if index_name is not None:
         table.add_index(index_name, np.array(numbers))

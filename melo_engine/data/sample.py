@@ -19,7 +19,10 @@ CLUSTER, SECOND_CLUSTER = "cluster", "second_cluster"
 TIME = "time"
 """When a return ends, in seconds since 1970."""
 PERIOD = "period"
-"""A row's place in a time series: whole numbers that rise, and skip its holes."""
+"""A row's place in a time series: whole numbers that rise, and skip its holes. In a panel
+they rise within each unit."""
+UNIT = "unit"
+"""Codes of a panel's units, which rise."""
 WEIGHT = "weight"
 """Analytic or sampling weights, with a mean of one."""
 FREQUENCY = "frequency"
@@ -46,6 +49,7 @@ class RowRoles:
     """How a table's rows become a sample's, in every model."""
 
     MISSING: ClassVar[tuple[Missing, ...]] = ("drop", "error")
+    ORDER_FIELD: ClassVar[str] = "time_column"
 
     missing: Missing = "drop"
     categorical: Sequence[str] = ()
@@ -54,6 +58,7 @@ class RowRoles:
     weights_kind: WeightsKind = "analytic"
     absorb: Sequence[str] = ()
     time_column: str | None = None
+    panel_column: str | None = None
 
     def __post_init__(self) -> None:
         if self.missing not in self.MISSING:
@@ -75,6 +80,12 @@ class RowRoles:
     @property
     def clusters(self) -> list[str]:
         return [self.cluster] if isinstance(self.cluster, str) else list(self.cluster or ())
+
+    @property
+    def order_column(self) -> str | None:
+        """The column by which the rows are sorted."""
+        column: str | None = getattr(self, self.ORDER_FIELD)
+        return column
 
     def refuse(self, role: str, reason: str) -> None:
         """For a role that has no meaning in a model."""

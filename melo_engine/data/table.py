@@ -3,6 +3,7 @@
 import contextlib
 import struct
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Table:
     `is_localised` says that numbers in text may follow any country's custom, as in a sheet or
     a file with semicolons; elsewhere a point is taken for the decimal mark.
     `pairs` are the names under a header of two rows, and `aliases` other names of columns.
+    `head` gives the table of the first so many rows, where that is quicker than whole columns.
+    `value_labels` are the labels that a file gives to the numbers of its columns.
     """
 
     def __init__(
@@ -52,7 +55,10 @@ class Table:
         is_localised: bool = False,
         pairs: list[Pair] | None = None,
         aliases: Mapping[str, str] | None = None,
+        head: "Callable[[int], Table] | None" = None,
+        value_labels: Mapping[str, Mapping[float, str]] | None = None,
     ) -> None:
+        self._head, self.value_labels = head, value_labels or {}
         self.limits: Limits = NO_LIMITS
         """Those under which it was read, which hold for another layout of it too."""
         self.pairs = pairs
@@ -65,7 +71,7 @@ class Table:
         self._source = cells
         self._block = block
         self._added: dict[int, Cells] = {}
-        self._reading = reading
+        self.reading = reading
         self._index = index
         self._is_localised = is_localised
         self._positions = {name: position for position, name in enumerate(names)}
@@ -105,7 +111,7 @@ class Table:
             list(names.values()),
             self.n_rows,
             lambda place: self._cells(positions[place]),
-            self._reading,
+            self.reading,
             block=block,
             index=self._index,
             index_names=index_names,
@@ -119,12 +125,32 @@ class Table:
             self.names,
             len(rows),
             lambda position: _taken(self._cells(position), rows),
-            self._reading,
+            self.reading,
             row_name=lambda row: self.row_name(int(rows[row])),
             is_localised=self._is_localised,
         )
         table.limits = self.limits
         return table
+
+    def head(self, n_rows: int) -> "Table":
+        """The first rows, with their index. Each of its columns is read once."""
+        if self._head is not None and self.n_rows > n_rows:
+            return self._head(n_rows).head(n_rows)
+        index = self._index
+        return Table(
+            self.names,
+            min(self.n_rows, n_rows),
+            cache(lambda position: self._cells(position)[:n_rows]),
+            self.reading,
+            index=None if index is None else lambda: index()[:n_rows],
+            index_names=self.index_names,
+            row_name=self.row_name,
+            is_localised=self._is_localised,
+            aliases=self._aliases,
+        )
+
+    def cells(self, column: str) -> Cells:
+        return self._cells(self._position(column))
 
     def find(self, name: str) -> str | None:
         """The column of that name; failing that, the one that differs in spaces or case only."""
@@ -166,7 +192,7 @@ class Table:
         pack_into, buffer = struct.Struct(f"{self.n_rows}d").pack_into, transposed.data
         for place, column in enumerate(columns):
             cells = self._cells(positions[place])
-            if not self._reading.missing_values:
+            if not self.reading.missing_values:
                 if not isinstance(cells, list):
                     transposed[place] = cells
                     continue
@@ -182,7 +208,7 @@ class Table:
         return transposed.T
 
     def _quickly(self, positions: Sequence[int]) -> Floats | None:
-        if not self._block or self._reading.missing_values or self._added.keys() & positions:
+        if not self._block or self.reading.missing_values or self._added.keys() & positions:
             return None
         block = self._block(positions)
         return (
@@ -205,13 +231,19 @@ class Table:
 
     def repeating_timeline(self, column: str) -> Timeline:
         """The `timeline` of a column that repeats its dates, each of which is read once."""
-        cells = self._column(column).values()
+        cells = self._column(column).cells
+        if not isinstance(cells, list):
+            _, rows, places = np.unique(cells, return_index=True, return_inverse=True)
+            return self._timeline_at(column, rows, places)
         firsts: dict[object, int] = {}
         try:
             first_rows = [firsts.setdefault(cell, row) for row, cell in enumerate(cells)]
         except TypeError:
             return self.timeline(column)
         rows, places = np.unique(np.array(first_rows, dtype=np.intp), return_inverse=True)
+        return self._timeline_at(column, rows, places)
+
+    def _timeline_at(self, column: str, rows: Integers, places: Integers) -> Timeline:
         keys, times = self.with_rows(rows).timeline(column)
         return Timeline(keys[places], None if times is None else times[places])
 
@@ -251,7 +283,7 @@ class Table:
         """
         if self._index is None:
             return None
-        index = Column("The index", self._index(), self._reading, self.row_name)
+        index = Column("The index", self._index(), self.reading, self.row_name)
         return to_timeline(index) if looks_like_dates(index, is_index=True) else None
 
     def dated_index(self) -> str | None:
@@ -286,7 +318,7 @@ class Table:
     def _column(self, name: str, cells: Cells | None = None) -> Column:
         if cells is None:
             cells = self._cells(self._position(name))
-        return Column(f"Column {quote(name)}", cells, self._reading, self.row_name)
+        return Column(f"Column {quote(name)}", cells, self.reading, self.row_name)
 
     def _decimal_mark(self, sign: str) -> DecimalMark | None:
         """The mark for a column whose numbers all read like 1,234 or 1.234; None if in doubt."""

@@ -1,10 +1,11 @@
 """The kind of standard error that the options ask for."""
 
 from melo_engine.common.options import Options, StandardErrors
-from melo_engine.data.sample import SECOND_CLUSTER, Sample
+from melo_engine.data.sample import SECOND_CLUSTER, UNIT, Sample
 from melo_engine.inference.kinds.clustered import Clustered, TwoWay
 from melo_engine.inference.kinds.interface import Classical, Covariance, Sandwich
 from melo_engine.inference.kinds.newey_west import NeweyWest
+from melo_engine.inference.kinds.panel import DriscollKraay, PanelNeweyWest
 from melo_engine.inference.kinds.robust import Robust
 
 COVARIANCES: dict[StandardErrors, type[Covariance]] = {
@@ -12,6 +13,7 @@ COVARIANCES: dict[StandardErrors, type[Covariance]] = {
     "robust": Robust,
     "cluster": Clustered,
     "hac": NeweyWest,
+    "driscoll_kraay": DriscollKraay,
 }
 
 
@@ -21,6 +23,8 @@ NO_ROWS = Classical(Sample(), Options())
 
 def covariance_of(sample: Sample, options: Options) -> Covariance:
     kind = TwoWay if SECOND_CLUSTER in sample.carried else COVARIANCES[options.standard_errors]
+    if kind is NeweyWest and UNIT in sample.carried:
+        kind = PanelNeweyWest
     return kind(sample, options)
 
 

@@ -31,6 +31,7 @@ class Keywords(TypedDict, total=False):
     weights_kind: WeightsKind
     absorb: Sequence[str]
     time_column: str | None
+    panel_column: str | None
     reading: Reading | Mapping[str, Any] | None
     method: Method | None
     confidence_level: float

@@ -11,7 +11,8 @@ import numpy as np
 from melo_engine.common.errors import InputError, numerical_failure
 from melo_engine.common.options import Options, Progress
 from melo_engine.common.parts import convert_parts
-from melo_engine.data.sample import NO_LIMITS, PERIOD, Limits, RowRoles, Sample
+from melo_engine.data.design.order_checks import order_warnings
+from melo_engine.data.sample import NO_LIMITS, PERIOD, UNIT, Limits, RowRoles, Sample
 from melo_engine.data.table import Table
 from melo_engine.inference.covariance import COVARIANCES, needs_rows
 from melo_engine.numerics.work import Work
@@ -69,8 +70,17 @@ def prepare(
     """`data` is a sample if it was read earlier. `admit` sees the cost first, and may raise."""
     if specification.weights_kind == "sampling" and not needs_rows(options):
         options = replace(options, standard_errors="robust")
-    if specification.weights_kind == "frequency" and options.standard_errors == "hac":
-        raise InputError("invalid_request", "With 'hac' a row is one period, so has no frequency.")
+    if specification.weights_kind == "frequency" and options.uses_periods:
+        raise InputError(
+            "invalid_request",
+            f"With '{options.standard_errors}' a row is one period, so has no frequency.",
+        )
+    if options.standard_errors == "driscoll_kraay" and specification.time_column is None:
+        raise InputError(
+            "invalid_request",
+            "standard_errors 'driscoll_kraay' is for a regression or means on a panel, and needs "
+            "its `time_column`.",
+        )
     if data is None and needs_rows(options):
         raise InputError(
             "invalid_request",
@@ -82,17 +92,30 @@ def prepare(
     with _floating_point():
         # Rebinding frees the table, whose cells can outweigh the fit many times over.
         sample = data = (
-            data if isinstance(data, Sample) else specification.read(data, options, limits)
+            data if isinstance(data, Sample) else _read(specification, data, options, limits)
         )
         options = COVARIANCES[options.standard_errors].settled(options, sample)
-        if options.standard_errors != "hac":
-            sample.carried.pop(PERIOD, None)
+        if not options.uses_periods:
+            for role in (PERIOD, UNIT):
+                sample.carried.pop(role, None)
         work = specification.work(sample, options)
         if admit:
             admit(work)
         is_quick = work.checks <= LONGEST_CHECK_SECONDS
         fit = specification.fit(sample, options) if is_quick else None
     return Prepared(specification, sample, options, work, fit)
+
+
+def _read(
+    specification: Specification[Any, Any], table: Table | None, options: Options, limits: Limits
+) -> Sample:
+    sample = specification.read(table, options, limits)
+    if table is not None:
+        has_lags = sample.used is not None and "lags" in sample.used.dropped
+        sample.warnings += order_warnings(
+            table, specification, has_lags=has_lags, is_hac=options.uses_periods
+        )
+    return sample
 
 
 def run(prepared: Prepared[Answer], progress: Progress | None = None) -> Answer:

@@ -30,3 +30,11 @@ def indicators(codes: Integers, count: int, values: Floats | None = None) -> spa
     values = np.ones(len(codes)) if values is None else values
     starts = np.arange(len(codes) + 1, dtype=codes.dtype)
     return sparse.csr_array((values, codes, starts), shape=(len(codes), count))
+
+
+def is_nested(levels: NDArray[Any], groups: NDArray[Any]) -> bool:
+    """Whether the rows of each level, a code from 0, are all in one group."""
+    places = levels.astype(np.intp)
+    some_group = np.zeros(places.max() + 1, dtype=groups.dtype)
+    some_group[places] = groups
+    return bool((some_group[places] == groups).all())

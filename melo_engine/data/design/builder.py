@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.data.cells.labels import Labels
+from melo_engine.data.design.attrition import Compared
 from melo_engine.data.design.carried import RowSources
 from melo_engine.data.design.dummies import Block, Dummy, choose_blocks, dummy_name, name_dummies
 from melo_engine.data.design.outcomes import binary_outcome
@@ -47,6 +49,8 @@ class Design:
         self.selection: Selection
         """After `build`: the rows that are used."""
         self._regressors: dict[str, Term] = {}
+        self._explanatory: set[str] = set()
+        self._by: Compared | None = None
         self._lags: dict[str, tuple[str, int]] = {}
         self._blocks: dict[str, list[Block]] = {}
         self._categorical = {find_column(table, name) for name in roles.categorical}
@@ -58,12 +62,15 @@ class Design:
         terms = [Term.of(text, self.table) for text in texts]
         for term in terms:
             self.terms[term.text] = self._regressors[term.text] = term
+            self._explanatory.update(term.columns.values())
             for part in term.parts:
                 self._add_sources(part, may_be_labels=part.source is not None)
         return terms
 
-    def add_number(self, text: str) -> Term:
+    def add_number(self, text: str, *, is_regressor: bool = False) -> Term:
         self.terms[text] = term = Term.of(text, self.table)
+        if is_regressor:
+            self._explanatory.update(term.columns.values())
         self._add_sources(term, may_be_labels=False)
         return term
 
@@ -80,6 +87,11 @@ class Design:
         if event is not None:
             self.events[term.column] = event
         return term
+
+    def compare(self, column: str, labels: Labels) -> None:
+        """For means: the column that splits the rows into groups."""
+        levels = dict(enumerate(labels.levels))
+        self._by = Compared(column, codes_with_gaps(labels), levels, is_of_means=True)
 
     def build(self, intercept: bool = True, codable: Sequence[str] = ()) -> Sample:
         """With neither intercept nor effects, the first categorical column keeps all its levels.
@@ -168,7 +180,8 @@ class Design:
             self.sources,
             lags=self._lags,
             levels=self.levels,
-            regressors={name for t in self._regressors.values() for name in t.columns.values()},
+            regressors=self._explanatory,
+            by=self._by,
         )
         self.sources = selection.sources
         return selection

@@ -7,8 +7,7 @@ import numpy as np
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
-from melo_engine.data.gaps import codes_with_gaps
-from melo_engine.data.sample import CLUSTER, FREQUENCY, SECOND_CLUSTER, Limits, Sample
+from melo_engine.data.sample import CLUSTER, FREQUENCY, PERIOD, SECOND_CLUSTER, UNIT, Limits, Sample
 from melo_engine.data.terms import find_column
 from melo_engine.numerics.arrays import Floats, Integers, chosen, require_distinct, require_rows
 
@@ -33,7 +32,7 @@ def read_groups(
 
     by = find_column(design.table, by)
     labels = design.table.labels(by)
-    design.sources.setdefault(by, codes_with_gaps(labels))
+    design.compare(by, labels)
     sample = design.build()
     require_rows(sample.n_obs, 2)
     present, groups = np.unique(labels.codes[design.kept_rows], return_inverse=True)
@@ -41,9 +40,11 @@ def read_groups(
     limits.enforce("max_dummies", count, f"means, one for each column and level of {quote(by)}")
     sample.carried[BY] = groups.astype(float)
     sample.dummies[BY] = levels = [labels.levels[code] for code in present.tolist()]
+    if not options.uses_periods:
+        sample.carried.pop(UNIT, None)
     for counts, code, unit in (
         (np.bincount(groups, sample.carried.get(FREQUENCY)), "too_few_rows", "complete row"),
-        (independent_units(sample), "one_cluster", "cluster"),
+        (independent_units(sample), "one_cluster", "period" if options.uses_periods else "cluster"),
     ):
         if lone := chosen(levels, counts < 2):
             raise InputError(
@@ -67,10 +68,12 @@ def split_rows(groups: Integers) -> list[Integers]:
 
 
 def independent_units(sample: Sample) -> Floats:
-    """Each group's observations, or its clusters in the column that has fewer."""
+    """Each group's observations, its clusters in the column that has fewer, or its periods."""
     groups = sample.carried[BY].astype(np.intp)
     counts = np.bincount(groups, sample.carried.get(FREQUENCY)).astype(float)
-    for role in sample.carried.keys() & {CLUSTER, SECOND_CLUSTER}:
+    # A panel's errors count its periods.
+    roles = {CLUSTER, SECOND_CLUSTER} | ({PERIOD} if UNIT in sample.carried else set())
+    for role in sample.carried.keys() & roles:
         pairs = np.sort(sample.carried[role].astype(np.intp) * len(counts) + groups)
         pairs = pairs[np.diff(pairs, prepend=-1) > 0]
         counts = np.minimum(counts, np.bincount(pairs % len(counts)))
@@ -79,7 +82,7 @@ def independent_units(sample: Sample) -> Floats:
 
 def are_dependent(sample: Sample, options: Options) -> bool:
     """Whether the groups' means may be correlated, through a cluster or nearby periods."""
-    if options.standard_errors == "hac" or SECOND_CLUSTER in sample.carried:
+    if options.uses_periods or SECOND_CLUSTER in sample.carried:
         return True
     if CLUSTER not in sample.carried:
         return False

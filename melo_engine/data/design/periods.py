@@ -4,8 +4,9 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.calendar import DAY
+from melo_engine.data.design.time_numbers import decoded
 from melo_engine.data.table import Table
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, Integers
 
 CALENDAR_STEPS = np.array([7, 14, 365.25 / 24, 365.25 / 12, 365.25 / 4, 365.25 / 2, 365.25])
 """In days."""
@@ -17,28 +18,32 @@ FEWEST_ADJACENT = 0.25
 """With a smaller share of rows one period apart, the rows have no regular spacing."""
 
 
-def read_periods(table: Table, column: str) -> Floats:
-    """Each row's period, from 0. NaN is a gap."""
-    keys, times = table.timeline(column)
-    rows = np.argsort(keys, kind="stable")[: np.count_nonzero(~np.isnan(keys))]
-    keys = keys[rows]
-    if (repeats := np.flatnonzero(keys[1:] == keys[:-1])).size:
-        first, second = rows[repeats[0] : repeats[0] + 2].tolist()
-        raise InputError(
-            "duplicate_dates",
-            f"`time_column` {quote(column)} has {quote(table.text(column, first))} in "
-            f"{table.row_name(first)} and again in {table.row_name(second)}. It is for one time "
-            "series: panels' lags aren't supported. For a panel, leave it out, send lags as "
-            "columns, and use `cluster` for the standard errors.",
-        )
+def read_periods(table: Table, column: str, *, repeats: bool = False) -> Floats:
+    """Each row's period, from 0. NaN is a gap. `repeats` says that many rows share each time."""
+    keys, times = table.repeating_timeline(column) if repeats else table.timeline(column)
+    known = np.flatnonzero(~np.isnan(keys))
+    distinct, firsts, places = np.unique(keys[known], return_index=True, return_inverse=True)
     periods = np.full(table.n_rows, np.nan)
-    periods[rows[:1]] = 0
-    if len(rows) < 2:
+    periods[known] = 0
+    if len(distinct) < 2:
         return periods
+    rows = known[firsts]
     if times is None:
         _require_numbers(table, column)
-    are_numbers = times is None or 1600 <= keys[0] <= keys[-1] <= 2200
-    steps = _number_steps(keys) if times is None or are_numbers else _date_steps(times[rows])
+    if times is None or 1600 <= distinct[0] <= distinct[-1] <= 2200:
+        distinct, times = decoded(distinct)
+    else:
+        times = times[rows]
+    order = np.argsort(distinct, kind="stable")
+    steps = _number_steps(distinct[order]) if times is None else _date_steps(times[order])
+    numbered = np.zeros(len(order))
+    numbered[order[1:]] = _whole_steps(steps, table, column, rows[order]).cumsum()
+    periods[known] = numbered[places]
+    return periods
+
+
+def _whole_steps(steps: Floats, table: Table, column: str, rows: Integers) -> Floats:
+    """`steps` lead from each of these rows to the next."""
     whole = steps.round()
     is_off = (np.abs(steps - whole) > SLACK) & (steps < LONG_HOLE)
     is_off |= (whole < 1) | ~(whole.cumsum() < 2**52)
@@ -51,8 +56,7 @@ def read_periods(table: Table, column: str) -> Floats:
             f"`time_column` {quote(column)} has no regular spacing: see the step from {before} to "
             f"{after}. Correct it, or number the periods in a column and name that.",
         )
-    periods[rows[1:]] = whole.cumsum()
-    return periods
+    return whole
 
 
 def _require_numbers(table: Table, column: str) -> None:
@@ -67,12 +71,6 @@ def _require_numbers(table: Table, column: str) -> None:
 
 
 def _number_steps(numbers: Floats) -> Floats:
-    # Quarters are written 2024.1, 20241 or 202401.
-    for scale, base in ((10, 10), (1, 10), (1, 100)):
-        years, quarters = np.divmod((numbers * scale).round(6), base)
-        if 1600 <= years[0] < years[-1] <= 2200 and np.isin(quarters, (1, 2, 3, 4)).all():
-            numbers = 4 * years + quarters
-            break
     steps = np.diff(numbers)
     if not (steps % 1).any() and steps.max() < 2**52:
         return np.asarray(steps / np.gcd.reduce(steps.astype(np.int64)))

@@ -7,13 +7,12 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.calendar import Calendar
+from melo_engine.data.missing_codes import RETURN_CODES
 from melo_engine.data.returns.feed import Feed, ReturnRoles
 from melo_engine.data.table import Table
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.results.warning_codes import ResultWarning
 
-GAP_CODES = (-99.99, -999.0)
-"""Kenneth French's."""
 HIGHEST_CODE = -0.999
 CALMEST_YEAR, CALMEST_PERIOD = 0.006, 0.001
 """Volatilities: the first is a hundredth of a wild stock's."""
@@ -56,7 +55,7 @@ class Units:
     def _codes(self, given: Floats, values: Floats) -> Mask:
         """As they are written, or divided by 100 along with the returns."""
         found = np.zeros(given.shape, dtype=bool)
-        for code in GAP_CODES:
+        for code in RETURN_CODES:
             found |= np.abs(given - code) < 1e-4
             if self._kind != "prices":
                 found |= np.abs(values - code / 100) < 1e-6

@@ -15,7 +15,7 @@ from melo_engine.inference.few_clusters import (
 )
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.numerics.arrays import Floats, row_norms
-from melo_engine.numerics.codes import distinct_whole, indicators
+from melo_engine.numerics.codes import distinct_whole, indicators, is_nested
 from melo_engine.numerics.factor import BLOCK_CELLS
 from melo_engine.numerics.products import Product, Scaled, Scattered, centred_root
 from melo_engine.results.warning_codes import ResultWarning, Severity, gravest_first
@@ -74,10 +74,7 @@ class Groups:
         return np.concatenate(counts)
 
     def nests(self, levels: Floats) -> bool:
-        places = levels.astype(np.intp)
-        some_group = np.zeros(places.max() + 1, dtype=self.codes.dtype)
-        some_group[places] = self.codes
-        return bool((some_group[places] == self.codes).all())
+        return is_nested(levels, self.codes)
 
 
 class Clustered(Sandwich):

@@ -8,9 +8,10 @@ import numpy as np
 
 from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
-from melo_engine.data.sample import PERIOD, Sample
+from melo_engine.data.sample import PERIOD, UNIT, Sample
 from melo_engine.inference.kinds.interface import Sandwich
-from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.codes import distinct_whole
 from melo_engine.numerics.products import Product
 from melo_engine.numerics.work import CELL
 from melo_engine.results.warning_codes import ResultWarning, Severity
@@ -23,11 +24,17 @@ LEAST_CAPTURED = 0.75
 class NeweyWest(Sandwich):
     """Periods that are up to `hac_lags` apart are dependent, under Bartlett's weights."""
 
+    PERSISTENCE_REMEDY = "Raise `hac_lags`, or model the persistence."
+
     def __init__(self, sample: Sample, options: Options) -> None:
         super().__init__(sample, options)
         assert options.hac_lags is not None
-        self._lags, self._starts, self._persistence = options.hac_lags, _starts(sample), 0.0
-        periods = sample.carried.get(PERIOD, np.arange(self.n_rows))
+        self._lags, self._persistence = options.hac_lags, 0.0
+        periods = self._timeline(sample)
+        # Counts out of trials have two rows in a period.
+        self._starts = np.flatnonzero(np.diff(periods, prepend=-np.inf))
+        periods = periods[self._starts]
+        self._breaks = np.flatnonzero(np.diff(periods) > self._lags + 1)
         # The weights are the overlaps of windows of lags + 1 periods. A window's sum changes only
         # where a row enters or leaves it.
         width = self._lags + 1
@@ -38,13 +45,20 @@ class NeweyWest(Sandwich):
         self._left = np.searchsorted(periods, changes[:-1] - width, side="right")
         self._spans = np.sqrt(np.diff(changes) / width)[:, None]
 
+    def _timeline(self, sample: Sample) -> Floats:
+        """The rising periods that the windows move over."""
+        return sample.carried.get(PERIOD, np.arange(float(self.n_rows)))
+
+    def _by_period(self, rows: Floats) -> Floats:
+        return np.add.reduceat(rows, self._starts) if len(self._starts) < len(rows) else rows
+
     @staticmethod
     def work(n_rows: int, n_columns: int) -> float:
         return Sandwich.work(n_rows, n_columns) + n_rows * (30 + 8 * n_columns) * CELL
 
     @staticmethod
     def settled(options: Options, sample: Sample) -> Options:
-        count = len(_starts(sample))
+        count = count_periods(sample)
         if options.hac_lags is None:
             return replace(options, hac_lags=math.floor(4 * (count / 100) ** (2 / 9)))
         if options.hac_lags >= count:
@@ -60,6 +74,7 @@ class NeweyWest(Sandwich):
         return self.n_obs
 
     def sum_within(self, rows: Floats) -> Floats:
+        rows = self._by_period(rows)
         totals = np.zeros((len(rows) + 1, rows.shape[1]))
         np.cumsum(rows, axis=0, out=totals[1:])
         sums = totals.take(self._entered, axis=0)
@@ -68,12 +83,15 @@ class NeweyWest(Sandwich):
         return sums
 
     def centred_sums(self, influence: Floats) -> Floats:
-        is_grouped = len(self._starts) < len(influence)
-        series = np.add.reduceat(influence, self._starts) if is_grouped else influence
+        series = self._by_period(influence)
         series = series - series.mean(axis=0)
         lagged = np.einsum("ij,ij->j", series[1:], series[:-1])
-        correlations = lagged / np.einsum("ij,ij->j", series, series)
-        self._persistence = float(np.fmax.reduce(correlations, initial=self._persistence))
+        lagged -= np.einsum("ij,ij->j", series[self._breaks + 1], series[self._breaks])
+        share_adjacent = 1 - len(self._breaks) / len(series)
+        correlations = lagged / (share_adjacent * np.einsum("ij,ij->j", series, series))
+        self._persistence = min(
+            float(np.fmax.reduce(correlations, initial=self._persistence)), 0.999
+        )
         return super().centred_sums(influence)
 
     def warnings(
@@ -82,6 +100,9 @@ class NeweyWest(Sandwich):
         row_weights: Callable[[], Floats | Product],
         max_severity: Severity = "critical",
     ) -> list[ResultWarning]:
+        return self._length_warnings()
+
+    def _length_warnings(self) -> list[ResultWarning]:
         count, rho = len(self._starts), self._persistence
         if self._lags > MOST_LAGS_PER_ROW * count:
             cause, remedy = (
@@ -90,7 +111,7 @@ class NeweyWest(Sandwich):
             )
         elif rho > 3 / math.sqrt(count) and _captured_share(rho, self._lags) < LEAST_CAPTURED:
             cause = f"Errors persist (autocorrelation {rho:.2f}) beyond {self._lags:,} lags"
-            remedy = "Raise `hac_lags`, or model the persistence."
+            remedy = self.PERSISTENCE_REMEDY
         else:
             return []
         message = (
@@ -100,10 +121,12 @@ class NeweyWest(Sandwich):
         return [ResultWarning("unreliable_interval", message)]
 
 
-def _starts(sample: Sample) -> Integers:
-    """Each period's first row. Counts out of trials have two rows in a period."""
-    periods = sample.carried.get(PERIOD, np.arange(sample.n_rows))
-    return np.flatnonzero(np.diff(periods, prepend=-np.inf))
+def count_periods(sample: Sample) -> int:
+    if (periods := sample.carried.get(PERIOD)) is None:
+        return sample.n_rows
+    if UNIT in sample.carried:
+        return len(distinct_whole(periods)[0])
+    return 1 + int(np.count_nonzero(np.diff(periods)))
 
 
 def _captured_share(rho: float, lags: int) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -60,6 +61,8 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
     accounts: Sequence[Account] | None = part(Account, None)
     backtest: Backtest | None = part(Backtest, None)
 
+    ORDER_FIELD: ClassVar[str] = "date_column"
+
     @property
     def has_limits(self) -> bool:
         return bool(self.bounds or self.groups) or self.max_gross_leverage is not None
@@ -72,6 +75,7 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
         for role in ("categorical", "weights", "absorb"):
             self.refuse(role, "is for regression models; a portfolio's periods all count alike.")
         self.refuse("time_column", "is for regression models; a portfolio has `date_column`.")
+        self.refuse("panel_column", "is for regression models; a portfolio has `asset_column`.")
         limits.enforce("max_targets", len(self.groups), "groups")
         limits.enforce("max_accounts", len(self.accounts or ()), "accounts")
         if self.trading and self.accounts is None and not self.backtest:

@@ -42,7 +42,8 @@ class Production(Specification[Curve, ProductionResult]):
                 "invalid_request", "output_price must be above 0, input_price not below."
             )
         design = Design(self, table, limits)
-        output, input = design.add_number(self.output), design.add_number(self.input)
+        output = design.add_number(self.output)
+        input = design.add_number(self.input, is_regressor=True)
         controls = design.add_regressors(self.controls)
         refuse_functions_of([output], [input, *controls], "The output cannot explain itself.")
         crossed = interactions_with(input, controls)

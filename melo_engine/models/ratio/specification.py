@@ -104,7 +104,7 @@ class Ratio(Specification[FittedTargets, RatioResult]):
             self.refuse("absorb", "needs a linear `regression`. Means are split by `means.by`.")
             self.refuse("categorical", "needs a `regression`. Means are split by `means.by`.")
         if self.regression is None and self.means is None:
-            for role in ("weights", "time_column"):
+            for role in ("weights", "time_column", "panel_column"):
                 self.refuse(role, "needs rows of data: a `regression` or `means`.")
         if self.regression and self.regression.family != "linear":
             self.refuse("absorb", CANNOT_ABSORB)

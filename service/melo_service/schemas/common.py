@@ -83,11 +83,13 @@ class ModelRequest(RequestPart):
     """What a gap in a used column does: drops its row, with a warning, or refuses the request."""
     standard_errors: StandardErrors = "classical"
     """`robust` allows unequal variances; `cluster` also allows dependence within clusters, and
-    `hac` (Newey–West) between nearby periods."""
+    `hac` (Newey–West) between nearby periods. `driscoll_kraay` also allows it between a panel's
+    units."""
     cluster: Name | Annotated[Names, Field(min_length=1, max_length=2)] | None = None
     """The column that groups the rows, or two such columns, with `standard_errors` `cluster`."""
     hac_lags: Annotated[int, Field(ge=0, le=10**9)] | None = None
-    """With `standard_errors` `hac`. By default ⌊4·(N/100)^(2/9)⌋."""
+    """With `standard_errors` `hac` or `driscoll_kraay`. By default ⌊4·(T/100)^(2/9)⌋, for T
+    periods."""
     weights: Name | None = None
     """For a regression: the rows' weights, a column or an expression. Zero leaves a row out."""
     weights_kind: WeightsKind = "analytic"
@@ -96,8 +98,10 @@ class ModelRequest(RequestPart):
     absorb: Names = Field(default=[])
     """For a linear regression: columns of fixed effects, which are removed and not reported."""
     time_column: Name | None = None
-    """For a regression: orders the rows of one time series, for `lag(x)` and `hac`. Without it,
-    they are in order."""
+    """For a regression: orders the rows, for `lag(x)`, `hac` and `driscoll_kraay`. Without it,
+    they are taken to be in order."""
+    panel_column: Name | None = None
+    """For a regression: the unit of a panel. Lags and `hac` stay within a unit."""
     categorical: Names = Field(default=[])
     """Those of the model's columns that enter as dummies, named like `site[S2]`. The first level
     in sorted order is the base."""
@@ -146,8 +150,8 @@ class ModelRequest(RequestPart):
     def _options_agree(self) -> Self:
         if (self.standard_errors == "cluster") != (self.cluster is not None):
             raise ValueError("`standard_errors` 'cluster' and the column `cluster` go together")
-        if self.hac_lags is not None and self.standard_errors != "hac":
-            raise ValueError("`hac_lags` goes with `standard_errors` 'hac'")
+        if self.hac_lags is not None and self.standard_errors not in ("hac", "driscoll_kraay"):
+            raise ValueError("`hac_lags` goes with `standard_errors` 'hac' or 'driscoll_kraay'")
         sampler = self.sampler
         tuned = sampler is not None and (sampler.algorithm, sampler.burn_in) != (None, None)
         if tuned and not self.has_binary_outcome:

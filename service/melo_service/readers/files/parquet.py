@@ -54,36 +54,41 @@ def read_parquet(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
         index_names = [name for name in names if name in index_columns(from_pandas)]
         range_name, row_labels = range_index(from_pandas, n_rows) or (None, range(0))
 
-    def cells(name: str) -> Cells:
+    def cells(name: str, count: int) -> Cells:
         with reading_as(_KIND):
             field = file.schema_arrow.field(name)
             if pa.types.is_nested(getattr(field.type, "storage_type", field.type)):
-                return [[]] * n_rows
+                return [[]] * count
             if name in largest_chunks:
                 column = _in_batches(file, name, largest_chunks[name], limits)
             else:
                 column = file.read([name], use_threads=False).column(name)
             if len(column) != n_rows:
                 raise ValueError(f"a column has {len(column)} of {n_rows} rows")
-            frequency = _frequency(field)
+            column, frequency = column.slice(0, count), _frequency(field)
             return _period_starts(column, frequency) if frequency else _cells(column)
-
-    def index() -> Cells:
-        return cells(unnamed[0].name) if unnamed else np.array(row_labels)
 
     # A repeated name cannot be asked for, so its cells are never used.
     repeated = {name for name in names if names.count(name) > 1}
-    table = Table(
-        names,
-        n_rows,
-        lambda position: [] if names[position] in repeated else cells(names[position]),
-        reading.for_cells(),
-        index=index if unnamed or (row_labels and range_name is None) else None,
-        index_names=index_names,
-    )
-    if range_name is not None:
-        table.add_index(range_name, np.array(row_labels))
-    return table
+
+    def head(count: int) -> Table:
+        def index() -> Cells:
+            return cells(unnamed[0].name, count) if unnamed else np.array(row_labels[:count])
+
+        table = Table(
+            names,
+            count,
+            lambda position: [] if names[position] in repeated else cells(names[position], count),
+            reading.for_cells(),
+            index=index if unnamed or (row_labels and range_name is None) else None,
+            index_names=index_names,
+            head=head,
+        )
+        if range_name is not None:
+            table.add_index(range_name, np.array(row_labels[:count]))
+        return table
+
+    return head(n_rows)
 
 
 def _delta_texts(metadata: pq.FileMetaData) -> dict[int, int]:

@@ -49,7 +49,15 @@ def read_stata(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
         return _labelled(values, labels) if labels and reading.value_labels != "codes" else values
 
     return Table(
-        names, n_rows, cells, reading.for_cells(), row_name=lambda row: f"observation {row + 1}"
+        names,
+        n_rows,
+        cells,
+        reading.for_cells(),
+        row_name=lambda row: f"observation {row + 1}",
+        value_labels={
+            name: {code: text for code, text in labels.items() if isinstance(code, int | float)}
+            for name, labels in described.variable_value_labels.items()
+        },
     )
 
 

@@ -95,7 +95,7 @@ def test_lags_equal_pandas_shift_whatever_the_order_holes_and_gaps(order, holes,
 def test_lags_of_grouped_rows_are_in_doubt_without_a_time_column(phillips):
     data = phillips.assign(decade=phillips.year // 10)
     request = ratio(data, ["unem", "lag(unem)"], standard_errors="cluster", cluster="decade")
-    assert "implausible_input" in warning_codes(run(request))
+    assert "implausible_input" in warning_codes(run(request | {"data": data.drop(columns="year")}))
     assert "implausible_input" not in warning_codes(run(request | {"time_column": "year"}))
 
 
@@ -136,7 +136,7 @@ def test_bad_times_and_lags_are_refused(phillips):
     def request(data=phillips, term="lag(unem)"):
         return ratio(data, ["unem", term], time_column="year", missing="error")
 
-    assert "panels' lags" in refused("duplicate_dates", request(pd.concat([phillips] * 2)))
+    assert "`panel_column`" in refused("duplicate_dates", request(pd.concat([phillips] * 2)))
     assert "'lag(unem)'" in refused("missing_values", request(phillips.drop(index=9)))
     uneven = phillips.assign(year=np.random.default_rng(0).uniform(size=len(phillips)))
     assert "no regular spacing" in refused("invalid_request", request(uneven))
