@@ -6,7 +6,13 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from studies.pages import write_backtests, write_regressions, write_simulations, write_warning_rates
+from studies.pages import (
+    write_backtests,
+    write_regressions,
+    write_simulations,
+    write_solver_checks,
+    write_warning_rates,
+)
 
 
 def main() -> None:
@@ -16,11 +22,11 @@ def main() -> None:
     )
     parser.add_argument(
         "--only",
-        choices=["paper", "regressions", "portfolio", "warnings"],
+        choices=["paper", "regressions", "portfolio", "solvers", "warnings"],
         help="one set of studies",
     )
     parser.add_argument(
-        "--data", type=Path, help="folder with broiler.csv, colonial_origins.csv, etf_prices.csv"
+        "--data", type=Path, help="folder with the files that the studies' pages name"
     )
     parser.add_argument("--replications", type=int, default=1000, help="a cell (default: 1000)")
     parser.add_argument("--seed", type=int, default=0)
@@ -46,6 +52,8 @@ def main() -> None:
             write_regressions(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "portfolio"):
             write_backtests(pool, arguments.docs, arguments.data)
+        if arguments.only in (None, "solvers"):
+            write_solver_checks(pool, arguments.docs)
         if arguments.only in (None, "warnings"):
             write_warning_rates(pool, arguments.docs, arguments.data)
     finally:

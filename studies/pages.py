@@ -1,5 +1,6 @@
 """Runs the studies on a pool of processes and writes their figures into the docs."""
 
+from collections import Counter
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from studies.rolling import cases, compare
 from studies.rolling_tables import rolling_blocks
 from studies.simulation import simulate
 from studies.simulation_tables import coverage_table, simulation_blocks
+from studies.solver_checks import REQUESTS, solver_table, tally
 from studies.summary import summarise
 from studies.warning_rates import rate_blocks, surveys
 
@@ -50,6 +52,13 @@ def write_backtests(pool: Executor, docs: Path, data: Path | None) -> None:
     pending = [pool.submit(compare, *case) for case in cases(data)]
     fill(docs / "portfolio-study.md", rolling_blocks([test.result() for test in pending]))
     print(f"Rolling portfolios: {len(pending)} pairs of backtests", flush=True)
+
+
+def write_solver_checks(pool: Executor, docs: Path) -> None:
+    batches = (range(first, first + 500) for first in range(0, REQUESTS, 500))
+    counts = sum(pool.map(tally, batches), Counter[str]())
+    fill(docs / "solver-study.md", {"counts": solver_table(counts)})
+    print(f"Solvers: {REQUESTS:,} requests", flush=True)
 
 
 def write_warning_rates(pool: Executor, docs: Path, data: Path | None) -> None:
