@@ -31,8 +31,12 @@ class LinearProgram:
 
     def solve(self, what: str) -> Floats:
         """By the dual simplex method, else the interior-point method, else `numerical_failure`."""
+        return self.solve_with_multipliers(what)[0]
+
+    def solve_with_multipliers(self, what: str) -> tuple[Floats, Floats, Floats]:
+        """The minimum, then the multipliers of the rows and of the equalities."""
         methods = [partial(self._highs, "highs-ds", False), partial(self._highs, "highs-ipm", True)]
-        return first_verified(methods, lambda answer: self._is_optimal(*answer), what)[0]
+        return first_verified(methods, lambda answer: self._is_optimal(*answer), what)
 
     def _highs(self, method: Any, presolve: bool) -> tuple[Floats, Floats, Floats] | None:
         found = scipy.optimize.linprog(

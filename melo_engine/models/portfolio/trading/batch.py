@@ -7,6 +7,7 @@ answer counts only if it meets the conditions for the optimum.
 
 import numpy as np
 
+from melo_engine.models.portfolio.trading.optimality import gradient_step, proximal_map
 from melo_engine.models.portfolio.trading.program import Program
 from melo_engine.numerics.arrays import Floats, Mask
 
@@ -25,13 +26,18 @@ BAND, BAND_CELLS = 64, 1_000_000
 """Accounts with similar numbers of unknowns are solved together, up to this many and this size."""
 
 
-def solve_batch(program: Program, held: Floats, allowances: Floats) -> tuple[Floats, Mask]:
-    """The best weights, and the accounts for which they were found."""
+def solve_batch(
+    program: Program, held: Floats, allowances: Floats, persist: bool = False
+) -> tuple[Floats, Mask]:
+    """The best weights, and the accounts for which they were found.
+
+    Unless told to `persist`, it stops where descent would be quicker for those that are left.
+    """
     weights, solved = np.empty_like(held), np.zeros(len(held), dtype=bool)
     guess = _Guess(program, held, allowances)
     for steps, stiffness in ROUNDS_WITH_MAX_TURNOVER if guess.capped else ROUNDS:
         waiting = np.flatnonzero(~solved)
-        if steps > DESCENT_STEPS * len(waiting):
+        if steps > DESCENT_STEPS * len(waiting) and not persist:
             break
         guess.stiffen(stiffness)
         guess.refine(steps)
@@ -44,20 +50,6 @@ def solve_batch(program: Program, held: Floats, allowances: Floats) -> tuple[Flo
             break
         guess.keep(~solved[waiting])
     return weights, solved
-
-
-def _shrink(
-    program: Program, values: Floats, held: Floats, prices: Floats, reach: Floats
-) -> Floats:
-    """The proximal map of the bounds, the costs, and the `prices` of turnover and leverage."""
-    toll = (program.costs + prices[:, :1]) * reach
-    if not program.caps_leverage:
-        return program.clip(np.minimum(np.maximum(held, values - toll), values + toll))
-    tax = prices[:, 1:] * reach
-    between = np.maximum(values + np.sign(held) * (toll - tax), np.minimum(held, 0))
-    between = np.minimum(between, np.maximum(held, 0))
-    toll += tax
-    return program.clip(np.minimum(np.maximum(between, values - toll), values + toll))
 
 
 def _free(program: Program, weights: Floats, held: Floats) -> Mask:
@@ -110,10 +102,10 @@ class _Guess:
                 smooth += pull @ self.group_response
                 self.group_values += smooth @ groups.T - RELAXATION * sums
             self.values += smooth - RELAXATION * self.weights
-            self.weights = _shrink(program, self.values, held, self.prices, self.reach)
+            self.weights = proximal_map(program, self.values, held, self.prices, self.reach)
             if self.capped or program.caps_leverage:
                 self._reprice()
-                self.weights = _shrink(program, self.values, held, self.prices, self.reach)
+                self.weights = proximal_map(program, self.values, held, self.prices, self.reach)
 
     def _reprice(self) -> None:
         """One Newton step for each price toward meeting its limit."""
@@ -141,9 +133,7 @@ def _polish(program: Program, guess: _Guess) -> tuple[Floats, Mask]:
         binding[:, 0] = True
         exact, multipliers = _newton(program, held, allowances, weights, multipliers, binding)
         np.maximum(multipliers[:, 1:], 0, out=multipliers[:, 1:])
-        slope = (exact - program.target) @ program.hessian - multipliers[:, :-2] @ program.rows
-        reach = 1 / program.hessian.diagonal()
-        weights = _shrink(program, exact - slope * reach, held, multipliers[:, -2:], reach)
+        weights = gradient_step(program, held, exact, multipliers)
         slacks = program.slacks(exact, held, allowances)
         misses = np.where(binding, np.abs(slacks), -slacks).max(axis=1)
         done = np.maximum(np.abs(weights - exact).max(axis=1), misses) <= TOLERANCE

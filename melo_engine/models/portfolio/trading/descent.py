@@ -6,7 +6,7 @@ free on a stretch between two kinks, where the costs and every limit are linear 
 
 import numpy as np
 
-from melo_engine.common.errors import numerical_failure
+from melo_engine.models.portfolio.trading.optimality import is_optimal
 from melo_engine.models.portfolio.trading.program import Program
 from melo_engine.numerics.arrays import Floats
 
@@ -16,15 +16,20 @@ NO_GAIN = 1e-13
 STEPS_PER_LIMIT = 100
 
 
-def descend(program: Program, held: Floats, allowance: float, start: Floats) -> Floats:
-    """The best weights, from a `start` that keeps the limits and the allowance."""
+def descend(program: Program, held: Floats, allowance: float, start: Floats) -> Floats | None:
+    """The best weights, from a `start` that keeps the limits and the allowance.
+
+    None if it ends anywhere that is not provably the optimum.
+    """
     if (program.lower == program.upper).all():
         return program.lower
     descent = _Descent(program, held, allowance, start)
     for _ in range(STEPS_PER_LIMIT * (len(held) + len(program.rows))):
         if descent.advance() and not descent.release():
-            return descent.weights
-    raise numerical_failure("An account's trades")
+            found = descent.weights[None], descent.multipliers[None]
+            proven = is_optimal(program, held[None], np.array([allowance]), *found)[0]
+            return descent.weights if proven else None
+    return None
 
 
 class _Descent:
@@ -75,7 +80,7 @@ class _Descent:
     def release(self) -> bool:
         """Let go of a kink or a limit that holds the weights back, if there is one."""
         program, weights, size = self.program, self.weights, len(self.weights)
-        multipliers = np.zeros(len(self.rows))
+        multipliers = self.multipliers = np.zeros(len(self.rows))
         normals = self.rows[self.binding][:, self.free]
         multipliers[self.binding] = np.linalg.lstsq(normals.T, self._gradient()[self.free])[0]
         slope = program.hessian @ (weights - program.target) - multipliers[:-2] @ program.rows

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import scipy
 
-from melo_engine.common.errors import numerical_failure
 from melo_engine.models.portfolio.trading.program import ROUNDING, Program
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.solvers.linear import LinearProgram
 
 MAGNIFICATION = 100.0
 """The linear solver's tolerance is absolute, and cannot be set as low as is needed."""
@@ -68,19 +68,17 @@ def _least_turnover(program: Program, weights: Floats) -> Floats:
     else:
         slacks = slacks[:, :-2]
     each, usable = scipy.sparse.eye_array(len(weights)), capacities.ravel() > 0
-    solution = scipy.optimize.linprog(
+    solution = LinearProgram(
         np.ones(usable.sum()),
-        A_ub=scipy.sparse.kron(each, scipy.sparse.coo_array(-effects[1:]), format="csc")[:, usable],
-        b_ub=MAGNIFICATION * slacks[:, 1:].ravel(),
-        A_eq=scipy.sparse.kron(each, scipy.sparse.coo_array(-effects[:1]), format="csc")[:, usable],
-        b_eq=MAGNIFICATION * slacks[:, 0],
-        bounds=MAGNIFICATION * np.outer(capacities.ravel()[usable], [0, 1]),
-        options={"primal_feasibility_tolerance": 1e-10, "presolve": False},
-    )
-    if not solution.success:
-        raise numerical_failure("The least turnover that meets the limits")
+        scipy.sparse.kron(each, scipy.sparse.coo_array(-effects[1:]), format="csc")[:, usable],
+        MAGNIFICATION * slacks[:, 1:].ravel(),
+        scipy.sparse.kron(each, scipy.sparse.coo_array(-effects[:1]), format="csc")[:, usable],
+        MAGNIFICATION * slacks[:, 0],
+        np.zeros(usable.sum()),
+        MAGNIFICATION * capacities.ravel()[usable],
+    ).solve("The least turnover that meets the limits")
     used = np.zeros(capacities.size)
-    used[usable] = solution.x / (MAGNIFICATION * capacities.ravel()[usable])
+    used[usable] = solution / (MAGNIFICATION * capacities.ravel()[usable])
     return program.clip(
         weights + directions @ (rooms * used.reshape(capacities.shape)[..., classes])
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from melo_engine.models.portfolio.trading.mend import mend
 from melo_engine.models.portfolio.trading.program import ROUNDING, Program
 from melo_engine.models.portfolio.trading.rule import TradeRule, Trading
 from melo_engine.numerics.arrays import Floats, Mask
+from melo_engine.numerics.solvers.checked import first_verified
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION
 
 ACCOUNTS_AT_ONCE = 256
@@ -72,7 +74,7 @@ def _trade_some(program: Program, held: Floats, max_turnover: float) -> tuple[Fl
         found, solved = solve_batch(program, held[accounts], allowances[accounts])
         weights[accounts[solved]] = found[solved]
         for account in accounts[~solved]:
-            weights[account] = descend(
+            weights[account] = _solve_alone(
                 program, held[account], allowances[account], weights[account]
             )
     weights = _sweep_dust(program, weights, held)
@@ -80,6 +82,16 @@ def _trade_some(program: Program, held: Floats, max_turnover: float) -> tuple[Fl
     if not np.maximum(program.breach(weights), excess).max() <= MOST_BREACH:
         raise numerical_failure("An account's trades")
     return weights, allowances > max_turnover + MOST_BREACH / 10
+
+
+def _solve_alone(program: Program, held: Floats, allowance: float, start: Floats) -> Floats:
+    def by_every_round() -> Floats | None:
+        weights, solved = solve_batch(program, held[None], np.array([allowance]), persist=True)
+        return weights[0] if solved[0] else None
+
+    # Each method gives only an answer that meets the conditions for the optimum.
+    methods = (partial(descend, program, held, allowance, start), by_every_round)
+    return first_verified(methods, lambda weights: True, "An account's trades")
 
 
 def _sweep_dust(program: Program, weights: Floats, held: Floats) -> Floats:
