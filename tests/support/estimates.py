@@ -1,12 +1,18 @@
 """Requests run in this process, through the function that every route calls."""
 
 import json
+from pathlib import Path
 
 import pytest
 
 from melo_service.estimation import prepare, unpack
 from melo_service.limits import Limits
 from melo_service.problems import Problem
+
+
+def fault(name):
+    """A request that an earlier release got wrong."""
+    return json.loads((Path(__file__).parents[1] / f"fixtures/faults/{name}.json").read_text())
 
 
 def body(request):

@@ -7,7 +7,7 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.cells.dates import Timeline
-from melo_engine.data.gaps import codes_with_gaps
+from melo_engine.data.groupings import groupings
 from melo_engine.data.returns.excluded import split_excluded, unchecked_column
 from melo_engine.data.returns.feed import Beside, Feed, ReturnRoles
 from melo_engine.data.returns.long_signs import refuse_long
@@ -21,10 +21,11 @@ def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
     dates, rates = (
         name and find_column(table, name) for name in (roles.date_column, roles.rate_column)
     )
-    clusters = [find_column(table, name) for name in roles.clusters]
+    clusters = groupings(roles.clusters, table, "cluster")
     try:
         if roles.assets is None:
-            others = {dates, rates, *clusters, *table.index_names}
+            others = {dates, rates, *table.index_names}
+            others.update(column for each in clusters for column in each.columns)
             all_assets = all_columns = [name for name in table.names if name not in others]
             assets, columns, excluded = split_excluded(roles, all_assets, all_columns)
             values = _unlisted_assets(table, assets)
@@ -56,7 +57,7 @@ def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         times,
         lambda index: table.row_name(int(rows[index])),
         Beside(rates, units.column(table, rates)[rows]) if rates else None,
-        [Beside(name, codes_with_gaps(table.labels(name))[rows]) for name in clusters],
+        [Beside(each.name, each.codes(table)[rows]) for each in clusters],
         {name: unchecked_column(roles, table, column)[rows] for name, column in excluded.items()},
         all_assets,
     )

@@ -1,8 +1,5 @@
 """What one equation owes to the others, to stored columns and to its controls."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 from causaldata import social_insure
@@ -11,13 +8,7 @@ from scipy import linalg
 
 from melo_engine import Equation, Options, estimate_iv_system
 from tests.support.data import codes, market
-from tests.support.estimates import numbers, run, warning_codes
-
-FAULTS = Path(__file__).parents[3] / "fixtures/faults"
-
-
-def fault(name):
-    return json.loads((FAULTS / f"{name}.json").read_text())
+from tests.support.estimates import fault, numbers, run, warning_codes
 
 
 @pytest.mark.parametrize("errors", ["classical", "robust"])
