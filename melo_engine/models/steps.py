@@ -12,6 +12,7 @@ from melo_engine.common.errors import InputError, numerical_failure
 from melo_engine.common.options import Options, Progress
 from melo_engine.common.parts import convert_parts
 from melo_engine.data.design.order_checks import order_warnings
+from melo_engine.data.design.redundancy import RANK_FAULTS
 from melo_engine.data.sample import NO_LIMITS, PERIOD, UNIT, Limits, RowRoles, Sample
 from melo_engine.data.table import Table
 from melo_engine.inference.covariance import COVARIANCES, needs_rows
@@ -44,6 +45,11 @@ class Specification(RowRoles, ABC, Generic[Fit, Answer]):
     @abstractmethod
     def fit(self, sample: Sample, options: Options) -> Fit:
         """The posterior. It refuses every fault of the input that can be found without draws."""
+
+    def without_redundant(self, sample: Sample) -> Sample | None:
+        """The sample less the dummies that its other columns span, if it has any. It refuses a
+        request whose answer would depend on which of them go."""
+        return None
 
     @abstractmethod
     def estimate(self, fit: Fit, sample: Sample, options: Options) -> Answer:
@@ -101,8 +107,9 @@ def prepare(
         work = specification.work(sample, options)
         if admit:
             admit(work)
-        is_quick = work.checks <= LONGEST_CHECK_SECONDS
-        fit = specification.fit(sample, options) if is_quick else None
+        fit = None
+        if work.checks <= LONGEST_CHECK_SECONDS:
+            fit, sample = _fit(specification, sample, options)
     return Prepared(specification, sample, options, work, fit)
 
 
@@ -124,12 +131,26 @@ def run(prepared: Prepared[Answer], progress: Progress | None = None) -> Answer:
     options = replace(prepared.options, progress=progress) if progress else prepared.options
     with _floating_point():
         if fit is None:
-            fit = specification.fit(sample, options)
+            fit, sample = _fit(specification, sample, options)
         options.report(0.0)
         result = specification.estimate(fit, sample, options)
     result.warnings = sample.warnings + result.warnings
     result.sample = result.sample or sample.used
     return result
+
+
+def _fit(
+    specification: Specification[Fit, Any], sample: Sample, options: Options
+) -> tuple[Fit, Sample]:
+    """With the sample that was fitted. The fit finds a want of rank anyway, so a sample of full
+    rank pays nothing for the search for redundant dummies."""
+    try:
+        return specification.fit(sample, options), sample
+    except InputError as error:
+        may_help = sample.dummies and error.code in RANK_FAULTS
+        if (reduced := specification.without_redundant(sample) if may_help else None) is None:
+            raise
+    return specification.fit(reduced, options), reduced
 
 
 @contextmanager

@@ -15,6 +15,8 @@ BLOCK_CELLS = 2**16
 CHOLESKY_RECIPROCAL_CONDITION = 1e-7
 """Below this, Cholesky would keep fewer than nine digits, and QR takes over."""
 COLLINEAR = 1e-8
+NEGLIGIBLE_PART = 1e-6
+"""A column with less than this share in a dependency is no part of it."""
 ROUNDING = 1e-14
 SMALLEST_SPREAD = 1e-100
 
@@ -74,6 +76,11 @@ def stacked_qr(blocks: Iterable[Floats], n_columns: int) -> Floats:
     return upper
 
 
+def collinearity_tolerance(spread: Floats, mean: Floats | float) -> Floats:
+    """A column that others explain but for this is dependent. Both are lengths over all rows."""
+    return np.asarray(COLLINEAR * spread + SMALLEST_SPREAD + ROUNDING * abs(mean))
+
+
 def first_dependency(upper: Floats, intercept: bool) -> list[int]:
     """The first set of columns that is linearly dependent, the intercept left out; or none.
 
@@ -82,9 +89,7 @@ def first_dependency(upper: Floats, intercept: bool) -> list[int]:
     start = int(intercept)
     centred = upper[start:, start:]
     spread = row_norms(centred.T)
-    tolerance = COLLINEAR * spread + SMALLEST_SPREAD
-    if intercept:
-        tolerance += ROUNDING * np.abs(upper[0, 1:])
+    tolerance = collinearity_tolerance(spread, upper[0, 1:] if intercept else 0.0)
     dependent = (np.abs(centred.diagonal()) <= tolerance).nonzero()[0]
     if not dependent.size:
         return []
@@ -92,7 +97,7 @@ def first_dependency(upper: Floats, intercept: bool) -> list[int]:
     if spread[last] <= tolerance[last]:
         return [last + start]
     shares = invert_upper(centred[:last, :last]) @ centred[:last, last] * spread[:last]
-    involved = np.flatnonzero(np.abs(shares) > 1e-6 * spread[last])
+    involved = np.flatnonzero(np.abs(shares) > NEGLIGIBLE_PART * spread[last])
     return [*(involved + start).tolist(), last + start]
 
 

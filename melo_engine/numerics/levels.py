@@ -2,6 +2,10 @@
 
 Net of their means in each level, the other columns are orthogonal to the dummies. So the rows
 reduce to one for each level and a small triangle, and the dummies are never made.
+
+This is not `effects`, though both demean by level. Absorbed levels have no coefficients. These are
+estimates like any other, with standard errors and covariances, so the factor must hold their rows
+and the sandwich their scores. Their singletons stay, and no cluster nests them, as with any dummy.
 """
 
 import math

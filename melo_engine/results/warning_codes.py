@@ -39,6 +39,7 @@ WARNING_KINDS = {
     "limit_conflict": WarningKind("caution", "The limits need more turnover than is allowed"),
     "undefined_plug_in": WarningKind("info", "There is no plug-in estimate"),
     "unchecked_history": WarningKind("info", "An excluded asset is in the equal weights"),
+    "terms_dropped": WarningKind("info", "Some redundant dummies were left out"),
     "rows_dropped": WarningKind("info", "Some rows were left out"),
 }
 

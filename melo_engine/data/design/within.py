@@ -9,6 +9,7 @@ from melo_engine.data.sample import FREQUENCY, Sample
 from melo_engine.numerics.arrays import Floats, chosen, require_rows
 from melo_engine.numerics.effects import Effects, removal_work
 from melo_engine.numerics.factor import Factor
+from melo_engine.numerics.levels import Dummies, LevelFactor
 
 
 class Within:
@@ -46,12 +47,33 @@ class Within:
             left -= np.array(list(map(self.mean, left)))[:, None]
         return left if self.weights is None else left * np.sqrt(self.weights)
 
-    def factor(self, names: Sequence[str], columns: Sequence[Floats], intercept: bool) -> Factor:
-        """With effects there is no `intercept` to ask for."""
+    def factor_of(
+        self, sample: Sample, names: Sequence[str], intercept: bool, may_vanish: bool = False
+    ) -> Factor:
+        """`factor` of the sample's own columns, and of any dummies that it keeps as codes."""
+        dummies = sample.dummies[sample.coded] if sample.coded else []
+        if sample.coded is None or dummies[0] not in names:
+            return self.factor(names, sample.columns(names), intercept, may_vanish)
+        coded = set(dummies)
+        codes, *columns = sample.columns([sample.coded, *(n for n in names if n not in coded)])
+        return LevelFactor.with_dummies(
+            names, columns, Dummies(dummies, codes.astype(np.intp)), intercept, self.weights
+        )
+
+    def factor(
+        self,
+        names: Sequence[str],
+        columns: Sequence[Floats],
+        intercept: bool,
+        may_vanish: bool = False,
+    ) -> Factor:
+        """With effects there is no `intercept` to ask for, and a column that they absorb is
+        refused unless it `may_vanish`."""
         if self._effects is None:
             return Factor.of(names, columns, intercept, self.weights)
         left = self._effects.remove(columns)
-        if lost := chosen(names, np.array([not (row[0] or row.any()) for row in left])):
+        lost = chosen(names, np.array([not (row[0] or row.any()) for row in left]))
+        if lost and not may_vanish:
             raise InputError(
                 "collinear_columns",
                 f"The fixed effects of {quote_all(self.codes)} absorb {quote_all(lost)}: nothing "

@@ -14,7 +14,7 @@ from melo_engine.inference.covariance import covariance_of
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, coefficient_names, require_distinct
 from melo_engine.numerics.factor import Factor, invert_upper, orthonormalise
-from melo_engine.numerics.levels import Dummies, LevelFactor, LevelSplit
+from melo_engine.numerics.levels import LevelFactor, LevelSplit
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ def fit_reduced_form(
     size = len(coefficient_names(exogenous, intercept))
     # The posterior mean of Σ exists only for ν > m + 1.
     within.require_rows(size + max(1 + len(each.endogenous) for each in equations) + 2)
-    factor = _factor(sample, within, exogenous + endogenous, intercept)
+    factor = within.factor_of(sample, exogenous + endogenous, intercept)
     index = {name: position for position, name in enumerate(factor.names)}
     start = int(intercept)
     singular = bool(factor.dependency())
@@ -190,17 +190,6 @@ def fit_reduced_form(
             )
         )
     return ReducedForm(forms)
-
-
-def _factor(sample: Sample, within: Within, names: list[str], intercept: bool) -> Factor:
-    if sample.coded is None:
-        return within.factor(names, sample.columns(names), intercept)
-    dummies = sample.dummies[sample.coded]
-    coded = set(dummies)
-    codes, *columns = sample.columns([sample.coded, *(name for name in names if name not in coded)])
-    return LevelFactor.with_dummies(
-        names, columns, Dummies(dummies, codes.astype(np.intp)), intercept, within.weights
-    )
 
 
 def _to_coefficients(upper: Floats, rotated: Floats) -> Floats:

@@ -14,6 +14,7 @@ from melo_engine.data.terms import refuse_functions_of
 from melo_engine.inference.covariance import covariance_work, needs_rows
 from melo_engine.models.iv_system.estimate import IvResult, estimate_coefficients
 from melo_engine.models.iv_system.reduced_form import Equation, ReducedForm, fit_reduced_form
+from melo_engine.models.iv_system.redundant_terms import without_redundant_dummies
 from melo_engine.models.iv_system.stored_terms import stored_term_warnings
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.steps import Specification
@@ -84,6 +85,9 @@ class IvSystem(Specification[ReducedForm, IvResult]):
         return fit_reduced_form(
             sample, self._expanded(sample), instruments, self.intercept, options
         )
+
+    def without_redundant(self, sample: Sample) -> Sample | None:
+        return without_redundant_dummies(sample, self.equations, self.instruments, self.intercept)
 
     def estimate(self, fit: ReducedForm, sample: Sample, options: Options) -> IvResult:
         return estimate_coefficients(fit, options)

@@ -15,6 +15,7 @@ from melo_engine.inference.covariance import needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.probit.estimate import estimate_odds
 from melo_engine.models.probit.points import resolve_points
+from melo_engine.models.probit.redundant_points import without_redundant_dummies
 from melo_engine.models.probit.result import ProbitResult
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import Work
@@ -66,6 +67,9 @@ class Probit(Specification[BinaryFit, ProbitResult]):
         return fit_binary(
             sample, self.outcome, regressors, "probit", self.intercept, self.prior, options
         )
+
+    def without_redundant(self, sample: Sample) -> Sample | None:
+        return without_redundant_dummies(sample, self.regressors, self.at, self.intercept)
 
     def estimate(self, fit: BinaryFit, sample: Sample, options: Options) -> ProbitResult:
         return estimate_odds(fit, sample, sample.expand(self.regressors), self.intercept, options)

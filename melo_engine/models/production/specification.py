@@ -8,6 +8,7 @@ from typing import Any, Unpack
 from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
+from melo_engine.data.design.redundancy import Redundancy, find_aliases
 from melo_engine.data.design.within import absorbing_work
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table
@@ -75,6 +76,9 @@ class Production(Specification[Curve, ProductionResult]):
     def fit(self, sample: Sample, options: Options) -> Curve:
         controls = sample.expand(self.controls)
         return fit_curve(sample, self.output, self.input, controls, self.mean_deviation, options)
+
+    def without_redundant(self, sample: Sample) -> Sample | None:
+        return Redundancy(sample, find_aliases(sample, self.controls, intercept=True)).reduced()
 
     def estimate(self, fit: Curve, sample: Sample, options: Options) -> ProductionResult:
         return estimate_optimum(fit, self.input_price / self.output_price, options)

@@ -11,6 +11,7 @@ from melo_engine.common.options import Options
 from melo_engine.common.parts import part
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.groups import BY, are_dependent, read_groups
+from melo_engine.data.design.redundancy import Redundancy, find_aliases
 from melo_engine.data.design.trials import add_outcome, with_trials
 from melo_engine.data.design.within import absorbing_work
 from melo_engine.data.sample import Label, Limits, Sample
@@ -179,6 +180,15 @@ class Ratio(Specification[FittedTargets, RatioResult]):
         else:
             parameters = from_summary(self.summary) if self.summary else from_draws(sample)
         return fit_targets(parameters, self.targets, options)
+
+    def without_redundant(self, sample: Sample) -> Sample | None:
+        if self.regression is None:
+            return None
+        terms = self.regression.regressors
+        redundancy = Redundancy(sample, find_aliases(sample, terms, self.intercept))
+        sides = {target.name: (target.numerator, target.denominator) for target in self.targets}
+        redundancy.require_targets(sides, sample.expand(terms), self.intercept)
+        return redundancy.reduced()
 
     def estimate(self, fit: FittedTargets, sample: Sample, options: Options) -> RatioResult:
         return estimate_targets(fit, sample, options)

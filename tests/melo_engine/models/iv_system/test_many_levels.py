@@ -120,7 +120,11 @@ def test_refusals_name_the_same_columns(change):
         with pytest.raises(InputError) as caught:
             estimate([["w", "g"]], DATA.assign(**change), coded)
         messages.append(str(caught.value))
-    assert messages[0] == messages[1]
+    if "w" in change and "linear function" in messages[0]:
+        # Only dummies that the request lists itself are for the user to remove.
+        assert messages[0].startswith("'w' is an exact linear function of 'g',")
+    else:
+        assert messages[0] == messages[1]
 
 
 def test_a_stored_job_keeps_codes_and_only_the_dummies_that_are_made_count_as_cells():
