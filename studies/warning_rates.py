@@ -1,6 +1,7 @@
 """How often real data gets a warning, by severity."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from studies.textbook import REGRESSIONS, Request
 
 DAILY_STEP = 5
 SUBSET_SIZES = (2, 3, 5)
+REMEDY = re.compile(r"\b([Gg]o by|Set|Use|Trust|Raise) ")
 
 
 @dataclass(frozen=True)
@@ -32,18 +34,31 @@ class Tally:
     request: str
     worst: Counter[str]
     """Results by their worst severity, or "none"."""
-    doubted: int
-    """Results with `implausible_input`."""
+    causes: Counter[str]
+    """Results with each code, as a caution or worse."""
+    without_remedy: int
+    """Results with such a warning that no change to the request answers."""
 
     @classmethod
     def of(cls, data: str, request: str, results: Iterable[Sequence[ResultWarning]]) -> "Tally":
         worst: Counter[str] = Counter()
-        doubted = 0
+        causes: Counter[str] = Counter()
+        without_remedy = 0
         for warnings in results:
             severities = {warning.severity for warning in warnings}
             worst[next((level for level in SEVERITIES if level in severities), "none")] += 1
-            doubted += any(warning.code == "implausible_input" for warning in warnings)
-        return cls(data, request, worst, doubted)
+            serious = [warning for warning in warnings if warning.severity != "info"]
+            causes.update({warning.code for warning in serious})
+            without_remedy += not all(map(has_remedy, serious))
+        return cls(data, request, worst, causes, without_remedy)
+
+
+def has_remedy(warning: ResultWarning) -> bool:
+    """Whether it tells the user what to set, or which of the result's intervals to use.
+
+    These data are clean, so advice to correct them is no remedy.
+    """
+    return warning.code != "implausible_input" and bool(REMEDY.search(warning.message))
 
 
 def surveys(data: Path | None) -> list[Callable[[], Tally]]:
@@ -51,19 +66,40 @@ def surveys(data: Path | None) -> list[Callable[[], Tally]]:
     return [
         partial(survey_portfolios, history, long_only)
         for history in histories(data)
-        for long_only in (False, True)
+        for long_only in (True, False)
     ] + [survey_regressions]
 
 
 def rate_blocks(tallies: Sequence[Tally]) -> dict[str, str]:
-    rows = []
+    groups: dict[str, list[Tally]] = {}
     for tally in tallies:
-        total = tally.worst.total()
-        row = {"Data": tally.data, "Request": tally.request, "Results": f"{total:,}"}
-        row |= {f"`{level}`": percent(tally.worst[level] / total) for level in SEVERITIES}
-        row["No warning"] = percent(tally.worst["none"] / total)
-        rows.append(row | {"Any `implausible_input`": percent(tally.doubted / total)})
+        groups.setdefault(tally.request, []).append(tally)
+    rows = []
+    for request, group in groups.items():
+        rows += map(_row, group)
+        if len(group) > 1:
+            rows.append(_row(_pooled(request, group)))
     return {"rates": table(rows)}
+
+
+def _pooled(request: str, tallies: Sequence[Tally]) -> Tally:
+    return Tally(
+        "**All the histories**",
+        request,
+        sum((tally.worst for tally in tallies), Counter()),
+        sum((tally.causes for tally in tallies), Counter()),
+        sum(tally.without_remedy for tally in tallies),
+    )
+
+
+def _row(tally: Tally) -> dict[str, str]:
+    total = tally.worst.total()
+    row = {"Data": tally.data, "Request": tally.request, "Results": f"{total:,}"}
+    row |= {f"`{level}`": percent(tally.worst[level] / total) for level in ("critical", "caution")}
+    row["No remedy"] = percent(tally.without_remedy / total)
+    row["`implausible_input`"] = percent(tally.causes["implausible_input"] / total)
+    row["Commonest"] = "".join(f"`{code}`" for code, _ in tally.causes.most_common(1))
+    return row
 
 
 def windows(history: History, step: int) -> Iterator[tuple[slice, list[int]]]:

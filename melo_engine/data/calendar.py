@@ -143,6 +143,9 @@ class Calendar:
 def _other_frequencies(steps: Floats, usual: float) -> list[Stretch]:
     found = []
     is_long = steps > OTHER_FREQUENCY * usual
+    if usual < 2 * DAY:
+        # A weekend beside slower rows is not one of them.
+        is_long[1:-1] &= (steps[1:-1] > 4 * DAY) | (steps[:-2] + steps[2:] < 7.5 * DAY)
     if np.count_nonzero(window_is_true(is_long, 3)):
         found += [
             stretch
@@ -183,14 +186,19 @@ def dated(row_name: RowName, times: Floats | None) -> RowName:
         return row_name
 
     def name(row: int) -> str:
-        try:
-            moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=float(times[row]))
-        except OverflowError:
-            return row_name(row)
-        shown = moment.isoformat(" ", "minutes").removesuffix(" 00:00")
-        return f"{shown} ({row_name(row)})"
+        shown = timestamp(float(times[row]))
+        return f"{shown} ({row_name(row)})" if shown else row_name(row)
 
     return name
+
+
+def timestamp(seconds: float) -> str:
+    """Such as "2024-01-31" or "2024-01-31 16:00", in UTC. Empty beyond the calendar's years."""
+    try:
+        moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds)
+    except OverflowError:
+        return ""
+    return moment.isoformat(" ", "minutes").removesuffix(" 00:00")
 
 
 def listed(shown: Sequence[str], count: int) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import struct
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -215,8 +216,11 @@ class Table:
             None if block is None or (not is_moderate(block) and np.isinf(block).any()) else block
         )
 
-    def labels(self, column: str) -> Labels:
-        return to_labels(self._column(column))
+    def labels(self, column: str, *, ignore_case: bool = False) -> Labels:
+        cells = self._column(column)
+        if ignore_case:
+            cells = replace(cells, reading=replace(cells.reading, label_case="ignore"))
+        return to_labels(cells)
 
     def tickers(self, column: str, value_column: str) -> Labels:
         """The labels of a long table's assets, among which NA, NAN and TRUE are real tickers."""
@@ -248,7 +252,8 @@ class Table:
         return Timeline(keys[places], None if times is None else times[places])
 
     def text(self, column: str, row: int) -> str:
-        return cell_text(self._column(column).values()[row])
+        cells = self._column(column).cells
+        return cell_text(cells[row] if isinstance(cells, list) else cells[[row]].tolist()[0])
 
     def has_percent_signs(self, column: str) -> bool:
         """`numbers` refuses a column in which only some have one."""

@@ -40,6 +40,7 @@ WARNING_KINDS = {
     "undefined_plug_in": WarningKind("info", "There is no plug-in estimate"),
     "unchecked_history": WarningKind("info", "An excluded asset is in the equal weights"),
     "terms_dropped": WarningKind("info", "Some redundant dummies were left out"),
+    "dates_aligned": WarningKind("info", "Prices from several time zones were matched by date"),
     "rows_dropped": WarningKind("info", "Some rows were left out"),
 }
 

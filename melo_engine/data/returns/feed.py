@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Literal, NamedTuple
 
 from melo_engine.data.calendar import RowName
+from melo_engine.data.returns.source_rows import SourceRows
 from melo_engine.data.sample import Missing, RowRoles
 from melo_engine.numerics.arrays import Floats
 
@@ -57,3 +58,9 @@ class Feed:
     """The unchecked values of assets that may not be held, which are not among `assets`."""
     all_assets: Sequence[str] = ()
     """Both kinds, in the request's order."""
+    source: SourceRows = field(kw_only=True)
+
+    @property
+    def is_reversed(self) -> bool:
+        """Returns whose dates the request doesn't name stay as they came, even newest first."""
+        return self.times is not None and len(self.times) > 1 and self.times[0] > self.times[-1]

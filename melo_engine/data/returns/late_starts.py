@@ -32,14 +32,11 @@ def require_late_starts(values: Floats, assets: Sequence[str], row_name: RowName
     if holes.any():
         asset = int(holes.any(axis=0).argmax())
         row = int(holes[:, asset].argmax())
-        fault, remedy = f"has a gap at {row_name(row)}", "Complete the data"
-        if holes[row:, asset].all():
-            fault = f"ends early, at {row_name(row - 1)}"
-            remedy = "Set `date_column` if the newest row is first; or cut the table there"
         raise InputError(
             "missing_values",
-            f"{quote(assets[asset])} {fault}, and missing 'extend' allows only late starts. "
-            f"{remedy}, leave the asset out, or set missing 'drop' to use only complete periods.",
+            f"{quote(assets[asset])} has a gap at {row_name(row)}, and missing 'extend' allows "
+            "only late starts. Complete the data, leave the asset out, or set missing 'drop' to "
+            "use only complete periods.",
         )
     n_starts, most = len(np.unique(starts)), max(1, MOST_WORK // len(assets) ** 3)
     if n_starts > most:

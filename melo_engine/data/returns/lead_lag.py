@@ -11,14 +11,13 @@ from melo_engine.numerics.arrays import Floats
 from melo_engine.results.warning_codes import ResultWarning
 
 FEWEST_PERIODS = 30
-LAGS = (1, 2)
 LOWEST_CORRELATION = 0.3
 MARGIN = 0.15
 """By which it must pass the correlation in the same period. Small stocks trail large ones, but
 move with them far more."""
 MOST_REFERENCES = 24
 """The assets with which every other is compared, which keeps the work linear."""
-SHORTEST_STRETCH = 120
+SHORTEST_STRETCH, LONGEST_STRETCH = 120, 500
 
 
 def lead_lag_warnings(
@@ -28,21 +27,16 @@ def lead_lag_warnings(
     n_periods, n_assets = returns.shape
     if n_assets < 2 or n_periods < FEWEST_PERIODS:
         return []
+    stretches = [(max(n_periods - 2 * LONGEST_STRETCH, 0), n_periods, (1, 2))]
     # A cell that was lost or added in a sheet shifts one end of a column only.
-    length = max(n_periods // 3, SHORTEST_STRETCH)
-    stretches = [(0, n_periods)]
-    if n_periods >= 2 * length:
-        stretches += [(n_periods - length, n_periods), (0, length)]
-    # Signs, since two crashes on successive days would make a correlation by themselves.
-    signs = np.sign(returns - returns.sum(axis=0) / n_periods, dtype=np.float32)
+    length = min(max(n_periods // 3, SHORTEST_STRETCH), LONGEST_STRETCH)
+    ends = [(n_periods - length, n_periods, (1,)), (0, length, (1,))]
     references = slice(None, None, math.ceil(n_assets / MOST_REFERENCES))
-    for start, end in stretches:
-        for lag in LAGS:
-            if _is_suspect(signs[start:end], references, lag) and (
-                shown := _shifted(returns[start:end], assets, references, lag)
-            ):
+    for start, end, lags in [*stretches, *(ends if n_periods >= 2 * length else ())]:
+        for lag in _suspect_lags(returns[start:end], references, lags):
+            if shown := _shifted(returns[start:end], assets, references, lag):
                 text = (
-                    f"An asset's dates look shifted, from {row_name(start)} to "
+                    f"An asset's dates look shifted, at least from {row_name(start)} to "
                     f"{row_name(end - 1)}: {listed(shown[:MOST_LISTED], len(shown))}. It then "
                     "seems less correlated with the others than it is, and gets too much weight. "
                     "Check its dates. If it trades in another time zone, use weekly or monthly "
@@ -52,15 +46,21 @@ def lead_lag_warnings(
     return []
 
 
-def _is_suspect(signs: Floats, references: slice, lag: int) -> bool:
-    """The signs of normal variables have a correlation of 2/π·arcsin ρ."""
-    n_periods = len(signs)
-    bar = 0.5 * n_periods * _threshold(n_periods, signs.shape[1])
-    if np.abs(signs[lag:].T @ signs[:-lag, references]).max() > bar:
-        return True
-    return references.step > 1 and bool(
-        np.abs(signs[:-lag].T @ signs[lag:, references]).max() > bar
-    )
+def _suspect_lags(returns: Floats, references: slice, lags: Sequence[int]) -> list[int]:
+    """A quick pass, by plain correlations."""
+    scores = returns - returns.sum(axis=0) / len(returns)
+    scores /= np.sqrt(np.einsum("ij,ij->j", scores, scores)) + 1e-300
+    bar = 0.8 * _threshold(*returns.shape)
+
+    def passes(own: Floats, other: Floats) -> bool:
+        return bool(np.count_nonzero(np.abs(own.T @ other[:, references]) > bar))
+
+    return [
+        lag
+        for lag in lags
+        if passes(scores[lag:], scores[:-lag])
+        or (references.step > 1 and passes(scores[:-lag], scores[lag:]))
+    ]
 
 
 def _threshold(n_periods: int, n_assets: int) -> float:
@@ -71,6 +71,7 @@ def _threshold(n_periods: int, n_assets: int) -> float:
 
 def _shifted(returns: Floats, assets: Sequence[str], references: slice, lag: int) -> list[str]:
     """The words for each asset on the smaller side: those that trail, or those that lead."""
+    # Winsorised, since two crashes on successive days make a correlation by themselves.
     scores = returns - np.median(returns, axis=0)
     bound = 1.5 * np.abs(scores).mean(axis=0)
     scores = np.clip(scores, -bound, bound)

@@ -7,13 +7,16 @@ from melo_engine.data.cells.labels import Labels
 from melo_engine.data.groupings import groupings
 from melo_engine.data.returns.excluded import split_excluded, unchecked_by_date
 from melo_engine.data.returns.feed import Beside, Feed, ReturnRoles
+from melo_engine.data.returns.source_rows import SourceRows
 from melo_engine.data.returns.units import Units
+from melo_engine.data.returns.unused_columns import long_table_warnings
 from melo_engine.data.table import Table, folded
 from melo_engine.data.terms import find_column
 from melo_engine.numerics.arrays import Floats, Integers, require_distinct
+from melo_engine.results.warning_codes import ResultWarning
 
 
-def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
+def read_long(roles: ReturnRoles, table: Table, units: Units) -> tuple[Feed, list[ResultWarning]]:
     if roles.asset_column is None or roles.value_column is None:
         raise InputError(
             "invalid_request",
@@ -86,7 +89,17 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
     rate = by_date(rates, units.column(table, rates)) if rates else None
     if rate_asset:
         rate, values = Beside(rate_asset[0], values[:, -1]), values[:, :-1]
-    return Feed(
+    skipped = {
+        "other_assets": whole_table.n_rows - table.n_rows,
+        "empty_rows": table.n_rows - len(rows),
+    }
+    source = SourceRows(
+        whole_table.n_rows,
+        skipped,
+        lambda index: table.text(dates, int(examples[index])),
+        np.bincount(period),
+    )
+    feed = Feed(
         assets,
         values,
         bool(np.isnan(values).any()),
@@ -96,7 +109,10 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         [by_date(each.name, each.codes(table)) for each in clusters],
         {asset: unchecked(code) for asset, code in excluded.items()},
         all_assets,
+        source=source,
     )
+    used = {names, value, dates, rates, *roles.clusters}
+    return feed, long_table_warnings(table, used, value, assets, places)
 
 
 def _date_column(stated: str | None, table: Table, taken: set[str]) -> str:

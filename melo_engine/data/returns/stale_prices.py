@@ -1,5 +1,6 @@
 """Stale prices, and cash that passes for a risky asset."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,8 @@ STALE_PERIODS = 10
 STALE_MONTHS = 6
 GRAVE_SHARE = 0.1
 FEWEST_UPDATES = 8
+SMALL_TICK = 0.0011
+"""A cent on a price of ten."""
 HIGHEST_ZERO_SHARE = 0.6
 FEWEST_CASH_PERIODS = 24
 LARGEST_CASH_RETURN = 0.021
@@ -87,6 +90,11 @@ def stale_price_warnings(
 def _long_runs(returns: Floats, shortest: int, row_name: RowName) -> tuple[int, str] | None:
     """How many periods are stale, and the words for it."""
     starts, lengths = runs_of(returns == 0)
+    moves = returns[np.abs(returns) > 0]
+    if len(moves) >= FEWEST_UPDATES and np.abs(moves).min() < SMALL_TICK and _moves_by_ticks(moves):
+        # Such a fund is often unchanged, so chance alone gives it long runs.
+        share = (lengths.sum() - lengths.max() + 1) / (lengths.sum() - lengths.max() + len(moves))
+        shortest = max(shortest, math.ceil(math.log(1e-3 / len(returns)) / math.log(share)))
     if lengths.max() < shortest:
         return None
     start, length = int(starts[lengths.argmax()]), int(lengths.max())

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
+from melo_engine.data.calendar import timestamp
 from melo_engine.data.cells.dates import Timeline
 from melo_engine.data.groupings import groupings
 from melo_engine.data.returns.excluded import split_excluded, unchecked_column
 from melo_engine.data.returns.feed import Beside, Feed, ReturnRoles
 from melo_engine.data.returns.long_signs import refuse_long
+from melo_engine.data.returns.source_rows import SourceRows
 from melo_engine.data.returns.units import Units
 from melo_engine.data.table import Table
 from melo_engine.data.terms import find_column
@@ -50,6 +52,14 @@ def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
     # A long table's periods and assets may both be numbered.
     if not dates and roles.assets is None and _count_whole(values) > 1:
         refuse_long(table, None)
+
+    def date(index: int) -> str:
+        if dates:
+            return table.text(dates, int(rows[index]))
+        return "" if times is None else timestamp(times[index])
+
+    is_dated = bool(dates) or times is not None
+    skipped = {"empty_rows": table.n_rows - len(rows)}
     return Feed(
         assets,
         values[rows] if dates or has_gaps else values,
@@ -60,6 +70,7 @@ def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
         [Beside(each.name, each.codes(table)[rows]) for each in clusters],
         {name: unchecked_column(roles, table, column)[rows] for name, column in excluded.items()},
         all_assets,
+        source=SourceRows(table.n_rows, skipped, date if is_dated else None),
     )
 
 

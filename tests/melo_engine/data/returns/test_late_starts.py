@@ -126,7 +126,12 @@ def test_wrong_units_before_the_shared_periods_are_flagged():
     ("table", "fields", "code", "cause"),
     [
         (changed(PRICES, [60], "A1", lambda _: np.nan), {}, "missing_values", "gap at 2005-01-31"),
-        (changed(PRICES, [118, 119], "A0", lambda _: np.nan), {}, "missing_values", "ends early"),
+        (
+            changed(PRICES, [118, 119], "A0", lambda _: np.nan),
+            {},
+            "missing_values",
+            "ends at 2009-10-31",
+        ),
         (PRICES.assign(A1=np.nan), {}, "missing_values", "'A1' has no values"),
         (changed(PRICES, [3], "A0", lambda _: 0), {}, "implausible_input", "price 0"),
         (PRICES[:45], {"shrinkage": "ledoit_wolf"}, "too_few_rows", "only 4 returns"),

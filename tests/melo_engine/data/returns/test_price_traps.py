@@ -38,14 +38,14 @@ def estimate(tmp_path, capsys):
     return answer
 
 
-def doubts(result):
+def input_warnings(result):
     return [warning for warning in result["warnings"] if warning["code"] == "implausible_input"]
 
 
-def doubts_about(prices, kind="prices", spelling="%Y-%m-%d", **fields):
+def warnings_about(prices, kind="prices", spelling="%Y-%m-%d", **fields):
     table = prices if kind == "prices" else prices.pct_change()[1:]
     table = table.reset_index(drop=True).assign(date=table.index.strftime(spelling))
-    return doubts(run(portfolio(table, data_kind=kind, date_column="date", **fields)))
+    return input_warnings(run(portfolio(table, data_kind=kind, date_column="date", **fields)))
 
 
 def assert_one(found, *words, severity="critical"):
@@ -67,7 +67,8 @@ def test_the_control_is_quiet_and_weekends_change_nothing(estimate):
     control = estimate("prices.csv")
     assert (control["n_obs"], control["warnings"]) == (504, [])
     for missing in ("drop", "error"):
-        assert estimate("prices_weekends.csv", missing=missing) == control
+        sample = control["sample"] | {"rows_read": 705, "dropped": {"empty_rows": 200}}
+        assert estimate("prices_weekends.csv", missing=missing) == control | {"sample": sample}
 
 
 @pytest.mark.parametrize(
@@ -82,14 +83,14 @@ def test_the_control_is_quiet_and_weekends_change_nothing(estimate):
     ],
 )
 def test_each_trap_gets_one_warning_that_names_it(estimate, file, changes, words):
-    assert_one(doubts(estimate(file, **changes)), *words)
+    assert_one(input_warnings(estimate(file, **changes)), *words)
 
 
 @KINDS
 @pytest.mark.parametrize("factor", [1 / 2, 2 / 3, 1 / 7, 10, 100, 0.01])
 @pytest.mark.parametrize("rows", [np.s_[200:], np.s_[200:201], np.s_[-1:]], ids=str)
 def test_a_split_or_a_price_in_other_units(rows, factor, kind):
-    found = doubts_about(scaled(DAILY, rows, factor), kind, periods_per_year=252)
+    found = warnings_about(scaled(DAILY, rows, factor), kind, periods_per_year=252)
     assert_one(found, "'BBB'", day(DAILY, rows.start))
     assert "'AAA'" not in found[0]["message"]
 
@@ -97,25 +98,25 @@ def test_a_split_or_a_price_in_other_units(rows, factor, kind):
 @KINDS
 @pytest.mark.parametrize("factor", [1 / 2, 20])
 def test_a_split_in_two_assets_monthly_prices(factor, kind):
-    assert_one(doubts_about(scaled(MONTHLY, np.s_[50:], factor), kind), "'BBB'", "2016-03-01")
+    assert_one(warnings_about(scaled(MONTHLY, np.s_[50:], factor), kind), "'BBB'", "2016-03-01")
 
 
 def test_a_whole_row_in_pence_is_not_taken_for_shuffled_prices():
     prices = DAILY.copy()
     prices.iloc[300] *= 100
-    assert_one(doubts_about(prices), "'AAA'", "'CCC'", day(DAILY, 300))
+    assert_one(warnings_about(prices), "'AAA'", "'CCC'", day(DAILY, 300))
 
 
 def test_without_dates_the_row_is_named():
     table = scaled(DAILY, np.s_[200:], 0.5)
-    assert_one(doubts(run(portfolio(table, data_kind="prices"))), "'BBB'", "row 201")
+    assert_one(input_warnings(run(portfolio(table, data_kind="prices"))), "'BBB'", "row 201")
 
 
 def test_a_fall_that_all_share_is_no_split_and_a_lone_one_may_be_real():
     crashed = DAILY.copy()
     crashed.iloc[200:] *= 0.72
-    assert doubts_about(crashed) == []
-    assert_one(doubts_about(scaled(DAILY, np.s_[200:], 0.58)), "may be real", severity="caution")
+    assert warnings_about(crashed) == []
+    assert_one(warnings_about(scaled(DAILY, np.s_[200:], 0.58)), "may be real", severity="caution")
 
 
 @KINDS
@@ -127,14 +128,14 @@ def test_a_price_that_stands_still(prices, length, severity, kind):
     stale = prices.copy()
     stale.iloc[30 : 31 + length, 1] = stale.iloc[30, 1]
     words = "'BBB'", day(prices, 31), day(prices, 30 + length)
-    assert_one(doubts_about(stale, kind), *words, severity=severity)
+    assert_one(warnings_about(stale, kind), *words, severity=severity)
 
 
 @KINDS
 @pytest.mark.parametrize(("start", "digits"), [(1, 2), (10, 2), (1, 4), (50, 3), (1000, 0)])
 def test_cash_in_any_rounding(start, digits, kind):
     cash = (start * 1.04 ** (np.arange(len(DAILY)) / 252)).round(digits)
-    assert_one(doubts_about(DAILY.assign(MM=cash), kind), "'MM'", "cash")
+    assert_one(warnings_about(DAILY.assign(MM=cash), kind), "'MM'", "cash")
 
 
 @KINDS
@@ -150,25 +151,25 @@ def test_cash_in_any_rounding(start, digits, kind):
 def test_one_tickers_columns_under_any_names(names, kind):
     table = pd.read_csv(FAULTS / "prices_one_ticker.csv", index_col="date", parse_dates=True)
     table = table.iloc[:, : len(names)].set_axis(names, axis=1)
-    assert_one(doubts_about(table, kind, periods_per_year=252), "one security", *names)
+    assert_one(warnings_about(table, kind, periods_per_year=252), "one security", *names)
 
 
 def test_assets_may_be_named_like_such_columns():
-    assert doubts_about(DAILY.set_axis(["OPEN", "LOW", "HD"], axis=1)) == []
-    assert doubts_about(DAILY.set_axis(["Low", "Mid", "High"], axis=1)) == []
-    assert doubts_about(DAILY.add_suffix(".Close")) == []
+    assert warnings_about(DAILY.set_axis(["OPEN", "LOW", "HD"], axis=1)) == []
+    assert warnings_about(DAILY.set_axis(["Low", "Mid", "High"], axis=1)) == []
+    assert warnings_about(DAILY.add_suffix(".Close")) == []
 
 
 @pytest.mark.parametrize(("kind", "severity"), [("prices", "critical"), ("returns", "caution")])
 def test_a_hole_in_the_dates(kind, severity):
-    found = doubts_about(MONTHLY.drop(MONTHS[20:44]), kind, periods_per_year=12)
+    found = warnings_about(MONTHLY.drop(MONTHS[20:44]), kind, periods_per_year=12)
     assert_one(found, "2013-08-01", "2015-09-01", severity=severity)
 
 
 def test_a_dropped_stretch_is_a_hole_in_prices_only():
     holed = scaled(DAILY, np.s_[100:200], np.nan)
-    assert_one(doubts_about(holed, missing="drop"), day(DAILY, 99), day(DAILY, 200))
-    assert doubts_about(holed, "returns", missing="drop") == []
+    assert_one(warnings_about(holed, missing="drop"), day(DAILY, 99), day(DAILY, 200))
+    assert warnings_about(holed, "returns", missing="drop") == []
 
 
 @KINDS
@@ -177,20 +178,22 @@ def test_a_dropped_stretch_is_a_hole_in_prices_only():
     [(DAILY[::5], 252, "critical"), (DAILY, 12, "critical"), (DAILY, 365, "caution")],
 )
 def test_dates_that_contradict_periods_per_year(prices, stated, severity, kind):
-    found = doubts_about(prices, kind, periods_per_year=stated)
+    found = warnings_about(prices, kind, periods_per_year=stated)
     assert_one(found, f"periods_per_year is {stated}", day(prices, -1), severity=severity)
 
 
 @pytest.mark.parametrize("spelling", ["%m/%d/%Y", "%d/%m/%Y", "%Y%m", "%b-%y"])
 def test_months_are_months_however_spelt(spelling):
-    assert doubts_about(MONTHLY, spelling=spelling, periods_per_year=12) == []
-    assert_one(doubts_about(MONTHLY, spelling=spelling, periods_per_year=252), "about 12 ")
+    assert warnings_about(MONTHLY, spelling=spelling, periods_per_year=12) == []
+    assert_one(warnings_about(MONTHLY, spelling=spelling, periods_per_year=252), "about 12 ")
 
 
 @KINDS
 def test_an_index_of_dates_is_checked_too(estimate, kind):
     table = (MONTHLY if kind == "prices" else MONTHLY.pct_change()[1:]).rename_axis(None)
-    assert_one(doubts(estimate(table.to_csv().encode(), date_column=None, data_kind=kind)), "252")
+    assert_one(
+        input_warnings(estimate(table.to_csv().encode(), date_column=None, data_kind=kind)), "252"
+    )
 
 
 @pytest.mark.parametrize(
@@ -204,7 +207,7 @@ def test_an_index_of_dates_is_checked_too(estimate, kind):
 )
 def test_a_prior_mean_out_of_scale(prices, periods_per_year, sound, wrong):
     quiet, found = (
-        doubts_about(
+        warnings_about(
             prices, periods_per_year=periods_per_year, prior={"mean": mean, "mean_periods": 24}
         )
         for mean in (sound, wrong)
@@ -218,7 +221,7 @@ def test_a_prior_covariance_out_of_scale(scale):
     def found(factor):
         covariance = (MONTHLY.pct_change().cov() * factor).to_numpy().tolist()
         prior = {"covariance": covariance, "covariance_periods": 5, "mean": 0, "mean_periods": 50}
-        return doubts_about(MONTHLY, prior=prior)
+        return warnings_about(MONTHLY, prior=prior)
 
     assert found(3) == []
     assert_one(found(scale), "prior.covariance", f"{scale:.3g} times")
@@ -241,7 +244,7 @@ def test_a_period_index_is_no_asset_and_may_be_named(estimate):
         estimate("prices_period_index.parquet", date_column=name, periods_per_year=12)
         for name in ("date", None)
     )
-    assert (list(unnamed["weights"]), doubts(unnamed)) == (["AAA", "BBB", "CCC"], [])
+    assert (list(unnamed["weights"]), input_warnings(unnamed)) == (["AAA", "BBB", "CCC"], [])
     assert named == unnamed
 
 
@@ -259,7 +262,9 @@ def test_a_period_index_is_no_asset_and_may_be_named(estimate):
 def test_a_parquet_index_is_never_an_asset(estimate, index):
     fields = {"date_column": None, "periods_per_year": 12}
     plain = estimate(parquet(MONTHLY.reset_index(drop=True)), **fields)
-    assert estimate(parquet(MONTHLY.set_axis(index)), **fields) == plain
+    indexed = estimate(parquet(MONTHLY.set_axis(index)), **fields)
+    indexed["sample"] |= {"first": None, "last": None}
+    assert indexed == plain
 
 
 def test_a_parquet_index_must_run_forward_and_not_repeat(estimate):
