@@ -29,6 +29,7 @@ WARNING_KINDS = {
     "unreliable_interval": WarningKind("caution", "The confidence interval may be too short"),
     "estimates_disagree": WarningKind("caution", "MELO and the plug-in are far apart"),
     "few_clusters": WarningKind("caution", "There are too few clusters"),
+    "dynamic_panel_bias": WarningKind("caution", "A lagged outcome is biased in a short panel"),
     "repaired_covariance": WarningKind("caution", "The two-way covariance was repaired"),
     "extrapolation": WarningKind("caution", "This goes beyond the data"),
     "separation": WarningKind("caution", "The outcome is predicted perfectly"),

@@ -66,7 +66,8 @@ def sampled_iv(data, controls=(), **keywords):
 
 def leaves(value):
     if isinstance(value, dict):
-        value = [item for key, item in value.items() if key not in ("weighted", "absorbed")]
+        skipped = ("weighted", "absorbed", "sample")
+        value = [item for key, item in value.items() if key not in skipped]
     if isinstance(value, list | tuple):
         return [leaf for item in value for leaf in leaves(item)]
     return [value]
