@@ -27,6 +27,7 @@ from melo_engine.models.portfolio.warnings import (
 )
 from melo_engine.numerics.arrays import Floats, chosen, row_norms
 from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.disagreement import disagreement_warnings
 from melo_engine.posterior.monte_carlo import quantile_interval
 from melo_engine.posterior.reporting import Sampled, Values, result_fields
 from melo_engine.results.types import ConfidenceSet
@@ -70,6 +71,20 @@ def estimate_weights(
     warnings = fit.doubts + premium_warnings(rule, plug_in is not None, level)
     warnings += interval_warnings(rule, sampled is not None)
     warnings += cluster_warnings(sample.assets, covariance)
+    # Shrunk and limited weights differ from the plug-in on purpose.
+    if rule is blend and posterior.scatter is sample.scatter and posterior.mean is sample.mean:
+        warnings += disagreement_warnings(
+            sample.assets,
+            weights,
+            plug_in,
+            sampled,
+            "MELO leans toward minimum variance by as much as the means are in doubt, and the "
+            "plug-in takes them as known. Trust MELO for weights to hold, and the robust set for "
+            "the true tangency weights.",
+            explained=any(
+                each.code in ("weak_denominator", "negative_premium") for each in warnings
+            ),
+        )
     fields = result_fields(
         universe.assets,
         _padded_values(melo, universe),

@@ -1,16 +1,20 @@
 """`estimates_disagree`, in each model."""
 
+from functools import partial
+
 import numpy as np
 
 from melo_engine import (
+    Bounds,
     NormalPrior,
     Summary,
     Target,
+    estimate_portfolio,
     estimate_probit,
     estimate_production,
     estimate_ratio,
 )
-from tests.support.data import choices, codes
+from tests.support.data import choices, codes, returns
 
 CODE = "estimates_disagree"
 
@@ -53,3 +57,12 @@ def test_shrinkage_by_a_variance_that_the_robust_errors_deny_is_noticed():
     data = {"x": x + 2, "y": x - x**2 + noise}
     roles = {"output": "y", "input": "x", "output_price": 1, "input_price": 0}
     assert "robust set" in message(estimate_production(data, **roles, standard_errors="robust"))
+
+
+def test_shrunk_and_limited_portfolios_are_exempt():
+    # Two clusters make the plug-in's error far too small.
+    data = returns(1, 60, 3, 0.012).assign(half=np.arange(60) % 2)
+    estimate = partial(estimate_portfolio, data, assets=["A0", "A1", "A2"], cluster="half")
+    assert "minimum variance" in message(estimate())
+    assert CODE not in codes(estimate(bounds=Bounds(lower=-5)))
+    assert CODE not in codes(estimate(shrinkage="ledoit_wolf"))
