@@ -37,7 +37,7 @@ FORMS = [
     Form("log(1 + {})", lambda part: [np.log1p(part)]),
     Form("{}^2", lambda part: [part, part * part]),
     Form("sqrt({})", lambda part: [np.sqrt(part)]),
-    Form("{}^3", lambda part: [part**3]),
+    Form("{}^3", lambda part: [part * part * part]),
     Form("1/{}", lambda part: [1 / part]),
 ]
 
@@ -104,25 +104,22 @@ def may_depend_on(variables: Sequence[Floats], others: Sequence[Floats]) -> bool
         return True
     step = max(len(others[0]) // (2 * width + SCREENED_ROWS), 1)
     few = np.array([column[::step] for column in (*variables, *others)])
-    own, centred = few[: len(variables)], few - few.sum(axis=1, keepdims=True) / few.shape[1]
-    features = np.concatenate(
-        [
-            centred[len(variables) :],
-            (centred[: len(variables), None] * centred).reshape(-1, few.shape[1]),
-            own,
-            *(form.features(own)[-1] for form in FORMS),
-        ]
-    )
-    features -= features.sum(axis=1, keepdims=True) / few.shape[1]
-    lengths = np.sqrt(np.vecdot(features, features))
-    if not lengths[: len(others)].all():
-        return True
-    features[~np.isfinite(lengths)] = 0
-    features /= np.where(lengths > 0, lengths, 1)[:, None]
-    # The inverse's diagonal holds 1/(1 − R²) of each feature on all the rest.
-    gram = features @ features.T + 1e-10 * np.eye(len(features))
-    inflation = lapack.dpotri(lapack.dpotrf(gram)[0])[0].diagonal()[: len(others)]
-    return not inflation.max() < ROUGHLY**-2
+    own, centred = few[: len(variables)], few - np.add.reduce(few, 1, keepdims=True) / len(few[0])
+    products = (centred[: len(variables), None] * centred).reshape(-1, len(few[0]))
+    curves = (form.features(own)[-1] for form in FORMS)
+    features = np.concatenate([centred[len(variables) :], products, own, *curves])
+    means = np.add.reduce(features, 1) / len(few[0])
+    features -= means[:, None]
+    features[~np.isfinite(means)] = 0
+    gram = features @ features.T
+    # A slight ridge, since the forms may be collinear, or zero where they are undefined.
+    squares = gram.diagonal() * (1 + 1e-10) + 1e-300
+    gram.flat[:: width + 1] = squares
+    # The inverse's diagonal holds 1/RSS of each feature on all the rest.
+    upper, failed = lapack.dpotrf(gram)
+    inflation = (lapack.dpotri(upper)[0].diagonal() * squares)[: len(others)].tolist()
+    is_constant = min(squares[: len(others)].tolist()) < 1e-200
+    return bool(failed) or is_constant or not all(each < ROUGHLY**-2 for each in inflation)
 
 
 def _some_rows(columns: Sequence[Floats], count: int) -> Integers:

@@ -139,14 +139,14 @@ def _melo_values(melos: list[KClass], jointly: bool) -> list[Values]:
         return [melo.as_melo() for melo in melos]
 
     def sandwich_form(sandwich: Sandwich) -> list[Values]:
-        if not sandwich.is_linear:
+        if jointly and not sandwich.is_linear:
             joint = sandwich.root_of(np.hstack([melo.melo_influence() for melo in melos]))
-            roots = np.split(joint, np.cumsum([melo.form.n_coefficients for melo in melos])[:-1])
-        elif jointly and melos[0].form.rows.levels:
-            # A root from codes has coordinates of its own.
-            roots = _roots_from_codes(melos, sandwich)
-        else:
+            parts = np.split(joint, np.cumsum([melo.form.n_coefficients for melo in melos])[:-1])
+            return list(map(_aligned, separately(), parts))
+        if not (jointly and melos[0].form.rows.levels):
             return separately()
+        # A root from codes has coordinates of its own.
+        roots = _roots_from_codes(melos, sandwich)
         values = []
         for melo, root in zip(melos, roots, strict=True):
             residual = sandwich.n_obs - melo.form.n_coefficients - melo.form.absorbed_degrees
@@ -155,6 +155,17 @@ def _melo_values(melos: list[KClass], jointly: bool) -> list[Values]:
         return values
 
     return melos[0].form.covariance.select(separately, sandwich_form)
+
+
+def _aligned(own: Values, part: Floats) -> Values:
+    """The equation's own root, rotated to lie nearest to its part of the system's (Procrustes).
+
+    The two differ only where a two-way covariance was repaired, which no other equation may affect.
+    """
+    scale = np.where(own.std_error > 0, own.std_error, 1)[:, None]
+    root = np.transpose(np.linalg.qr((own.root / scale).T, mode="r"))
+    left, _, right = np.linalg.svd(root.T @ (part / scale), full_matrices=False)
+    return Values(own.estimate, scale * root @ left @ right)
 
 
 def _roots_from_codes(melos: list[KClass], sandwich: Sandwich) -> list[Floats]:
