@@ -74,7 +74,7 @@ def rate_blocks(tallies: Sequence[Tally]) -> dict[str, str]:
     groups: dict[str, list[Tally]] = {}
     for tally in tallies:
         groups.setdefault(tally.request, []).append(tally)
-    rows = []
+    rows: list[dict[str, str]] = []
     for request, group in groups.items():
         rows += map(_row, group)
         if len(group) > 1:

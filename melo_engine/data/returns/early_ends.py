@@ -55,10 +55,11 @@ class EarlyEnds:
         return cls(cause, n_rows, not is_usual)
 
     def refusal(self) -> InputError:
+        holiday = "" if self.is_grave else " If it is only a holiday, set missing 'drop'."
         return InputError(
             "missing_values",
             f"{self.cause} If it is no longer traded, leave the asset out, or set both its bounds "
-            "to 0 to have it sold. Otherwise complete the data, or cut the table there.",
+            f"to 0 to have it sold. Otherwise complete the data, or cut the table there.{holiday}",
         )
 
     def warning(self) -> ResultWarning:

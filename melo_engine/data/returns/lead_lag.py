@@ -79,7 +79,7 @@ def _shifted(returns: Floats, assets: Sequence[str], references: slice, lag: int
     scores = np.nan_to_num(scores / np.linalg.norm(scores, axis=0))
     same = scores.T @ scores[:, references]
     threshold = _threshold(*returns.shape)
-    partners = np.arange(len(assets))[references]
+    partners = assets[references]
     sides = []
     for own, other, when in (
         (scores[lag:], scores[:-lag], "earlier"),
@@ -91,9 +91,9 @@ def _shifted(returns: Floats, assets: Sequence[str], references: slice, lag: int
         sides.append(
             [
                 f"{quote(assets[asset])} has a correlation of {lagged[asset, best[asset]]:.2f} "
-                f"with {quote(assets[partners[best[asset]]])} {lag} row{'s' * (lag > 1)} {when}, "
+                f"with {quote(partners[best[asset]])} {lag} row{'s' * (lag > 1)} {when}, "
                 f"and {same[asset, best[asset]]:.2f} in the same row"
-                for asset in np.flatnonzero(strength.any(axis=1))
+                for asset in np.flatnonzero(strength.any(axis=1)).tolist()
             ]
         )
     return min(filter(None, sides), key=len, default=[])

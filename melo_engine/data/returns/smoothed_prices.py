@@ -63,7 +63,7 @@ def _suspects(returns: Floats, shortest: int) -> list[int]:
     is_clean &= some.sum(axis=0) < HIGHEST_REPEAT_SHARE * len(some)
     if np.count_nonzero(long_runs := window_is_true(repeats, shortest - 1)):
         is_clean &= ~long_runs.any(axis=0)
-    return (~is_clean).nonzero()[0].tolist()
+    return list(map(int, (~is_clean).nonzero()[0]))
 
 
 def _are_levels(returns: Floats) -> bool:

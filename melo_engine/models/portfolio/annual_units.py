@@ -15,31 +15,43 @@ YEARS, HIGHEST_BILL_RATES = (1, 3, 5, 10), (0.155, 0.13, 0.115, 0.095)
 ORDINARY_ANNUAL_RATE = 0.055
 BOND_VOLATILITY = 0.06
 LOWEST_SUSPECT_SHARPE = 1.0
+LOWEST_ANNUAL_MEAN, LOWEST_ANNUAL_VOLATILITY = 0.025, 0.1
+"""Figures that are below both for every asset are hardly a year's."""
+HIGHEST_CALMEST_VOLATILITY = 1.2
+"""In a year. Even among cryptocurrencies, some asset is calmer."""
 
 
 def annual_moment_warnings(sample: SampleMoments, periods_per_year: float) -> list[ResultWarning]:
     """Annualising twice multiplies the means by the periods in a year, and Sharpe ratios by its
     root. A boom does that to a few assets for a few years, but not to most for long."""
-    annual = (sample.mean + sample.risk_free) * periods_per_year
-    years = sample.n_periods / periods_per_year
-    ceiling = 0.15 + 0.6 / math.sqrt(years)
-    if periods_per_year < 2 or annual.max() < ceiling:
+    mean = sample.mean + sample.risk_free
+    if periods_per_year < 2 or (
+        mean.max() < LOWEST_ANNUAL_MEAN and sample.volatility.max() < LOWEST_ANNUAL_VOLATILITY
+    ):
         return []
-    volatility = sample.volatility * math.sqrt(periods_per_year)
+    annual, volatility = mean * periods_per_year, sample.volatility * math.sqrt(periods_per_year)
+    root_years = math.sqrt(sample.n_periods / periods_per_year)
+    ceiling = 0.15 + 0.6 / root_years
     typical, sharpe = float(np.median(annual)), float(np.median(annual / volatility))
+    is_grave = typical > 2 * ceiling
     # Among mostly calm assets the typical mean stays modest, but their Sharpe ratios do not.
-    is_high = typical > ceiling and sharpe > LOWEST_SUSPECT_SHARPE
-    if not (is_high or sharpe > LOWEST_SUSPECT_SHARPE + 1.5 / math.sqrt(years)):
+    is_suspect = (
+        (typical > ceiling and sharpe > LOWEST_SUSPECT_SHARPE)
+        or (annual.max() > ceiling and sharpe > LOWEST_SUSPECT_SHARPE + 1.5 / root_years)
+        or volatility.min() > HIGHEST_CALMEST_VOLATILITY
+    )
+    # Rows are seldom annual by mistake, so it takes more to suspect them.
+    if not (is_grave or (is_suspect and sample.returns is None)):
         return []
     best = int(annual.argmax())
+    subject = "moments" if sample.returns is None else "returns"
     text = (
-        f"The moments look annual. With periods_per_year {periods_per_year:g} they give "
+        f"The {subject} look annual. With periods_per_year {periods_per_year:g} they give "
         f"{quote(sample.assets[best])} a return of {annual[best]:.0%} a year, with a volatility "
-        f"of {volatility[best]:.0%}. Give the mean and the covariance per period: divide annual "
-        f"ones by {periods_per_year:g}."
+        f"of {volatility[best]:.0%}. Set periods_per_year to 1 for annual returns, or divide an "
+        f"annual mean and covariance by {periods_per_year:g}."
     )
-    severity: Severity = "critical" if typical > 2 * ceiling else "caution"
-    return [ResultWarning("implausible_input", text, severity)]
+    return [ResultWarning("implausible_input", text, "critical" if is_grave else "caution")]
 
 
 def rate_warnings(sample: SampleMoments, periods_per_year: float | None) -> list[ResultWarning]:

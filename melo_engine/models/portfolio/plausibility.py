@@ -103,7 +103,7 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
             message = text.format(quote_all(names))
             warnings.append(_warning(message, is_grave=flags is not never_falls))
             named |= flags
-    if rows is None and periods_per_year and not (too_high | too_wide).any():
+    if periods_per_year and not np.count_nonzero(too_high | too_wide | has_jump | is_field):
         warnings += annual_moment_warnings(sample, periods_per_year)
     warnings += rate_warnings(sample, periods_per_year)
     # Returns in the wrong units say nothing of the prior's.

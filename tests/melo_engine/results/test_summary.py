@@ -12,7 +12,8 @@ def portfolio():
 
 
 def test_print_shows_the_table(portfolio):
-    title, _, headings, *rows = str(portfolio).splitlines()
+    title, _, headings, *rows, _, sample = str(portfolio).splitlines()
+    assert sample == "Used 120 of 120 rows."
     assert title == "portfolio, analytic, 120 observations, classical standard errors"
     edge = headings.index("estimate") + len("estimate")
     shown = [float(row[:edge].split()[-1]) for row in rows]

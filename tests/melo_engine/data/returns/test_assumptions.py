@@ -199,7 +199,7 @@ def test_an_asset_that_ends_early(prices, n_rows, severity, kind, is_long):
         message = refusal("missing_values", estimate, ended, kind, is_long, missing=missing)
         assert words in message
         assert "leave the asset out" in message
-        assert "'drop'" not in message
+        assert ("'drop'" in message) == (severity == "caution")
 
 
 def test_the_newest_returns_may_come_first():
@@ -276,6 +276,12 @@ def test_annual_moments(mean, volatility, per_year, n_obs):
 
     assert found(1)
     assert found(per_year) == []
+
+
+def test_annual_returns_without_dates():
+    years = np.random.default_rng(0).normal(0.1, 0.12, (90, 3))
+    assert_one(estimate_portfolio(years, periods_per_year=12), "critical", "look annual")
+    assert raised(estimate_portfolio(years, periods_per_year=1)) == []
 
 
 @pytest.mark.parametrize("rate", [0.005, 0.01, 0.015])
