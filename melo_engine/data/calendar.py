@@ -14,6 +14,7 @@ from melo_engine.results.warning_codes import ResultWarning, Severity
 RowName = Callable[[int], str]
 
 DAY = 86_400.0
+WEEK = 7 * DAY
 YEAR = 365.25 * DAY
 LONGEST_CLOSURE = 14 * DAY
 """Exchanges shut for up to eleven days at the lunar new year."""
@@ -147,11 +148,7 @@ def _other_frequencies(steps: Floats, usual: float) -> list[Stretch]:
         # A weekend beside slower rows is not one of them.
         is_long[1:-1] &= (steps[1:-1] > 4 * DAY) | (steps[:-2] + steps[2:] < 7.5 * DAY)
     if np.count_nonzero(window_is_true(is_long, 3)):
-        found += [
-            stretch
-            for stretch in _stretches(steps, is_long, 3)
-            if (stretch.last - stretch.first) * stretch.step >= SHORTEST_STRETCH
-        ]
+        found += [each for each in _stretches(steps, is_long, 3) if _is_slower(each, steps)]
     # Where many days are missing, the usual step is two or three of them.
     is_short = steps < usual / (OTHER_FREQUENCY if usual > 4 * DAY else 3.5)
     if np.count_nonzero(is_short):
@@ -162,6 +159,16 @@ def _other_frequencies(steps: Floats, usual: float) -> list[Stretch]:
             or (usual > 4 * DAY and (stretch.first == 0 or stretch.last == len(steps)))
         ]
     return sorted(found, key=lambda stretch: stretch.first - stretch.last)
+
+
+def _is_slower(stretch: Stretch, steps: Floats) -> bool:
+    """Rows that are missing here and there make a few long steps in a row too, but uneven ones."""
+    own = steps[stretch.first : stretch.last]
+    if own.sum() < SHORTEST_STRETCH:
+        return False
+    if stretch.step > WEEK - DAY:
+        return bool(np.ptp(own) < 0.5 * stretch.step or len(own) >= 6)
+    return len(own) >= 15
 
 
 def _stretches(steps: Floats, is_odd: Mask, fewest: int) -> list[Stretch]:

@@ -12,6 +12,7 @@ from melo_engine.data.returns.late_starts import first_rows, jumps_since_starts
 from melo_engine.data.returns.lead_lag import lead_lag_warnings
 from melo_engine.data.returns.one_ticker import ticker_columns
 from melo_engine.data.returns.smoothed_prices import smoothing_warnings
+from melo_engine.data.returns.sparse_returns import sparse_return_warnings
 from melo_engine.data.returns.stale_prices import STALE_PERIODS, stale_price_warnings
 from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.results.warning_codes import ResultWarning
@@ -37,10 +38,14 @@ def checked_returns(
     name = dated(row_name, times)
     rows = np.arange(len(values))
     shared = int(first_rows(values).max()) if starts_differ else 0
+    warnings: list[ResultWarning] = []
     if not starts_differ and math.isnan(values.sum()):
-        rows = rows[~np.isnan(values).any(axis=1)]
+        gaps = np.isnan(values)
+        if not are_prices:
+            warnings = sparse_return_warnings(gaps, assets)
+        rows = rows[~gaps.any(axis=1)]
         values = values[rows]
-    returns, ends, warnings = values, rows, []
+    returns, ends = values, rows
     if are_prices:
         _require_positive(values, assets, lambda row: name(int(rows[row])))
         returns, ends = values[1:] / values[:-1], rows[1:]

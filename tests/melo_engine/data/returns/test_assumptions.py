@@ -111,6 +111,18 @@ def test_a_last_period_that_is_cut_short_is_only_noted():
     assert_one(estimate(prices, periods_per_year=12), "info", "2023-12-05")
 
 
+def test_returns_of_two_frequencies_side_by_side():
+    returns = DAILY.pct_change().assign(C=MONTHLY.C.pct_change())[1 : DAYS.get_loc("2023-12-01")]
+    result = estimate_portfolio(stacked(returns), missing="drop", **LONG)
+    assert_one(result, "critical", "'C' has a return only once in about 22 rows")
+    assert raised(estimate(DAILY.assign(C=MONTHLY.C), missing="drop")) == []
+
+
+def test_rows_that_are_missing_at_random_are_no_change_of_frequency():
+    gaps = np.random.default_rng(0).random(DAILY.shape) < 0.1
+    assert raised(estimate(DAILY.mask(gaps), missing="drop")) == []
+
+
 def test_holidays_and_trading_hours_are_no_change_of_frequency():
     closed = ["2019-04-29", "2019-04-30", "2019-05-02", "2019-05-03", "2019-05-06", "2019-05-08"]
     assert raised(estimate(YEAR.drop(pd.to_datetime(closed)))) == []
