@@ -1,4 +1,4 @@
-"""The sure solver: an active-set descent for one account, which never leaves the limits.
+"""The sure solver: a primal active-set descent for one account, which never leaves the limits.
 
 Each weight is pinned at a kink (a bound, its holding, or zero under a limit on leverage), or is
 free on a stretch between two kinks, where the costs and every limit are linear in it.
@@ -6,8 +6,8 @@ free on a stretch between two kinks, where the costs and every limit are linear 
 
 import numpy as np
 
-from melo_engine.models.portfolio.trading.optimality import is_optimal
-from melo_engine.models.portfolio.trading.program import Program
+from melo_engine.models.portfolio.trading.optimality import active_constraints, one_sided_slopes
+from melo_engine.models.portfolio.trading.program import BUDGET, Program
 from melo_engine.numerics.arrays import Floats
 
 PARALLEL = 1e-11
@@ -16,50 +16,50 @@ NO_GAIN = 1e-13
 STEPS_PER_LIMIT = 100
 
 
-def descend(program: Program, held: Floats, allowance: float, start: Floats) -> Floats | None:
-    """The best weights, from a `start` that keeps the limits and the allowance.
+def descend(program: Program, start: Floats) -> tuple[Floats, Floats] | None:
+    """The best weights of the program's one account and their multipliers, from a feasible start.
 
-    None if it ends anywhere that is not provably the optimum.
+    Like the start, each has one row. None if the descent does not end.
     """
-    if (program.lower == program.upper).all():
-        return program.lower
-    descent = _Descent(program, held, allowance, start)
-    for _ in range(STEPS_PER_LIMIT * (len(held) + len(program.rows))):
+    descent = _Descent(program, start)
+    if not descent.free.any():
+        return descent.weights[None], descent.multipliers[None]
+    for _ in range(STEPS_PER_LIMIT * (start.size + len(program.rows))):
         if descent.advance() and not descent.release():
-            found = descent.weights[None], descent.multipliers[None]
-            proven = is_optimal(program, held[None], np.array([allowance]), *found)[0]
-            return descent.weights if proven else None
+            return descent.weights[None], descent.multipliers[None]
     return None
 
 
 class _Descent:
-    def __init__(self, program: Program, held: Floats, allowance: float, start: Floats) -> None:
-        self.program, self.held, self.allowance = program, held, allowance
-        self.weights = program.clip(start)
-        zero = np.zeros_like(held) if program.caps_leverage else held
-        self.kinks = program.clip(np.stack([program.lower, program.upper, held, zero]))
+    def __init__(self, program: Program, start: Floats) -> None:
+        self.program, self.held = program, program.held[0]
+        self.lower, self.upper = program.box.lower[0], program.box.upper[0]
+        self.weights = program.box.clip(start)[0]
+        self.kinks = np.concatenate(program.kinks())
         self.free = (self.kinks != self.weights).all(axis=0)
         self.low, self.high = self._next_kinks()
-        self.rows = np.vstack([program.rows, -np.sign(self.weights - held), -np.sign(self.weights)])
-        self.binding = np.arange(len(self.rows)) == 0
+        caps = [-np.sign(self.weights - cap.centre) for cap in program.caps.values()]
+        self.normals = np.concatenate([program.rows, *caps])
+        self.multipliers = np.zeros(len(self.normals))
+        self.active = active_constraints(program, self.multipliers[None])[0]
         self.stalled = False
-        if not self.free.any():
+        if not self.free.any() and (movable := self.lower < self.upper).any():
             # The budget needs one free weight to act on.
-            asset = int(np.argmax(program.lower < program.upper))
-            self._set_free(asset, upward=self.weights[asset] < program.upper[asset])
+            asset = int(movable.argmax())
+            self._set_free(asset, upward=self.weights[asset] < self.upper[asset])
 
     def advance(self) -> bool:
         """Step toward the best point of this face, and say whether it was reached."""
         free = np.flatnonzero(self.free)
-        normals = self.rows[self.binding][:, free]
+        normals = self.normals[self.active][:, free]
         moves = np.linalg.qr(normals.T, mode="complete")[0][:, len(normals) :]
-        curvature = moves.T @ self.program.hessian[np.ix_(free, free)] @ moves
+        curvature = moves.T @ self.program.objective.hessian[np.ix_(free, free)] @ moves
         step = np.zeros(len(self.weights))
         step[free] = -moves @ np.linalg.solve(curvature, self._gradient()[free] @ moves)
 
-        slacks = self.program.slacks(self.weights[None], self.held[None], self.allowance)[0]
+        slacks = self.program.slacks(self.weights[None])[0]
         rooms = np.where(step > 0, self.high - self.weights, self.weights - self.low)
-        speeds = np.append(np.abs(step), np.where(self.binding, 0, -self.rows @ step))
+        speeds = np.append(np.abs(step), np.where(self.active, 0, -self.normals @ step))
         nearing = speeds > PARALLEL * np.abs(step).max()
         lengths = np.full(len(speeds), np.inf)
         lengths[nearing] = np.maximum(np.append(rooms, slacks)[nearing], 0) / speeds[nearing]
@@ -70,7 +70,7 @@ class _Descent:
         if lengths[first] >= 1:
             return True
         if first >= len(step):
-            self.binding[first - len(step)] = True
+            self.active[first - len(step)] = True
         else:
             gaps = np.abs([self.low[first], self.high[first]] - self.weights[first])
             self.weights[first] = self.low[first] if gaps[0] <= gaps[1] else self.high[first]
@@ -80,31 +80,31 @@ class _Descent:
     def release(self) -> bool:
         """Let go of a kink or a limit that holds the weights back, if there is one."""
         program, weights, size = self.program, self.weights, len(self.weights)
-        multipliers = self.multipliers = np.zeros(len(self.rows))
-        normals = self.rows[self.binding][:, self.free]
-        multipliers[self.binding] = np.linalg.lstsq(normals.T, self._gradient()[self.free])[0]
-        slope = program.hessian @ (weights - program.target) - multipliers[:-2] @ program.rows
-        toll, tax = program.costs + multipliers[-2], multipliers[-1]
-        up = slope + np.where(weights >= self.held, toll, -toll) + np.where(weights >= 0, tax, -tax)
-        down = np.where(weights > self.held, -toll, toll) + np.where(weights > 0, -tax, tax) - slope
-        up[self.free | (weights >= program.upper)] = 0
-        down[self.free | (weights <= program.lower)] = 0
-        gains = -np.concatenate([np.minimum(up, down), [0], multipliers[1:]])
+        multipliers = self.multipliers = np.zeros(len(self.normals))
+        normals = self.normals[self.active][:, self.free]
+        multipliers[self.active] = np.linalg.lstsq(normals.T, self._gradient()[self.free])[0]
+        left, right = one_sided_slopes(program, weights[None], multipliers[None])
+        rising = np.where(self.free | (weights >= self.upper), 0, -right[0])
+        falling = np.where(self.free | (weights <= self.lower), 0, left[0])
+        leaving = -multipliers
+        leaving[program.columns[BUDGET]] = 0
+        gains = np.concatenate([np.maximum(rising, falling), leaving])
         worthwhile = gains > NO_GAIN * max(1, np.abs(multipliers).max(), np.abs(weights).max())
         if not worthwhile.any():
             return False
         # Taking the first, by Bland's rule, prevents a cycle of steps of no length.
         chosen = int(worthwhile.argmax() if self.stalled else gains.argmax())
         if chosen >= size:
-            self.binding[chosen - size] = False
+            self.active[chosen - size] = False
         else:
-            self._set_free(chosen, upward=up[chosen] < down[chosen])
+            self._set_free(chosen, upward=rising[chosen] > falling[chosen])
         return True
 
     def _gradient(self) -> Floats:
-        program = self.program
-        slope = program.hessian @ (self.weights - program.target)
-        return np.asarray(slope - program.costs * self.rows[-2])
+        """Of the objective, on the free weights' stretches."""
+        objective = self.program.objective
+        costs = np.where(self.low >= self.held, objective.costs, -objective.costs)
+        return np.asarray(objective.hessian @ (self.weights - self.program.target) + costs)
 
     def _next_kinks(self) -> tuple[Floats, Floats]:
         below = np.where(self.kinks < self.weights, self.kinks, -np.inf).max(axis=0)
@@ -115,4 +115,7 @@ class _Descent:
         weight = self.weights[asset]
         low, high = (weight, above[asset]) if upward else (below[asset], weight)
         self.low[asset], self.high[asset], self.free[asset] = low, high, True
-        self.rows[-2:, asset] = np.where(low >= np.array([self.held[asset], 0]), -1, 1)
+        for name, cap in self.program.caps.items():
+            self.normals[self.program.columns[name], asset] = (
+                -1 if low >= cap.centre[0, asset] else 1
+            )

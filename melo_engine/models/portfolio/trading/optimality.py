@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from melo_engine.models.portfolio.trading.program import Program
+from melo_engine.models.portfolio.trading.program import BUDGET, Program
 from melo_engine.numerics.arrays import Floats, Mask
 
 TOLERANCE = 1e-9
@@ -10,38 +10,56 @@ CANCELLATION = 1e-13
 """The share of the largest multiplier that rounding may leave in the gradient."""
 
 
-def proximal_map(
-    program: Program, values: Floats, held: Floats, prices: Floats, reach: Floats
-) -> Floats:
-    """The proximal map of the bounds, the costs, and the `prices` of turnover and leverage."""
-    toll = (program.costs + prices[:, :1]) * reach
-    if not program.caps_leverage:
-        return program.clip(np.minimum(np.maximum(held, values - toll), values + toll))
-    tax = prices[:, 1:] * reach
-    between = np.maximum(values + np.sign(held) * (toll - tax), np.minimum(held, 0))
-    between = np.minimum(between, np.maximum(held, 0))
-    toll += tax
-    return program.clip(np.minimum(np.maximum(between, values - toll), values + toll))
+def proximal_map(program: Program, values: Floats, multipliers: Floats, steps: Floats) -> Floats:
+    """Soft-threshold about the holdings and about zero, then clip to the box."""
+    held, (on_trades, on_positions) = program.held, program.thresholds(multipliers)
+    threshold, between = on_trades * steps, held
+    if on_positions is not None:
+        about_zero = on_positions * steps
+        between = np.maximum(values + np.sign(held) * (threshold - about_zero), np.minimum(held, 0))
+        between = np.minimum(between, np.maximum(held, 0))
+        threshold = threshold + about_zero
+    return program.box.clip(np.minimum(np.maximum(between, values - threshold), values + threshold))
 
 
-def gradient_step(program: Program, held: Floats, weights: Floats, multipliers: Floats) -> Floats:
+def gradient_step(program: Program, weights: Floats, multipliers: Floats) -> Floats:
     """One proximal gradient step on the Lagrangian, which leaves only its minimum in place."""
-    slope = (weights - program.target) @ program.hessian - multipliers[:, :-2] @ program.rows
-    reach = 1 / program.hessian.diagonal()
-    return proximal_map(program, weights - slope * reach, held, multipliers[:, -2:], reach)
+    steps = 1 / program.objective.hessian.diagonal()
+    values = weights - program.gradient(weights, multipliers) * steps
+    return proximal_map(program, values, multipliers, steps)
 
 
-def is_optimal(
-    program: Program, held: Floats, allowances: Floats, weights: Floats, multipliers: Floats
-) -> Mask:
+def one_sided_slopes(
+    program: Program, weights: Floats, multipliers: Floats
+) -> tuple[Floats, Floats]:
+    """The Lagrangian's derivative in each weight, from the left and from the right."""
+    left = right = program.gradient(weights, multipliers)
+    for threshold, centre in zip(program.thresholds(multipliers), (program.held, 0), strict=True):
+        if threshold is not None:
+            left = left + np.where(weights > centre, threshold, -threshold)
+            right = right + np.where(weights >= centre, threshold, -threshold)
+    return left, right
+
+
+def with_valid_signs(program: Program, multipliers: Floats) -> Floats:
+    """Only the budget's multiplier may be negative."""
+    valid, budget = np.maximum(multipliers, 0), program.columns[BUDGET]
+    valid[:, budget] = multipliers[:, budget]
+    return valid
+
+
+def active_constraints(program: Program, multipliers: Floats) -> Mask:
+    active = multipliers > 0
+    active[:, program.columns[BUDGET]] = True
+    return active
+
+
+def is_optimal(program: Program, weights: Floats, multipliers: Floats) -> Mask:
     """Whether each account keeps its limits, and its multipliers prove that none does better."""
-    multipliers = np.column_stack([multipliers[:, 0], np.maximum(multipliers[:, 1:], 0)])
-    slacks = program.slacks(weights, held, allowances)
-    binding = multipliers > 0
-    binding[:, 0] = True
-    misses = np.where(binding, np.abs(slacks), -slacks).max(axis=1)
-    moves = np.abs(gradient_step(program, held, weights, multipliers) - weights)
+    multipliers, slacks = with_valid_signs(program, multipliers), program.slacks(weights)
+    misses = np.where(active_constraints(program, multipliers), np.abs(slacks), -slacks).max(axis=1)
+    moves = np.abs(gradient_step(program, weights, multipliers) - weights)
     noise = CANCELLATION * np.abs(multipliers).max(axis=1, keepdims=True)
-    moves = (moves - noise / program.hessian.diagonal()).max(axis=1)
+    moves = (moves - noise / program.objective.hessian.diagonal()).max(axis=1)
     scale = np.maximum(np.abs(weights).max(axis=1), 1)
     return np.asarray(np.maximum(misses, moves) <= TOLERANCE * scale)

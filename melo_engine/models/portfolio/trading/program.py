@@ -1,76 +1,124 @@
-"""The convex program that every account of a request shares."""
+"""The convex program of a group of accounts that follow one target."""
 
-import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from melo_engine.models.portfolio.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.trading.constraints import AbsoluteSum, Box, Selection, Sums
 from melo_engine.models.portfolio.trading.rule import TradeRule
 from melo_engine.numerics.arrays import Floats
 
 ROUNDING = 1e-13
-"""A limit is kept if it is missed by less than this."""
+"""A constraint is kept if it is missed by less than this."""
+BUDGET, GROUPS, TURNOVER, LEVERAGE = "budget", "groups", "max_turnover", "max_gross_leverage"
+STEP_RIDGE = 0.02
+"""Funds that track one index have almost no variance given each other. Without this share of
+their own, ADMM's steps in them would be far too long."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """½(w − target)′·hessian·(w − target) + costs′|w − held|, scaled to a mean variance of one."""
+
+    hessian: Floats
+    costs: Floats
+
+    @classmethod
+    def of(cls, rule: TradeRule, covariance: Floats) -> "Objective":
+        variance = covariance.trace() / len(covariance)
+        return cls(covariance / variance, rule.costs / (rule.tracking_price * variance))
+
+    @cached_property
+    def step_sizes(self) -> Floats:
+        """About the inverse of each asset's variance given the others."""
+        ridge = np.diag(STEP_RIDGE * self.hessian.diagonal())
+        return np.linalg.inv(self.hessian + ridge).diagonal()
 
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise ½(w − target)′·hessian·(w − target) + costs′|w − held|, within the bounds.
+    """Minimise the objective within the box and the named blocks.
 
-    The other limits are, in this order: the budget, which is the first of rows·w ≥ floors and
-    holds with equality; the groups; the account's allowance of turnover; and the leverage.
+    Slacks and multipliers have a row for each account, and the blocks' columns side by side;
+    `columns` says where each block's are.
     """
 
-    hessian: Floats
-    costs: Floats
+    objective: Objective
     target: Floats
-    lower: Floats
-    upper: Floats
-    rows: Floats
-    floors: Floats
-    leverage: float
+    held: Floats
+    box: Box
+    budget: Sums
+    """The one block that holds with equality."""
+    groups: Sums
+    turnover: AbsoluteSum | None
+    leverage: AbsoluteSum | None
 
-    @classmethod
-    def of(
-        cls, rule: TradeRule, target: Floats, covariance: Floats, limits: FeasibleSet | None
-    ) -> "Program":
-        size = len(target)
-        if limits is None:
-            endless = np.full(size, math.inf)
-            limits = FeasibleSet(-endless, endless, np.zeros((0, size)), np.zeros(0))
-        variance = covariance.trace() / size
-        rows = np.concatenate([np.ones((1, size)), limits.rows])
-        # The target keeps the limits only to rounding, and must count as within them.
-        floors = np.minimum(np.concatenate([[math.inf], limits.floors]), rows @ target)
-        floors[0] = 1
-        return cls(
-            covariance / variance,
-            rule.costs / (rule.tracking_price * variance),
-            target,
-            limits.lower,
-            limits.upper,
-            rows,
-            floors,
-            limits.leverage,
+    def __len__(self) -> int:
+        return len(self.held)
+
+    def __getitem__(self, accounts: Selection) -> "Program":
+        return Program(
+            self.objective,
+            self.target,
+            self.held[accounts],
+            self.box[accounts],
+            self.budget[accounts],
+            self.groups[accounts],
+            self.turnover and self.turnover[accounts],
+            self.leverage and self.leverage[accounts],
         )
 
+    @cached_property
+    def caps(self) -> dict[str, AbsoluteSum]:
+        named = {TURNOVER: self.turnover, LEVERAGE: self.leverage}
+        return {name: block for name, block in named.items() if block}
+
+    @cached_property
+    def blocks(self) -> dict[str, Sums | AbsoluteSum]:
+        """The linear blocks come first."""
+        return {BUDGET: self.budget, GROUPS: self.groups, **self.caps}
+
+    @cached_property
+    def columns(self) -> dict[str, slice]:
+        columns, start = {}, 0
+        for name, block in self.blocks.items():
+            columns[name] = slice(start, start + block.size)
+            start += block.size
+        return columns
+
+    @cached_property
+    def rows(self) -> Floats:
+        """Of the linear blocks."""
+        return np.concatenate([self.budget.rows, self.groups.rows])
+
     @property
-    def caps_leverage(self) -> bool:
-        return self.leverage < math.inf
+    def is_separable(self) -> bool:
+        """Whether only the budget and the turnover tie the weights together."""
+        return not self.groups.size and self.leverage is None
 
-    def clip(self, weights: Floats) -> Floats:
-        return np.minimum(np.maximum(weights, self.lower), self.upper)
-
-    def slacks(self, weights: Floats, held: Floats, allowances: Floats | float) -> Floats:
-        """How far each account is within each limit but the bounds."""
-        slacks = np.empty((len(weights), len(self.rows) + 2))
-        slacks[:, :-2] = weights @ self.rows.T - self.floors
-        slacks[:, -2] = allowances - np.abs(weights - held).sum(axis=1)
-        slacks[:, -1] = self.leverage - np.abs(weights).sum(axis=1)
-        return slacks
+    def slacks(self, weights: Floats) -> Floats:
+        return np.concatenate([block.slacks(weights) for block in self.blocks.values()], axis=1)
 
     def breach(self, weights: Floats) -> Floats:
-        """The most by which each account misses a limit, turnover aside."""
-        slacks = self.slacks(weights, weights, 0.0)
-        outside = np.abs(self.clip(weights) - weights).max(axis=1)
-        return np.asarray(np.max([-slacks.min(axis=1), slacks[:, 0], outside], axis=0))
+        """The most by which each account misses a constraint."""
+        slacks = self.slacks(weights)
+        misses = [-slacks, slacks[:, self.columns[BUDGET]], self.box.violations(weights)]
+        return np.asarray(np.concatenate(misses, axis=1).max(axis=1))
+
+    def gradient(self, weights: Floats, multipliers: Floats) -> Floats:
+        """Of the Lagrangian's smooth terms."""
+        tracking = (weights - self.target) @ self.objective.hessian
+        return np.asarray(tracking - multipliers[:, : len(self.rows)] @ self.rows)
+
+    def thresholds(self, multipliers: Floats) -> tuple[Floats, Floats | None]:
+        """The Lagrangian's coefficients on |w − held| and, under a cap on leverage, on |w|."""
+        on_trades = self.objective.costs
+        if self.turnover:
+            on_trades = on_trades + multipliers[:, self.columns[TURNOVER]]
+        return on_trades, multipliers[:, self.columns[LEVERAGE]] if self.leverage else None
+
+    def kinks(self) -> list[Floats]:
+        """Where the objective or a constraint bends in a weight: the box, the holding, zero."""
+        centres = [self.held, self.leverage.centre] if self.leverage else [self.held]
+        return [self.box.lower, self.box.upper, *map(self.box.clip, centres)]

@@ -7,10 +7,14 @@ import numpy as np
 
 from melo_engine.models.portfolio.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading.accounts import Holdings
+from melo_engine.models.portfolio.trading.mandates import Mandates, Target
+from melo_engine.models.portfolio.trading.program import Objective
 from melo_engine.models.portfolio.trading.rule import TradeRule
-from melo_engine.models.portfolio.trading.solve import trade
+from melo_engine.models.portfolio.trading.solve import MOST_BREACH, solve, weights_of
 from melo_engine.numerics.arrays import Floats
 from melo_engine.results.warning_codes import ResultWarning
+
+ACCOUNTS_AT_ONCE = 256
 
 
 @dataclass
@@ -47,7 +51,15 @@ def rebalance(
 ) -> list[AccountTrades]:
     """`progress` is told the share of the accounts that is done."""
     held = holdings.weights
-    weights, conflicts = trade(rule, held, target, covariance, limits, progress)
+    mandates = Mandates(Target(target, limits), held, rule.max_turnover, np.ones(len(held)))
+    objective, weights = Objective.of(rule, covariance), np.empty(held.shape)
+    # Fewer where each is slow, so that progress is still told often.
+    at_once = min(ACCOUNTS_AT_ONCE, 16 + 10**7 // len(target) ** 2)
+    for start in range(0, len(held), at_once):
+        some = slice(start, start + at_once)
+        weights[some] = weights_of(solve(mandates[some], objective))
+        progress(min(some.stop / len(held), 1))
+    conflicts = np.abs(weights - held).sum(axis=1) > rule.max_turnover + MOST_BREACH
     # In this form, selling out leaves exactly nothing.
     trades = np.where(weights == held, 0.0, weights * holdings.values[:, None] - holdings.money)
     turnovers = np.abs(trades).sum(axis=1) / holdings.values

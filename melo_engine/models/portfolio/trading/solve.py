@@ -1,52 +1,79 @@
-"""The weights after trading."""
+"""The weights after trading, for a group of accounts that share a target."""
 
-import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from melo_engine.common.errors import numerical_failure
 from melo_engine.models.portfolio.feasible_set import FeasibleSet
-from melo_engine.models.portfolio.trading.batch import solve_batch
+from melo_engine.models.portfolio.trading.batch import ROUNDS, solve_batch
+from melo_engine.models.portfolio.trading.conflicts import (
+    least_trading,
+    resolve_box_conflicts,
+    resolve_conflicts,
+)
 from melo_engine.models.portfolio.trading.descent import descend
-from melo_engine.models.portfolio.trading.mend import mend
-from melo_engine.models.portfolio.trading.program import ROUNDING, Program
+from melo_engine.models.portfolio.trading.mandates import Mandates, Target
+from melo_engine.models.portfolio.trading.newton import Attempt
+from melo_engine.models.portfolio.trading.optimality import is_optimal
+from melo_engine.models.portfolio.trading.program import ROUNDING, TURNOVER, Objective, Program
 from melo_engine.models.portfolio.trading.rule import TradeRule, Trading
-from melo_engine.numerics.arrays import Floats, Mask
+from melo_engine.numerics.arrays import Floats, Integers, Mask
 from melo_engine.numerics.solvers.checked import first_verified
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION
 
-ACCOUNTS_AT_ONCE = 256
 DUST = 2e-11
 """A weight this near to its holding, or to zero, is that."""
 IDLE = 1e-9
 """An account within the limits is left alone if no weight would move by more than this."""
 MOST_BREACH = 1e-9
+ROUNDS_BEFORE_CONFLICTS = 2
+"""Nearly every account that has no conflict is solved in these, and needs no linear program."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The proven optimum of some of a group's accounts."""
+
+    accounts: Integers
+    program: Program
+    """With their conflicts resolved."""
+    weights: Floats
+    """A weight that is not traded equals its holding exactly."""
+    multipliers: Floats
+
+
+def solve(mandates: Mandates, objective: Objective) -> list[Solution]:
+    program, accounts = resolve_box_conflicts(mandates, objective), np.arange(len(mandates.held))
+    if program.is_separable:
+        return [_solve_feasible(accounts, program, None)]
+    weights, multipliers, solved = _attempt(program, ROUNDS_BEFORE_CONFLICTS)
+    if solved.all():
+        return [_solution(accounts, program, weights, multipliers)]
+    rest = accounts[~solved]
+    solutions = [
+        _solve_feasible(rest[some], resolved, start)
+        for some, resolved, start in resolve_conflicts(mandates[rest], program[rest])
+    ]
+    if solved.any():
+        found = weights[solved], multipliers[solved]
+        solutions.append(_solution(accounts[solved], program[solved], *found))
+    return solutions
+
+
+def weights_of(solutions: list[Solution]) -> Floats:
+    order = np.argsort(np.concatenate([solution.accounts for solution in solutions]))
+    return np.concatenate([solution.weights for solution in solutions])[order]
 
 
 def trade(
-    rule: TradeRule,
-    held: Floats,
-    target: Floats,
-    covariance: Floats,
-    limits: FeasibleSet | None,
-    progress: Callable[[float], None] = lambda share: None,
+    rule: TradeRule, held: Floats, target: Floats, covariance: Floats, limits: FeasibleSet | None
 ) -> tuple[Floats, Mask]:
-    """The weights after trading, and the accounts whose limits beat `max_turnover`.
-
-    `held` has shape (accounts, assets), and `target` keeps the limits. A weight that is not traded
-    equals its holding exactly.
-    """
-    program = Program.of(rule, target, covariance, limits)
-    weights, conflicts = np.empty(held.shape), np.zeros(len(held), dtype=bool)
-    # Fewer where each is slow, so that progress is still told often.
-    at_once = min(ACCOUNTS_AT_ONCE, 16 + 10**7 // len(target) ** 2)
-    for start in range(0, len(held), at_once):
-        some = slice(start, start + at_once)
-        weights[some], conflicts[some] = _trade_some(program, held[some], rule.max_turnover)
-        progress(min(some.stop / len(held), 1))
-    return weights, conflicts
+    """For accounts with no rules of their own, in shape (accounts, assets): the weights after
+    trading, and the accounts whose limits beat `max_turnover`."""
+    mandates = Mandates(Target(target, limits), held, rule.max_turnover, np.ones(len(held)))
+    weights = weights_of(solve(mandates, Objective.of(rule, covariance)))
+    return weights, np.abs(weights - held).sum(axis=1) > rule.max_turnover + MOST_BREACH
 
 
 def trading_work(n_accounts: int, n_assets: int, trading: Trading | None, limited: bool) -> float:
@@ -60,42 +87,50 @@ def trading_work(n_accounts: int, n_assets: int, trading: Trading | None, limite
     return 100 * CALL + (n_accounts + 2) * (each + solving * (2 if limited else 1))
 
 
-def _trade_some(program: Program, held: Floats, max_turnover: float) -> tuple[Floats, Mask]:
-    weights = np.tile(program.target, (len(held), 1))
-    allowances = np.full(len(held), max_turnover)
-    if max_turnover < math.inf:
-        weights = mend(program, held, max_turnover)
-        allowances = np.maximum(np.abs(weights - held).sum(axis=1), max_turnover)
-    pending = allowances > ROUNDING
-    if not program.costs.any():
-        reached = np.abs(program.target - held).sum(axis=1) <= allowances
-        weights[reached], pending = program.target, pending & ~reached
-    if (accounts := np.flatnonzero(pending)).size:
-        found, solved = solve_batch(program, held[accounts], allowances[accounts])
-        weights[accounts[solved]] = found[solved]
-        for account in accounts[~solved]:
-            weights[account] = _solve_alone(
-                program, held[account], allowances[account], weights[account]
-            )
-    weights = _sweep_dust(program, weights, held)
-    excess = np.abs(weights - held).sum(axis=1) - allowances
-    if not np.maximum(program.breach(weights), excess).max() <= MOST_BREACH:
-        raise numerical_failure("An account's trades")
-    return weights, allowances > max_turnover + MOST_BREACH / 10
+def _attempt(program: Program, most_rounds: int | None = None) -> Attempt:
+    """The accounts whose answer is plain, and then as many as the batch solver settles."""
+    weights, solved = np.zeros(program.held.shape) + program.target, np.zeros(len(program), bool)
+    multipliers = np.zeros((len(program), len(program.rows) + len(program.caps)))
+    if not program.objective.costs.any():
+        solved = program.breach(weights) <= 10 * ROUNDING
+    if program.turnover and (frozen := ~solved & (program.turnover.cap[:, 0] <= ROUNDING)).any():
+        frozen &= program.breach(program.held) <= 10 * ROUNDING
+        weights[frozen], solved = program.box.clip(program.held)[frozen], solved | frozen
+        slopes = np.abs(program.gradient(weights, multipliers)).max(axis=1, keepdims=True)
+        multipliers[frozen, program.columns[TURNOVER]] = slopes[frozen]
+    if not solved.any():
+        return solve_batch(program, most_rounds)
+    if (rest := np.flatnonzero(~solved)).size:
+        weights[rest], multipliers[rest], solved[rest] = solve_batch(program[rest], most_rounds)
+    return Attempt(weights, multipliers, solved)
 
 
-def _solve_alone(program: Program, held: Floats, allowance: float, start: Floats) -> Floats:
-    def by_every_round() -> Floats | None:
-        weights, solved = solve_batch(program, held[None], np.array([allowance]), persist=True)
-        return weights[0] if solved[0] else None
+def _solve_feasible(accounts: Integers, program: Program, starts: Floats | None) -> Solution:
+    weights, multipliers, solved = _attempt(program)
+    for account in np.flatnonzero(~solved)[:, None]:
+        own = program[account]
+        start = least_trading(own) if starts is None else starts[account]
+        weights[account], multipliers[account] = _solve_alone(own, start)
+    return _solution(accounts, program, weights, multipliers)
 
-    # Each method gives only an answer that meets the conditions for the optimum.
-    methods = (partial(descend, program, held, allowance, start), by_every_round)
-    return first_verified(methods, lambda weights: True, "An account's trades")
+
+def _solve_alone(program: Program, start: Floats) -> tuple[Floats, Floats]:
+    def by_every_round() -> tuple[Floats, Floats]:
+        attempt = solve_batch(program, len(ROUNDS))
+        return attempt.weights, attempt.multipliers
+
+    methods = (partial(descend, program, start), by_every_round)
+    return first_verified(
+        methods, lambda found: bool(is_optimal(program, *found).all()), "An account's trades"
+    )
 
 
-def _sweep_dust(program: Program, weights: Floats, held: Floats) -> Floats:
-    swept = program.clip(np.where(np.abs(weights) <= DUST, 0, weights))
+def _solution(
+    accounts: Integers, program: Program, weights: Floats, multipliers: Floats
+) -> Solution:
+    held, box = program.held, program.box
+    weights = box.clip(weights)
+    swept = box.clip(np.where(np.abs(weights) <= DUST, 0, weights))
     swept = np.where(np.abs(swept - held) <= DUST, held, swept)
     # Specks that add up are a little cash being spread.
     real = np.abs(swept - weights).sum(axis=1) > MOST_BREACH / 4
@@ -103,4 +138,4 @@ def _sweep_dust(program: Program, weights: Floats, held: Floats) -> Floats:
     if (idle := np.abs(weights - held).max(axis=1) <= IDLE).any():
         idle &= program.breach(held) <= DUST
         swept[idle] = held[idle]
-    return swept
+    return Solution(accounts, program, swept, multipliers)

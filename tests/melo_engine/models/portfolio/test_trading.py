@@ -19,9 +19,10 @@ from melo_engine.models.portfolio.trading import (
     trade,
 )
 from melo_engine.models.portfolio.trading.batch import solve_batch
+from melo_engine.models.portfolio.trading.conflicts import resolve_box_conflicts, resolve_conflicts
 from melo_engine.models.portfolio.trading.descent import descend
-from melo_engine.models.portfolio.trading.mend import mend
-from melo_engine.models.portfolio.trading.program import Program
+from melo_engine.models.portfolio.trading.mandates import Mandates, Target
+from melo_engine.models.portfolio.trading.program import Objective
 from tests.melo_engine.models.portfolio.trading_cases import by_cvxpy, random_case
 
 SEEDS = st.integers(0, 10**6)
@@ -36,6 +37,13 @@ def rebalanced(case, accounts):
     holdings = Holdings.of(accounts, case.assets)
     shared = (case.rule, case.assets, case.target, case.covariance, case.limits)
     return rebalance(holdings, *shared, 12, lambda share: None)
+
+
+def feasible_programs(case, max_turnover):
+    target, ones = Target(case.target, case.limits), np.ones(len(case.held))
+    mandates = Mandates(target, case.held, max_turnover, ones)
+    program = resolve_box_conflicts(mandates, Objective.of(case.rule, case.covariance))
+    return resolve_conflicts(mandates, program)
 
 
 def of_the_pair(account, trading, limits=None, periods_per_year=12):
@@ -65,11 +73,9 @@ def test_the_limits_hold_and_both_solvers_agree(seed):
     assert (weights >= limits.lower - 1e-9).all() and (weights <= limits.upper + 1e-9).all()
     assert (weights @ limits.rows.T >= limits.floors - 1e-9).all()
     assert np.abs(weights).sum(axis=1).max() <= limits.leverage + 1e-9
-    program = Program.of(case.rule, case.target, case.covariance, limits)
-    starts = mend(program, case.held, case.rule.max_turnover)
-    for held, start, found in zip(case.held, starts, weights, strict=True):
-        allowance = max(case.rule.max_turnover, np.abs(start - held).sum())
-        assert np.abs(descend(program, held, allowance, start) - found).max() < 1e-9
+    for accounts, program, starts in feasible_programs(case, case.rule.max_turnover):
+        for place, found in enumerate(weights[accounts]):
+            assert np.abs(descend(program[[place]], starts[[place]])[0] - found).max() < 1e-9
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -95,20 +101,18 @@ def test_the_quick_solver_settles_nearly_every_account():
     solved = []
     for seed in range(30):
         case = random_case(seed, n_accounts=20)
-        program = Program.of(case.rule, case.target, case.covariance, case.limits)
-        least = np.abs(mend(program, case.held, 0.3) - case.held).sum(axis=1)
-        solved += list(solve_batch(program, case.held, np.maximum(least, 0.3))[1])
+        for _, program, _ in feasible_programs(case, 0.3):
+            solved += list(solve_batch(program).solved)
     assert np.mean(solved) > 0.95
 
 
 def test_an_accounts_trades_do_not_depend_on_the_others():
-    case, shares = random_case(5, n_accounts=300), []
+    case = random_case(5, n_accounts=300)
     case.rule = TradeRule.of(Trading(0.002, 0.3), case.assets, 12)
-    weights, _ = trade(case.rule, case.held, case.target, case.covariance, None, shares.append)
+    weights, _ = trade(case.rule, case.held, case.target, case.covariance, None)
     for number in (0, 255, 256, 299):
         alone, _ = traded(replace(case, held=case.held[[number]], limits=None))
         assert alone[0] == pytest.approx(weights[number], abs=1e-10)
-    assert 0 < shares[0] < shares[-1] == 1
 
 
 def test_two_assets_trade_to_the_edge_of_the_band_that_is_not_worth_trading():

@@ -8,7 +8,7 @@ import scipy
 
 from melo_engine import InputError
 from melo_engine.models.portfolio.feasible_set import FeasibleSet
-from melo_engine.models.portfolio.trading import batch, descent, trade
+from melo_engine.models.portfolio.trading import admm, batch, descent, newton, trade
 from tests.melo_engine.models.portfolio.trading_cases import random_case
 
 SEEDS = range(25)
@@ -51,7 +51,7 @@ def test_redundant_groups_and_caps_do_not_matter(seed):
 
 
 def spoil_newton(monkeypatch):
-    monkeypatch.setattr(batch, "_solve_parts", lambda *parts: np.zeros(parts[-1].shape))
+    monkeypatch.setattr(newton, "_solve_parts", lambda *parts: np.zeros(parts[-1].shape))
 
 
 def spoil_descent(monkeypatch):
@@ -75,6 +75,7 @@ def test_the_batch_solver_takes_over_from_a_faulty_descent(monkeypatch):
 
 
 def test_it_fails_where_no_method_passes(monkeypatch):
+    monkeypatch.setattr(admm.Admm, "iterate", lambda self, steps: None)
     spoil_newton(monkeypatch)
     spoil_descent(monkeypatch)
     with pytest.raises(InputError) as refusal:
