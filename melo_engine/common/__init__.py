@@ -1,9 +1,11 @@
-"""Errors and options, on which everything else builds."""
+"""Errors, options and the declaration of fields, on which everything else builds."""
 
-from melo_engine.common.errors import closest, numerical_failure, quote, quote_all
+from melo_engine.common.errors import numerical_failure, quote, quote_all
+from melo_engine.common.fields import Length, Range, declarations, field_paths, is_part, unwrapped
+from melo_engine.common.hints import dotted, no_such_field
 from melo_engine.common.options import (
-    DEFAULT_SEED,
-    FEWEST_DRAWS,
+    GENERAL_OPTIONS,
+    SAMPLER_OPTIONS,
     Algorithm,
     Method,
     Progress,
@@ -11,14 +13,21 @@ from melo_engine.common.options import (
 )
 
 __all__ = [
-    "DEFAULT_SEED",
-    "FEWEST_DRAWS",
+    "GENERAL_OPTIONS",
+    "SAMPLER_OPTIONS",
     "Algorithm",
+    "Length",
     "Method",
     "Progress",
+    "Range",
     "StandardErrors",
-    "closest",
+    "declarations",
+    "dotted",
+    "field_paths",
+    "is_part",
+    "no_such_field",
     "numerical_failure",
     "quote",
     "quote_all",
+    "unwrapped",
 ]

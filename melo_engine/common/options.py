@@ -3,18 +3,24 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, get_args
+from typing import Annotated, Literal
 
 from numpy.typing import ArrayLike
 
+from melo_engine.common.checks import check_in_place
 from melo_engine.common.errors import InputError
+from melo_engine.common.fields import (
+    PYTHON_ONLY,
+    AsJson,
+    Range,
+    declarations,
+)
 
 Method = Literal["analytic", "sampler"]
 StandardErrors = Literal["classical", "robust", "cluster", "hac", "driscoll_kraay"]
 Algorithm = Literal["importance", "gibbs"]
 Progress = Callable[[float], None]
 
-STANDARD_ERRORS = get_args(StandardErrors)
 PERIOD_KINDS = ("hac", "driscoll_kraay")
 DEFAULT_SEED = 0
 FEWEST_DRAWS = 10
@@ -22,53 +28,46 @@ FEWEST_DRAWS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How to estimate, in any model."""
+    """How to estimate, in any model. In Python, the default `method` is the closed form, if any."""
 
     method: Method | None = None
-    """By default the closed form, where there is one."""
-    confidence_level: float = 0.95
+    """`sampler` by default in the queue; `analytic`, the closed form, on `/estimate/sync`."""
+    confidence_level: Annotated[float, Range(gt=0, le=0.999999999)] = 0.95
+    """The level of every interval and set."""
     standard_errors: StandardErrors = "classical"
-    clusters: ArrayLike | None = None
+    """`robust` allows unequal variances; `cluster` also allows dependence within clusters, and
+    `hac` (Newey–West) between nearby periods. `driscoll_kraay` also allows it between a panel's
+    units."""
+    clusters: Annotated[ArrayLike | None, PYTHON_ONLY] = None
     """One label a row, for clustered standard errors where no `cluster` column is named."""
-    hac_lags: int | None = None
-    """For Newey–West and Driscoll–Kraay errors. By default ⌊4·(T/100)^(2/9)⌋, for T periods."""
+    hac_lags: Annotated[int, Range(ge=0, le=10**9)] | None = None
+    """With `standard_errors` `hac` or `driscoll_kraay`. By default ⌊4·(T/100)^(2/9)⌋, for T
+    periods."""
     include_covariance: bool = False
-    draws: int | None = None
-    seed: int = DEFAULT_SEED
+    """Adds the estimates' covariance matrix to the result."""
+    draws: Annotated[int, Range(ge=FEWEST_DRAWS, le=10**12)] | None = None
+    """The number of posterior draws. The default suits the algorithm."""
+    seed: Annotated[int, AsJson(Annotated[int, Range(ge=0, le=2**64)] | None)] = DEFAULT_SEED
+    """Fixed by default, so that equal requests get equal results."""
     algorithm: Algorithm | None = None
-    """For binary outcomes. By default importance sampling, and Gibbs if its weights degenerate."""
-    burn_in: int | None = None
-    """Iterations that each Gibbs chain discards."""
-    progress: Progress | None = None
+    """For a probit. By default `importance`, and `gibbs` if its weights degenerate."""
+    burn_in: Annotated[int, Range(ge=0, le=10**12)] | None = None
+    """For a probit: the iterations that each Gibbs chain discards."""
+    progress: Annotated[Progress | None, PYTHON_ONLY] = None
     """Called with 0 once the input has passed its checks, then after each batch of draws.
     Raise from it to stop."""
 
     def __post_init__(self) -> None:
-        rules = [
-            (self.method in (None, "analytic", "sampler"), "method is 'analytic' or 'sampler'"),
-            (
-                self.algorithm in (None, "importance", "gibbs"),
-                "algorithm is 'importance' or 'gibbs'",
-            ),
-            (
-                self.standard_errors in STANDARD_ERRORS,
-                f"standard_errors is one of {STANDARD_ERRORS}",
-            ),
-            (
-                self.hac_lags is None or (self.uses_periods and self.hac_lags >= 0),
-                "hac_lags goes with standard_errors 'hac' or 'driscoll_kraay', and is not negative",
-            ),
-            (0 < self.confidence_level < 1, "confidence_level lies between 0 and 1"),
-            (self.draws is None or self.draws >= FEWEST_DRAWS, f"draws is at least {FEWEST_DRAWS}"),
-            (self.burn_in is None or self.burn_in >= 0, "burn_in is not negative"),
-            (
-                self.clusters is None or self.standard_errors == "cluster",
-                "standard_errors='cluster' and clusters go together",
-            ),
-        ]
-        for holds, rule in rules:
-            if not holds:
-                raise InputError("invalid_request", f"Invalid options: {rule}.")
+        check_in_place(self)
+        if self.hac_lags is not None and not self.uses_periods:
+            raise InputError(
+                "invalid_request",
+                "`hac_lags` goes with `standard_errors` 'hac' or 'driscoll_kraay'.",
+            )
+        if self.clusters is not None and self.standard_errors != "cluster":
+            raise InputError(
+                "invalid_request", "`standard_errors` 'cluster' and `clusters` go together."
+            )
 
     @property
     def uses_periods(self) -> bool:
@@ -94,3 +93,8 @@ class Options:
             raise InputError(
                 "no_closed_form", f"{subject} has no closed form. Use method 'sampler'."
             )
+
+
+SAMPLER_OPTIONS = ("draws", "seed", "algorithm", "burn_in")
+"""A request has these inside `sampler`, and the others at its top level."""
+GENERAL_OPTIONS = tuple(name for name in declarations(Options) if name not in SAMPLER_OPTIONS)

@@ -1,16 +1,25 @@
 """The sample: its columns, and what each row carries."""
 
+import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, Protocol, get_args
+from typing import Annotated, ClassVar, Literal, Protocol
 
 from melo_engine.common.errors import InputError
+from melo_engine.common.fields import (
+    OR_ONE_NAME,
+    AlsoInPython,
+    AsJson,
+    Length,
+    Name,
+    Names,
+)
 from melo_engine.numerics.arrays import Floats
 from melo_engine.results.used_sample import UsedSample
 from melo_engine.results.warning_codes import ResultWarning
 
 Missing = Literal["drop", "error", "extend"]
-Label = bool | float | str
+Label = Annotated[bool | float | str, AlsoInPython(lambda value: isinstance(value, datetime.date))]
 WeightsKind = Literal["analytic", "frequency", "sampling"]
 
 # The roles of what rows carry. Stored jobs hold these names.
@@ -48,31 +57,31 @@ NO_LIMITS: Limits = _NoLimits()
 class RowRoles:
     """How a table's rows become a sample's, in every model."""
 
-    MISSING: ClassVar[tuple[Missing, ...]] = ("drop", "error")
     ORDER_FIELD: ClassVar[str] = "time_column"
 
-    missing: Missing = "drop"
-    categorical: Sequence[str] = ()
-    cluster: str | Sequence[str] | None = None
-    weights: str | None = None
+    missing: Annotated[Missing, AsJson(Literal["drop", "error"])] = "drop"
+    """What a gap in a used column does: drops its row, with a warning, or refuses the request."""
+    categorical: Annotated[Names, OR_ONE_NAME] = ()
+    """Those of the model's columns that enter as dummies, named like `site[S2]`. The first level
+    in sorted order is the base."""
+    cluster: Name | Annotated[Names, Length(1, 2)] | None = None
+    """The column that groups the rows, or two such columns, with `standard_errors` `cluster`."""
+    weights: Name | None = None
+    """For a regression: the rows' weights, a column or an expression. Zero leaves a row out."""
     weights_kind: WeightsKind = "analytic"
-    absorb: Sequence[str] = ()
-    time_column: str | None = None
-    panel_column: str | None = None
+    """`analytic` weights are precisions, such as a plot's size; `frequency` weights count repeated
+    rows; `sampling` weights are a survey's, and imply robust standard errors."""
+    absorb: Annotated[Names, OR_ONE_NAME] = ()
+    """For a linear regression: columns of fixed effects, which are removed and not reported."""
+    time_column: Name | None = None
+    """For a regression: orders the rows, for `lag(x)`, `hac` and `driscoll_kraay`. Without it,
+    they are taken to be in order."""
+    panel_column: Name | None = None
+    """For a regression: the unit of a panel. Lags and `hac` stay within a unit."""
 
     def __post_init__(self) -> None:
-        if self.missing not in self.MISSING:
-            raise InputError(
-                "invalid_request", "`missing` is 'drop' or 'error'; for a portfolio also 'extend'."
-            )
-        if self.weights_kind not in get_args(WeightsKind):
-            raise InputError(
-                "invalid_request", f"`weights_kind` is one of {get_args(WeightsKind)}."
-            )
         if self.weights is None and self.weights_kind != "analytic":
             raise InputError("invalid_request", "`weights_kind` needs the column `weights`.")
-        if self.cluster is not None and len(self.clusters) not in (1, 2):
-            raise InputError("invalid_request", "`cluster` is one column, or a list of two.")
         for role in ("absorb", "categorical"):
             if isinstance(name := getattr(self, role), str):
                 object.__setattr__(self, role, [name])

@@ -1,28 +1,35 @@
-"""What the `estimate_*` functions share: from a Python call to the two steps."""
+"""What the `estimate_*` functions share: from a Python call to a result."""
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from melo_engine.common.checks import Fault, as_part, checked_fields
 from melo_engine.common.errors import InputError
-from melo_engine.common.options import Method, Options, StandardErrors
-from melo_engine.common.parts import as_part
+from melo_engine.common.fields import declarations, field_paths
+from melo_engine.common.options import (
+    GENERAL_OPTIONS,
+    SAMPLER_OPTIONS,
+    Method,
+    Options,
+    StandardErrors,
+)
 from melo_engine.data.cells.column import Reading
 from melo_engine.data.frames import table_of
 from melo_engine.data.sample import Missing, WeightsKind
 from melo_engine.data.table import Table
 from melo_engine.models.steps import Answer, Specification, prepare, run
 
-SAMPLER_OPTIONS = ("draws", "seed", "algorithm", "burn_in")
-OTHER_OPTIONS = ("method", "confidence_level", "standard_errors", "hac_lags", "include_covariance")
 DEFAULT_OPTIONS, DEFAULT_READING = Options(), Reading()
+_NOT_THE_MODELS = (*GENERAL_OPTIONS, "sampler", "reading")
 
 
 class Keywords(TypedDict, total=False):
-    """What every model takes, named like the fields of the HTTP request."""
+    """The fields that every model takes, listed for type checkers and editors."""
 
     missing: Missing
     categorical: Sequence[str]
@@ -42,22 +49,42 @@ class Keywords(TypedDict, total=False):
 
 
 def estimate(
-    specify: Callable[..., Specification[Any, Answer]],
+    model: type[Specification[Any, Answer]],
     table: Table | None,
-    options: Options | None,
-    keywords: Mapping[str, Any],
+    arguments: Mapping[str, Any],
     **fields: Any,
 ) -> Answer:
-    """`fields` are the model's own."""
-    options = _options(options or DEFAULT_OPTIONS, keywords)
-    taken = (*OTHER_OPTIONS, "sampler", "reading")
-    fields |= {name: value for name, value in keywords.items() if name not in taken}
+    """`arguments` are those of an `estimate_*` function, and `fields` what it made of them."""
+    declared, keywords = declarations(model), arguments["keywords"]
+    given = {name: value for name, value in arguments.items() if name in declared} | fields
+    given |= {name: value for name, value in keywords.items() if name not in _NOT_THE_MODELS}
+    options = _options(model, arguments["options"] or DEFAULT_OPTIONS, keywords)
+    if table is None:
+        reading_of(keywords)
     if options.clusters is not None:
-        if fields.get("cluster") is not None:
+        if given.get("cluster") is not None:
             raise InputError("invalid_request", "Give `cluster` or options.clusters, not both.")
         if table is not None:
-            fields["cluster"] = table.add_column("clusters", _codes(options.clusters))
-    return run(prepare(specify(**fields), table, options))
+            given["cluster"] = table.add_column("clusters", _codes(options.clusters))
+    specification = model(**checked(model, **given))
+    specification.check(options)
+    for reason in specification.needless_fields(options):
+        warnings.warn(f"{reason} Leave it out: it has no effect.", DeprecationWarning, stacklevel=3)
+    return run(prepare(specification, table, options))
+
+
+def checked(model: type, /, **fields: Any) -> dict[str, Any]:
+    """Some of a model's fields, as the engine takes them."""
+    try:
+        return checked_fields(model, fields)
+    except Fault as fault:
+        raise fault.refusal(request_paths(model)) from None
+
+
+def request_paths(model: type) -> Iterator[str]:
+    """Every field that a request for the model may have, apart from its data."""
+    yield from (*field_paths(model), *_NOT_THE_MODELS, *field_paths(Reading, "reading."))
+    yield from (f"sampler.{name}" for name in SAMPLER_OPTIONS)
 
 
 def read_data(data: Any, keywords: Keywords) -> Table:
@@ -65,18 +92,25 @@ def read_data(data: Any, keywords: Keywords) -> Table:
 
 
 def reading_of(keywords: Keywords) -> Reading:
-    reading: Reading = as_part(Reading, keywords.get("reading") or DEFAULT_READING, "reading")
+    if (given := keywords.get("reading")) is None:
+        return DEFAULT_READING
+    try:
+        reading: Reading = as_part(Reading, given)
+    except Fault as fault:
+        raise fault.within("reading").refusal(field_paths(Reading, "reading.")) from None
     return reading
 
 
-def _options(options: Options, keywords: Mapping[str, Any]) -> Options:
-    changes = {name: keywords[name] for name in OTHER_OPTIONS if name in keywords}
+def _options(model: type, options: Options, keywords: Mapping[str, Any]) -> Options:
+    changes = {name: keywords[name] for name in GENERAL_OPTIONS if name in keywords}
     if keywords.get("cluster") is not None and options.standard_errors == "classical":
         changes.setdefault("standard_errors", "cluster")
-    sampler = keywords.get("sampler") or {}
-    if not sampler.keys() <= set(SAMPLER_OPTIONS):
-        raise InputError("invalid_request", f"`sampler` takes {', '.join(SAMPLER_OPTIONS)}.")
-    changes |= {name: value for name, value in sampler.items() if value is not None}
+    if (sampler := keywords.get("sampler")) is not None:
+        if not isinstance(sampler, Mapping):
+            raise Fault("should be a dict", "sampler").refusal()
+        for name in sampler.keys() - set(SAMPLER_OPTIONS):
+            raise Fault(None, "sampler", str(name)).refusal(request_paths(model))
+        changes |= {name: value for name, value in sampler.items() if value is not None}
     return replace(options, **changes) if changes else options
 
 

@@ -1,7 +1,7 @@
-"""The two steps: `prepare` checks the input and knows its cost; `run` computes."""
+"""The steps that a caller drives: `prepare` reads and costs, `fit` fits, and `run` estimates."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
@@ -10,7 +10,6 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, numerical_failure
 from melo_engine.common.options import Options, Progress
-from melo_engine.common.parts import convert_parts
 from melo_engine.data.design.order_checks import order_warnings
 from melo_engine.data.design.redundancy import RANK_FAULTS
 from melo_engine.data.sample import NO_LIMITS, PERIOD, UNIT, Limits, RowRoles, Sample
@@ -22,17 +21,54 @@ from melo_engine.results.types import Result
 Fit = TypeVar("Fit")
 Answer = TypeVar("Answer", bound=Result)
 
-LONGEST_CHECK_SECONDS = 3.0
-"""Checks that take longer are left to `run`, so that a queue can accept a request promptly."""
-
 
 @dataclass(frozen=True, kw_only=True)
 class Specification(RowRoles, ABC, Generic[Fit, Answer]):
-    """What a model is to estimate. Its fields are named like those of the HTTP request."""
+    """What a model is to estimate. Its fields are the request's: see `common/fields.py`."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        convert_parts(self)
+    @property
+    def stand_in(self) -> str | None:
+        """The field that takes the place of rows of data, if one does."""
+        return None
+
+    @property
+    def needs_sampler(self) -> bool:
+        """Whether only importance sampling or a Markov chain gives the posterior."""
+        return False
+
+    def check(self, options: Options) -> None:
+        """Refuse fields that don't go together. Each has passed its own checks."""
+        if (options.standard_errors == "cluster") != (self.cluster is not None):
+            raise InputError(
+                "invalid_request",
+                "`standard_errors` 'cluster' and the column `cluster` go together.",
+            )
+        if self.weights_kind == "frequency" and options.uses_periods:
+            raise InputError(
+                "invalid_request",
+                f"With '{options.standard_errors}' a row is one period, so has no frequency.",
+            )
+        if options.standard_errors == "driscoll_kraay" and self.time_column is None:
+            raise InputError(
+                "invalid_request",
+                "standard_errors 'driscoll_kraay' is for a regression or means on a panel, and "
+                "needs its `time_column`.",
+            )
+        if self.stand_in and needs_rows(options):
+            raise InputError(
+                "invalid_request",
+                f"Robust and clustered errors need rows of data, not `{self.stand_in}`. With a "
+                "summary, send the robust covariance itself.",
+            )
+
+    def needless_fields(self, options: Options) -> Iterator[str]:
+        """Why a field has no effect. The service refuses it; Python, which once took it, warns."""
+        if not self.needs_sampler and (options.algorithm, options.burn_in) != (None, None):
+            yield "`sampler.algorithm` and `sampler.burn_in` are for a probit only."
+
+    def sampled_part(self, fit: Fit) -> str | None:
+        """What of this fit's estimates has no closed form, as the subject of a sentence."""
+        return None
 
     @abstractmethod
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
@@ -62,8 +98,17 @@ class Prepared(Generic[Answer]):
     sample: Sample
     options: Options
     work: Work
-    fit: object | None
-    """None where the checks were too long to make yet."""
+    fit: object | None = None
+
+    @property
+    def has_closed_form(self) -> bool:
+        """A question for after `fit`."""
+        return self.specification.sampled_part(self.fit) is None
+
+    def check_method(self) -> None:
+        """After `fit`: refuse the method `analytic` where there is no closed form."""
+        if subject := self.specification.sampled_part(self.fit):
+            self.options.require_sampler(subject)
 
 
 def prepare(
@@ -71,46 +116,20 @@ def prepare(
     data: Table | Sample | None,
     options: Options,
     limits: Limits = NO_LIMITS,
-    admit: Callable[[Work], None] | None = None,
 ) -> Prepared[Answer]:
-    """`data` is a sample if it was read earlier. `admit` sees the cost first, and may raise."""
+    """Read the sample, unless `data` is one already, and work out the cost of the rest.
+
+    It keeps no reference to the table, whose cells can outweigh the fit many times over.
+    """
     if specification.weights_kind == "sampling" and not needs_rows(options):
         options = replace(options, standard_errors="robust")
-    if specification.weights_kind == "frequency" and options.uses_periods:
-        raise InputError(
-            "invalid_request",
-            f"With '{options.standard_errors}' a row is one period, so has no frequency.",
-        )
-    if options.standard_errors == "driscoll_kraay" and specification.time_column is None:
-        raise InputError(
-            "invalid_request",
-            "standard_errors 'driscoll_kraay' is for a regression or means on a panel, and needs "
-            "its `time_column`.",
-        )
-    if data is None and needs_rows(options):
-        raise InputError(
-            "invalid_request",
-            "Robust and clustered errors need rows of data, not moments or a summary. With a "
-            "summary, send the robust covariance itself.",
-        )
-    if (options.standard_errors == "cluster") != (specification.cluster is not None):
-        raise InputError("invalid_request", "standard_errors 'cluster' and `cluster` go together.")
     with _floating_point():
-        # Rebinding frees the table, whose cells can outweigh the fit many times over.
-        sample = data = (
-            data if isinstance(data, Sample) else _read(specification, data, options, limits)
-        )
+        sample = data if isinstance(data, Sample) else _read(specification, data, options, limits)
         options = COVARIANCES[options.standard_errors].settled(options, sample)
         if not options.uses_periods:
             for role in (PERIOD, UNIT):
                 sample.carried.pop(role, None)
-        work = specification.work(sample, options)
-        if admit:
-            admit(work)
-        fit = None
-        if work.checks <= LONGEST_CHECK_SECONDS:
-            fit, sample = _fit(specification, sample, options)
-    return Prepared(specification, sample, options, work, fit)
+        return Prepared(specification, sample, options, specification.work(sample, options))
 
 
 def _read(
@@ -125,15 +144,24 @@ def _read(
     return sample
 
 
+def fit(prepared: Prepared[Answer]) -> Prepared[Answer]:
+    """With its posterior, which finds the faults that are left in the input."""
+    specification, sample, options = prepared.specification, prepared.sample, prepared.options
+    with _floating_point():
+        fitted, sample = _fit(specification, sample, options)
+    return Prepared(specification, sample, options, prepared.work, fitted)
+
+
 def run(prepared: Prepared[Answer], progress: Progress | None = None) -> Answer:
-    """`progress` takes the place of that in the options."""
-    specification, sample, fit = prepared.specification, prepared.sample, prepared.fit
+    """Fits first, unless the caller has. `progress` takes the place of that in the options."""
+    if prepared.fit is None:
+        prepared = fit(prepared)
+    prepared.check_method()
+    specification, sample = prepared.specification, prepared.sample
     options = replace(prepared.options, progress=progress) if progress else prepared.options
     with _floating_point():
-        if fit is None:
-            fit, sample = _fit(specification, sample, options)
         options.report(0.0)
-        result = specification.estimate(fit, sample, options)
+        result = specification.estimate(prepared.fit, sample, options)
     result.warnings = sample.warnings + result.warnings
     result.sample = result.sample or sample.used
     return result

@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from melo_engine.common.errors import InputError, quote
+from melo_engine.common.fields import LARGEST_VALUE as LARGEST_VALUE
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
 INTERCEPT = "intercept"
-LARGEST_VALUE = 1e100
-"""Sums of squares of anything larger would overflow."""
 
 
 def chosen(names: Iterable[str], flags: Mask) -> list[str]:

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from melo_engine import InputError, Result
 from melo_engine.common import Progress
 from melo_engine.data import Table
-from melo_engine.models import Prepared, run
+from melo_engine.models import Prepared, fit, run
 from melo_engine.models import prepare as prepare_model
-from melo_engine.numerics import Work
 from melo_service.examples import load_examples
 from melo_service.limits import Limits
 from melo_service.models.model import Example
@@ -23,6 +22,9 @@ from melo_service.schemas.results import result_json
 from melo_service.stored_input import pack_input, unpack_input
 
 DEFAULT_READING = ReadOptions()
+LONGEST_REPEATED_FIT_SECONDS = 0.25
+"""A quick fit is made at once, so that a job's faults are refused when it is sent, and its worker
+makes it again. A longer one is left to the worker."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Estimation:
 
     @property
     def method(self) -> str:
-        return str(self.request.method)
+        return str(self.prepared.options.method)
 
     def result(self, progress: Progress | None = None) -> Result:
         """`progress` gets the share that is done, and may raise to stop."""
@@ -62,25 +64,28 @@ def prepare(
     read_table: Callable[[ReadOptions], Table] | None = None,
 ) -> Estimation:
     """Read and check a request. `read_table` supplies a file's table in place of `data`."""
-    request = validate_request(parse_json(body, limits, with_arrays=True))
-    request.method = request.method or ("analytic" if synchronous else "sampler")
-    if synchronous and (request.method != "analytic" or request.has_binary_outcome):
-        raise needs_queue("This request needs the sampler, which runs in the queue only.")
-    if request.sampler and request.sampler.draws:
-        limits.enforce("max_draws", request.sampler.draws, "draws")
-
-    def admit(work: Work) -> None:
+    document = parse_json(body, limits, with_arrays=True)
+    if isinstance(document, dict) and document.get("method") is None:
+        document["method"] = "analytic" if synchronous else "sampler"
+    request = validate_request(document)
+    del document
+    with _refusals_as_problems():
+        specification, options = request.checked()
+        if synchronous and (options.method != "analytic" or specification.needs_sampler):
+            raise needs_queue("This request needs the sampler, which runs in the queue only.")
+        if options.draws:
+            limits.enforce("max_draws", options.draws, "draws")
+        table = _table(request, specification.stand_in, limits, read_table)
+        prepared = prepare_model(specification, table, options, limits)
+        # The cells can outweigh the fit many times over.
+        del table
         request.drop_tables()
-        (limits.admit_now if synchronous else limits.admit_job)(work)
-
-    with _refusals_as_problems(synchronous):
-        prepared = prepare_model(
-            request.specification(),
-            _table(request, limits, read_table),
-            request.options(),
-            limits,
-            admit,
-        )
+        (limits.admit_now if synchronous else limits.admit_job)(prepared.work)
+        if synchronous or prepared.work.checks <= LONGEST_REPEATED_FIT_SECONDS:
+            prepared = fit(prepared)
+            if synchronous and not prepared.has_closed_form:
+                raise needs_queue("These targets need the method 'sampler'.")
+            prepared.check_method()
     return Estimation(request, prepared)
 
 
@@ -112,26 +117,27 @@ def _examples() -> Iterator[tuple[Example, Estimation]]:
 
 
 def _table(
-    request: ModelRequest, limits: Limits, read_table: Callable[[ReadOptions], Table] | None
+    request: ModelRequest,
+    stand_in: str | None,
+    limits: Limits,
+    read_table: Callable[[ReadOptions], Table] | None,
 ) -> Table | None:
     reading = request.reading or DEFAULT_READING
-    if read_table and request.stand_in:
-        detail = f"`{request.stand_in}` takes the place of data; send no file."
+    if read_table and stand_in:
+        detail = f"`{stand_in}` takes the place of data; send no file."
         raise Problem("invalid_request", detail)
     if request.cells is not None:
         if read_table:
             raise Problem("invalid_request", "There is both a file and `data`; leave one out.")
         return table_from_json(request.cells, limits, reading)
-    if not (read_table or request.stand_in):
+    if not (read_table or stand_in):
         raise Problem("invalid_request", "`data`: this field is required, or else a file.")
     return read_table(reading) if read_table else None
 
 
 @contextlib.contextmanager
-def _refusals_as_problems(synchronous: bool = False) -> Iterator[None]:
+def _refusals_as_problems() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if synchronous and error.code == "no_closed_form":
-            raise needs_queue("These targets need the method 'sampler'.") from None
         raise Problem(error.code, str(error)) from None

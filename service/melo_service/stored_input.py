@@ -49,7 +49,7 @@ def unpack_input(packed: bytes) -> tuple[ModelRequest, Sample]:
     start = WORD + int.from_bytes(packed[:WORD], "little")
     header = from_json(packed[WORD:start])
     request = validate_request(header["request"])
-    roles = header.get("carried", [CLUSTER] if request.cluster else [])
+    roles = header.get("carried", [CLUSTER] if header["request"].get("cluster") else [])
     n_columns, n_rows = header["shape"]
     numbers = np.frombuffer(packed, FLOAT, offset=start).reshape(n_columns + len(roles), n_rows)
     sample = Sample(

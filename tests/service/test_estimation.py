@@ -73,7 +73,7 @@ def test_only_the_used_columns_are_stored():
         (portfolio(returns(), bounds={"lower": {"A0": "x"}}), "`bounds.lower.A0`: should be"),
         (portfolio(returns(), categorical=["A0"]), "`categorical`"),
         (MULTIPLIER | {"draws": {"a": [1]}}, "exactly one"),
-        (MULTIPLIER | {"data": {"a": [1]}}, "`data` needs a `regression`"),
+        (MULTIPLIER | {"data": {"a": [1]}}, "`data` does not go with `summary`"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

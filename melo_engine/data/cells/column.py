@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from numpy.typing import NDArray
 
 from melo_engine.common.errors import InputError, quote
+from melo_engine.common.fields import Length
 
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -31,10 +32,16 @@ class Reading:
     """Settles what text in a cell leaves open. A refusal names the field to set."""
 
     decimal: DecimalMark | None = None
+    """The decimal mark of numbers written as text. The other mark then separates thousands."""
     date_order: DateOrder | None = None
-    missing_values: Sequence[str] | None = None
-    """The texts that mark a gap, in place of the usual ones."""
+    """The order of day, month and year in a date such as 01/02/2024."""
+    missing_values: (
+        Annotated[Sequence[Annotated[str, Length(most=200)]], Length(most=100)] | None
+    ) = None
+    """The texts that mark a gap, such as `-` or `-999`, in place of the usual ones (NA, n/a, #N/A,
+    a full stop and the like). An empty cell is always a gap."""
     label_case: Literal["ignore", "distinguish"] | None = None
+    """Whether labels that differ only in letter case are one category."""
 
 
 def gap_texts(reading: Reading) -> frozenset[str]:

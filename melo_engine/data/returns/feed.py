@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
+from melo_engine.common.fields import Datum, Name, Positive, SomeNames
 from melo_engine.data.calendar import RowName
 from melo_engine.data.returns.source_rows import SourceRows
 from melo_engine.data.sample import Missing, RowRoles
@@ -14,16 +15,25 @@ DataKind = Literal["returns", "prices", "log_returns", "percent_returns"]
 
 @dataclass(frozen=True, kw_only=True)
 class ReturnRoles(RowRoles):
-    MISSING: ClassVar[tuple[Missing, ...]] = ("drop", "error", "extend")
-
     missing: Missing = "error"
-    assets: Sequence[str] | None = None
+    """What a gap in a used column does: refuses the request, or drops that period for all.
+    `extend` lets histories start at different dates, and refuses any other gap."""
+    assets: SomeNames | None = None
+    """By default every column that has no other role."""
     data_kind: DataKind = "returns"
-    date_column: str | None = None
-    asset_column: str | None = None
-    value_column: str | None = None
-    risk_free_per_period: float | str = 0.0
-    periods_per_year: float | None = None
+    """`returns` are simple, as fractions (0.01 is 1%); `prices` are adjusted for splits and
+    dividends."""
+    date_column: Name | None = None
+    """Puts the rows in order. Without it, prices run from oldest to newest."""
+    asset_column: Name | None = None
+    """In a long table, with a row for each date and asset: the column that names the asset."""
+    value_column: Name | None = None
+    """A long table's prices or returns. In a table whose header has two levels, the block to use:
+    by default `Adj Close`, or else `Close`."""
+    risk_free_per_period: Datum | Name = 0.0
+    """A number or a column: a fraction per period of the data, not per year."""
+    periods_per_year: Positive | None = None
+    """Annualises the diagnostics, and sharpens the checks on units: 12 for months, 252 for days."""
 
     @property
     def rate_column(self) -> str | None:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.fields import Name, Names, SomeNames, Title
 from melo_engine.common.options import Options
 from melo_engine.data.design.within import Within
 from melo_engine.data.sample import Sample
@@ -21,17 +22,14 @@ from melo_engine.numerics.levels import LevelFactor, LevelSplit
 class Equation:
     """One structural equation. Each variable is a column, or an expression over columns."""
 
-    outcome: str
-    endogenous: Sequence[str]
-    exogenous: Sequence[str] = ()
-    name: str | None = None
-    """By default the outcome's name, numbered if several equations share it."""
-
-    def __post_init__(self) -> None:
-        # A frame's columns may be numbered.
-        object.__setattr__(self, "outcome", str(self.outcome))
-        for role in ("endogenous", "exogenous"):
-            object.__setattr__(self, role, list(map(str, getattr(self, role))))
+    outcome: Name
+    """The left-hand side."""
+    endogenous: SomeNames
+    """The regressors that need instruments."""
+    exogenous: Names = ()
+    """The other regressors. They also instrument the other equations."""
+    name: Title | None = None
+    """Labels its estimates. By default the outcome's name, numbered if equations share it."""
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Annotated, Any, Unpack
 
+from melo_engine.common.fields import Length, Names
 from melo_engine.common.options import Options
-from melo_engine.common.parts import part
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.within import absorbing_work
 from melo_engine.data.sample import Limits, Sample
@@ -27,9 +27,12 @@ EIGENVALUE_PRODUCTS = 300
 
 @dataclass(frozen=True, kw_only=True)
 class IvSystem(Specification[ReducedForm, IvResult]):
-    equations: Sequence[Equation] = part(Equation)
-    instruments: Sequence[str] = ()
+    equations: Annotated[Sequence[Equation], Length(1)]
+    """The structural equations."""
+    instruments: Names = ()
+    """Exogenous variables that are in no equation."""
     intercept: bool = True
+    """Whether the equations have intercepts."""
 
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         limits.enforce("max_targets", len(self.equations), "equations")
@@ -150,9 +153,4 @@ def estimate_iv_system(
         >>> round(result.estimates[0].estimate, 1)
         -0.8
     """
-    fields = {
-        "equations": equations,
-        "instruments": list(map(str, instruments)),
-        "intercept": intercept,
-    }
-    return estimate(IvSystem, read_data(data, keywords), options, keywords, **fields)
+    return estimate(IvSystem, read_data(data, keywords), locals())

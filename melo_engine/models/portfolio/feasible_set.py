@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from typing import Annotated
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, did_you_mean, numerical_failure, quote, quote_all
+from melo_engine.common.fields import OR_INFINITE, AlsoInPython, SomeNames
 from melo_engine.models.portfolio.feasibility import WITHIN_LIMITS, is_feasible, least_leverage
 from melo_engine.numerics.arrays import LARGEST_VALUE, Floats, Mask, chosen, require_distinct
 from melo_engine.numerics.factor import orthonormalise
@@ -19,7 +21,8 @@ DEEPEST_ORIGIN = -10.0
 """Weights measured from a lower bound below this would lose digits."""
 LEAST_ROOM = 1e-3
 """So would weights measured from lower bounds that leave less of the budget than this."""
-Bound = float | Mapping[str, float] | None
+Limit = Annotated[float, OR_INFINITE]
+Bound = Limit | Mapping[str, Limit] | None
 
 
 @dataclass(frozen=True)
@@ -27,16 +30,23 @@ class Bounds:
     """Limits on each weight: one number for all, or by asset. Long-only is `lower=0`."""
 
     lower: Bound = None
+    """One number for all assets, or `{asset: number}`; an asset that is left out has no limit."""
     upper: Bound = None
+    """One number for all assets, or `{asset: number}`; an asset that is left out has no limit."""
 
 
 @dataclass(frozen=True)
 class Group:
     """Limits on the sum of some weights."""
 
-    assets: Sequence[str]
-    lower: float | None = None
-    upper: float | None = None
+    assets: Annotated[
+        SomeNames, AlsoInPython(lambda names: isinstance(names, list | tuple) and not names)
+    ]
+    """The group's assets."""
+    lower: Limit | None = None
+    """The least that their weights may sum to."""
+    upper: Limit | None = None
+    """The most that their weights may sum to."""
 
 
 @dataclass(frozen=True)

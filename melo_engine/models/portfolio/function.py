@@ -1,6 +1,6 @@
 """The function that Python callers use, which takes arrays and moments besides frames."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -14,7 +14,7 @@ from melo_engine.data.frames import table_of, table_of_matrix
 from melo_engine.data.returns.read import DataKind
 from melo_engine.data.returns.two_levels import is_closing_price, pairs_of
 from melo_engine.data.table import Table
-from melo_engine.models.library import Keywords, estimate, reading_of
+from melo_engine.models.library import Keywords, checked, estimate, reading_of
 from melo_engine.models.portfolio.backtest.plan import Backtest
 from melo_engine.models.portfolio.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.moments import Moments, asset_names
@@ -86,8 +86,9 @@ def estimate_portfolio(
         >>> {asset: round(weight, 1) for asset, weight in result.weights.items()}
         {'A': 0.5, 'B': 0.5, 'C': 0.0}
     """
-    labels = None if assets is None else list(assets)
-    names = None if labels is None else list(map(str, labels))
+    arguments = dict(locals())
+    labels = list(assets) if isinstance(assets, Iterator) else assets
+    names = checked(Portfolio, assets=labels)["assets"]
     table = moments = None
     if isinstance(returns, Moments):
         moments = returns if returns.assets is not None else replace(returns, assets=names)
@@ -100,32 +101,11 @@ def estimate_portfolio(
         if data_kind == "prices" and date_column is None:
             date_column = table.dated_index()
     rate = risk_free_per_period
-    if not isinstance(rate, str | float):
+    if not isinstance(rate, str | float | bool | Mapping | None):
         rate = _rate(rate, table)
-    result = estimate(
-        Portfolio,
-        table,
-        options,
-        keywords,
-        assets=names,
-        moments=moments,
-        data_kind=data_kind,
-        date_column=date_column,
-        risk_free_per_period=rate,
-        periods_per_year=periods_per_year,
-        bounds=bounds,
-        groups=groups,
-        shrinkage=shrinkage,
-        prior=prior,
-        max_gross_leverage=max_gross_leverage,
-        mean_shrinkage=mean_shrinkage,
-        trading=trading,
-        accounts=accounts,
-        backtest=backtest,
-        asset_column=asset_column,
-        value_column=value_column,
-    )
-    _restore_labels(result, labels or getattr(returns, "columns", ()))
+    arguments |= {"assets": names, "date_column": date_column, "risk_free_per_period": rate}
+    result = estimate(Portfolio, table, arguments, moments=moments)
+    _restore_labels(result, getattr(returns, "columns", ()) if labels is None else labels)
     return result
 
 

@@ -1,13 +1,23 @@
 """The sample moments of excess returns, from a table or from the caller."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, did_you_mean, quote_all
+from melo_engine.common.fields import (
+    LARGEST_VALUE,
+    AlsoInPython,
+    AsJson,
+    Matrix,
+    Names,
+    Numbers,
+    Range,
+    SomeNames,
+)
 from melo_engine.data.returns.late_starts import first_rows
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.models.portfolio.extension import extended_moments, with_scatter
@@ -24,16 +34,23 @@ from melo_engine.numerics.factor import first_dependency, triangulate
 FEWEST_PERIODS = 3
 
 
+def _is_effective_size(value: object) -> bool:
+    """Weighted moments are worth a number of periods that need not be whole."""
+    return isinstance(value, int | float) and FEWEST_PERIODS <= value < LARGEST_VALUE
+
+
 @dataclass(frozen=True)
 class Moments:
     """Returns in summary, before the risk-free rate is taken off."""
 
-    mean: ArrayLike
-    covariance: ArrayLike
-    """With divisor T − 1."""
-    n_obs: int
-    assets: Sequence[str] | None = None
-    """Names in the order of the mean, from which the request's `assets` then choose."""
+    mean: Numbers
+    """Mean returns per period, not annualised, with the risk-free rate in them."""
+    covariance: Matrix
+    """Their covariance per period, with divisor T − 1."""
+    n_obs: Annotated[int, Range(ge=1, le=10**12), AlsoInPython(_is_effective_size)]
+    """T, the number of periods behind them."""
+    assets: Annotated[Names | None, AsJson(SomeNames, default=MISSING)] = None
+    """The assets, in the order of `mean` and `covariance`."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, did_you_mean, quote_all
+from melo_engine.common.fields import DataByName, Datum, Matrix, NonNegative, Numbers
 from melo_engine.models.portfolio.exclusion import Universe
 from melo_engine.models.portfolio.moments import SampleMoments
 from melo_engine.numerics.arrays import Floats, finite_array, symmetric_matrix
@@ -30,11 +31,14 @@ STRONGEST_SHRINKAGE = 1 - 1e-9
 class PortfolioPrior:
     """The caller's views, each worth so many periods of data. Either pair may be left out."""
 
-    mean: ArrayLike | Mapping[str, float] | None = None
-    """Returns per period, before the risk-free rate is taken off: one number, or one an asset."""
-    mean_periods: float = 0.0
-    covariance: ArrayLike | None = None
-    covariance_periods: float = 0.0
+    mean: Datum | Numbers | DataByName | None = None
+    """Returns per period, with the risk-free rate in them: one for all assets, or one for each."""
+    mean_periods: NonNegative = 0.0
+    """The periods of data that `mean` is worth."""
+    covariance: Matrix | None = None
+    """The covariance per period, in the order of the assets."""
+    covariance_periods: NonNegative = 0.0
+    """The periods of data that `covariance` is worth."""
 
 
 def investable_prior(prior: PortfolioPrior | None, universe: Universe) -> PortfolioPrior | None:

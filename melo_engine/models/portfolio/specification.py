@@ -1,14 +1,17 @@
 """What the portfolio model asks for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 
 from melo_engine.common.errors import InputError
+from melo_engine.common.fields import (
+    OR_INFINITE,
+    Positive,
+)
 from melo_engine.common.options import Options
-from melo_engine.common.parts import part
 from melo_engine.data.returns.read import ReturnRoles, read_returns
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table, required
@@ -50,16 +53,26 @@ class Checked:
 
 @dataclass(frozen=True, kw_only=True)
 class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
-    moments: Moments | None = part(Moments, None)
-    bounds: Bounds | None = part(Bounds, None)
-    groups: Sequence[Group] = part(Group, ())
-    max_gross_leverage: float | None = None
+    moments: Moments | None = None
+    """A summary in place of `data`."""
+    bounds: Bounds | None = None
+    """Limits on each weight."""
+    groups: Sequence[Group] = ()
+    """Limits on sums of weights."""
+    max_gross_leverage: Annotated[Positive, OR_INFINITE] | None = None
+    """The most that the absolute weights may sum to; 1 is long-only."""
     shrinkage: Shrinkage | None = None
+    """Shrinks the covariance, which allows more assets than periods."""
     mean_shrinkage: MeanShrinkage | None = None
-    prior: PortfolioPrior | None = part(PortfolioPrior, None)
-    trading: Trading | None = part(Trading, None)
-    accounts: Sequence[Account] | None = part(Account, None)
-    backtest: Backtest | None = part(Backtest, None)
+    """Shrinks the means toward the minimum-variance portfolio's. Not with `prior.mean`."""
+    prior: PortfolioPrior | None = None
+    """Your views on the mean and the covariance."""
+    trading: Trading | None = None
+    """Costs and a cap on turnover. Without it, accounts trade all the way to the weights."""
+    accounts: Sequence[Account] | None = None
+    """Adds each account's trades toward the weights."""
+    backtest: Backtest | None = None
+    """Adds how these settings would have done, beside three other strategies."""
 
     ORDER_FIELD: ClassVar[str] = "date_column"
 
@@ -70,6 +83,30 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
     @property
     def excluded_assets(self) -> frozenset[str]:
         return excluded_assets(self.bounds, self.groups, self.max_gross_leverage)
+
+    @property
+    def stand_in(self) -> str | None:
+        return None if self.moments is None else "moments"
+
+    def check(self, options: Options) -> None:
+        super().check(options)
+        if self.moments is not None and self.data_kind != "returns":
+            raise InputError(
+                "invalid_request",
+                "`data_kind` does not go with `moments`, which are those of simple returns.",
+            )
+        if self.moments is not None and self.rate_column is not None:
+            raise InputError(
+                "invalid_request", "With `moments`, `risk_free_per_period` is a number."
+            )
+
+    def needless_fields(self, options: Options) -> Iterator[str]:
+        yield from super().needless_fields(options)
+        for name in ("date_column", "asset_column", "value_column") if self.moments else ():
+            if getattr(self, name) is not None:
+                yield f"`{name}` does not go with `moments`."
+        if not all(group.assets for group in self.groups):
+            yield "One of `groups` has no assets."
 
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         for role in ("categorical", "weights", "absorb"):

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
 
+from melo_engine.common.fields import Name, Names
 from melo_engine.common.options import Options
-from melo_engine.common.parts import part
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.trials import add_outcome, with_trials
 from melo_engine.data.sample import Label, Limits, Sample
@@ -25,17 +25,31 @@ from melo_engine.posterior.binary.work import binary_work, support_of
 
 @dataclass(frozen=True, kw_only=True)
 class Probit(Specification[BinaryFit, ProbitResult]):
-    outcome: str
-    regressors: Sequence[str]
+    outcome: Name
+    """The column of 0 and 1, of true and false, or of two labels with `event`. With `trials`,
+    the count of events."""
+    regressors: Names
+    """Columns, or expressions over them such as `log(income)` and `age^2`."""
     at: Sequence[Mapping[str, Label]] = ()
+    """Points, each `{regressor: value}`; what is left out is at its mean. A column's value carries
+    into the expressions that use it, and a categorical column takes a label."""
     event: Label | None = None
-    trials: str | None = None
-    prior: NormalPrior | None = part(NormalPrior, None)
+    """The outcome's label that counts as 1."""
+    trials: Name | None = None
+    """For counts such as 9 dead of 20: the column that the outcome is out of, an expression such
+    as `dead + alive`, or one number for all rows, written as text."""
+    prior: NormalPrior | None = None
+    """By default vague, whatever the units; weakly informative under separation."""
     intercept: bool = True
+    """Whether the model has an intercept."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.refuse("absorb", CANNOT_ABSORB)
+
+    @property
+    def needs_sampler(self) -> bool:
+        return True
 
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         limits.enforce("max_points", len(self.at), "points in `at`")
@@ -47,7 +61,8 @@ class Probit(Specification[BinaryFit, ProbitResult]):
         if needs_rows(options):
             # Each estimate keeps its derivative with respect to each row.
             limits.enforce("max_cells", 2 * len(self.at) * sample.n_rows, "estimates times rows")
-        sample.points = resolve_points(self.at or [{}], regressors, design, sample)
+        at = [{str(name): value for name, value in point.items()} for point in self.at]
+        sample.points = resolve_points(at or [{}], regressors, design, sample)
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
@@ -116,16 +131,4 @@ def estimate_probit(
         >>> round(probability.estimate, 1)
         0.5
     """
-    return estimate(
-        Probit,
-        read_data(data, keywords),
-        options,
-        keywords,
-        outcome=str(outcome),
-        regressors=list(map(str, regressors)),
-        at=[{str(name): value for name, value in point.items()} for point in at or ()],
-        event=event,
-        trials=None if trials is None else str(trials),
-        prior=prior,
-        intercept=intercept,
-    )
+    return estimate(Probit, read_data(data, keywords), locals())

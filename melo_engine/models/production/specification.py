@@ -1,11 +1,10 @@
 """What the production model asks for, and the function that Python callers use."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
 
-from melo_engine.common.errors import InputError
+from melo_engine.common.fields import Name, Names, NonNegative, Positive
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.redundancy import Redundancy, find_aliases
@@ -30,18 +29,20 @@ from melo_engine.posterior.monte_carlo import direct_work
 
 @dataclass(frozen=True, kw_only=True)
 class Production(Specification[Curve, ProductionResult]):
-    output: str
-    input: str
-    output_price: float
-    input_price: float
-    controls: Sequence[str] = ()
+    output: Name
+    """The output's column, or an expression over columns."""
+    input: Name
+    """The input's column, or an expression over columns. The model squares it."""
+    output_price: Positive
+    """The price of one unit of output."""
+    input_price: NonNegative
+    """The price of one unit of input. Zero gives the input of the largest output."""
+    controls: Names = ()
+    """Other columns or expressions that shift the output."""
     mean_deviation: bool = False
+    """Follows the paper, which centres the data and doesn't count the lost degree of freedom."""
 
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
-        if not (0 < self.output_price < math.inf and 0 <= self.input_price < math.inf):
-            raise InputError(
-                "invalid_request", "output_price must be above 0, input_price not below."
-            )
         design = Design(self, table, limits)
         output = design.add_number(self.output)
         input = design.add_number(self.input, is_regressor=True)
@@ -126,15 +127,4 @@ def estimate_production(
         >>> round(result.estimates[0].estimate)
         188
     """
-    return estimate(
-        Production,
-        read_data(data, keywords),
-        options,
-        keywords,
-        output=str(output),
-        input=str(input),
-        output_price=output_price,
-        input_price=input_price,
-        controls=list(map(str, controls)),
-        mean_deviation=mean_deviation,
-    )
+    return estimate(Production, read_data(data, keywords), locals())

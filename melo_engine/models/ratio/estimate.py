@@ -95,10 +95,6 @@ def fit_targets(
         raise InputError(
             "undefined_target", f"The denominator of {quote_all(zero)} is always zero."
         )
-    if not parameters.student:
-        options.require_sampler("A ratio from posterior draws")
-    if not all(bound.linear):
-        options.require_sampler("A target that is not linear over linear")
     return FittedTargets(parameters, bound, ratios, denominator)
 
 

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Annotated, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.fields import OR_INFINITE, DataByName, Length, Matrix, Range
 from melo_engine.common.options import FEWEST_DRAWS, Options
 from melo_engine.data.design.groups import mean_names
 from melo_engine.data.sample import Sample
@@ -46,15 +47,19 @@ SUPPLIED_GROUPS = 30
 
 @dataclass(frozen=True)
 class Summary:
-    """Another program's output. The posterior is normal, or t with `degrees_of_freedom`."""
+    """Another program's output. The posterior is normal, or t with `degrees_of_freedom`.
 
-    estimates: Mapping[str, float]
-    """By name. A pandas Series will do."""
-    covariance: ArrayLike | Mapping[str, Mapping[str, float]] | None = None
-    """In the order of `estimates`, or by name: as nested mappings, or a frame with labels."""
-    degrees_of_freedom: float | None = None
-    std_errors: Mapping[str, float] | None = None
-    """By name, in place of `covariance`, for independent estimates."""
+    A pandas Series will do for a mapping by name, and a frame with labels for the covariance.
+    """
+
+    estimates: Annotated[DataByName, Length(1)]
+    """`{name: value}`."""
+    covariance: Matrix | Mapping[str, DataByName] | None = None
+    """Rows in the order of `estimates`; or `{name: {name: value}}`, which needs no order."""
+    degrees_of_freedom: Annotated[float, Range(gt=2), OR_INFINITE] | None = None
+    """Makes the posterior Student's t rather than normal."""
+    std_errors: DataByName | None = None
+    """`{name: value}`, in place of `covariance`, for independent estimates."""
 
     @property
     def named(self) -> dict[str, float]:

@@ -1,14 +1,21 @@
 """What the ratio model asks for, and the function that Python callers use."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, Unpack
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
+from melo_engine.common.fields import (
+    PYTHON_ONLY,
+    AsJson,
+    Length,
+    Name,
+    Names,
+    SomeNames,
+)
 from melo_engine.common.options import Options
-from melo_engine.common.parts import part
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.groups import BY, are_dependent, read_groups
 from melo_engine.data.design.redundancy import Redundancy, find_aliases
@@ -45,25 +52,29 @@ from melo_engine.posterior.monte_carlo import direct_work
 class Regression:
     """A regression on a frame. Its parameters are named after the regressors and `intercept`."""
 
-    data: Any
-    outcome: str
-    regressors: Sequence[str]
+    data: Annotated[Any, PYTHON_ONLY]
+    outcome: Name
+    """A column, or an expression over columns."""
+    regressors: Names
+    """Columns, or expressions over them such as `log(income)` and `age^2`."""
     family: Literal["linear", "probit", "logit"] = "linear"
-    intercept: bool = True
+    """The kind of regression."""
+    intercept: Annotated[bool, PYTHON_ONLY] = True
     event: Label | None = None
     """For a probit or logit: the outcome's label that counts as 1."""
-    trials: str | int | None = None
-    """For a probit or logit of counts: the column, expression or number that they are out of."""
+    trials: Annotated[str | int | None, AsJson(Name | None)] = None
+    """For a probit or logit of counts such as 9 dead of 20: the column that the outcome is out
+    of, an expression such as `dead + alive`, or one number for all rows."""
 
 
 @dataclass(frozen=True)
 class Means:
     """The means of a frame's columns, named like `clicks`, or `clicks[B]` in level B of `by`."""
 
-    data: Any
-    columns: Sequence[str]
+    data: Annotated[Any, PYTHON_ONLY]
+    columns: SomeNames
     """Columns, or expressions over them."""
-    by: str | None = None
+    by: Name | None = None
     """The column that splits the rows into groups, each with its own covariance."""
 
 
@@ -74,30 +85,20 @@ class Draws:
     values: Any
 
 
-@dataclass(frozen=True)
-class RegressionRoles:
-    outcome: str
-    regressors: Sequence[str]
-    family: Literal["linear", "probit", "logit"] = "linear"
-    event: Label | None = None
-    trials: str | None = None
-
-
-@dataclass(frozen=True)
-class MeansRoles:
-    columns: Sequence[str]
-    by: str | None = None
-
-
 @dataclass(frozen=True, kw_only=True)
 class Ratio(Specification[FittedTargets, RatioResult]):
     """With no regression, means or summary, the table holds posterior draws."""
 
-    targets: Sequence[Target] = part(Target)
-    regression: RegressionRoles | None = part(RegressionRoles, None)
-    means: MeansRoles | None = part(MeansRoles, None)
-    summary: Summary | None = part(Summary, None)
+    targets: Annotated[Sequence[Target], Length(1)]
+    """The ratios."""
+    regression: Regression | None = None
+    """Takes the parameters from a regression on `data`."""
+    means: Means | None = None
+    """Takes the parameters from the means of columns of `data`."""
+    summary: Summary | None = None
+    """Takes the parameters from another program's estimates."""
     intercept: bool = True
+    """Whether the regression has an intercept."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -112,6 +113,26 @@ class Ratio(Specification[FittedTargets, RatioResult]):
         elif self.regression and self.regression.trials is not None:
             raise InputError("invalid_request", "`trials` is for the families probit and logit.")
 
+    @property
+    def stand_in(self) -> str | None:
+        return None if self.regression or self.means else "summary" if self.summary else "draws"
+
+    @property
+    def needs_sampler(self) -> bool:
+        return self.regression is not None and self.regression.family != "linear"
+
+    def needless_fields(self, options: Options) -> Iterator[str]:
+        yield from super().needless_fields(options)
+        if self.regression is None and not self.intercept:
+            yield "`intercept` needs a `regression`."
+        if self.regression and self.regression.event is not None and not self.needs_sampler:
+            yield "`regression.event` is for the families probit and logit."
+
+    def sampled_part(self, fit: FittedTargets) -> str | None:
+        if not fit.parameters.student:
+            return "A ratio from posterior draws"
+        return None if fit.has_closed_form else "A target that is not linear over linear"
+
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         limits.enforce("max_targets", len(self.targets), "targets")
         if self.summary is not None:
@@ -122,10 +143,6 @@ class Ratio(Specification[FittedTargets, RatioResult]):
         elif self.means:
             design = Design(self, table, limits)
             sample = read_groups(design, self.means.columns, self.means.by, options, limits)
-        elif needs_rows(options):
-            raise InputError(
-                "invalid_request", "Robust and clustered errors need a regression or means."
-            )
         else:
             return _read_draws(required(table))
         if needs_rows(options):
@@ -133,15 +150,16 @@ class Ratio(Specification[FittedTargets, RatioResult]):
             limits.enforce("max_cells", len(self.targets) * sample.n_rows, "targets times rows")
         return sample
 
-    def _read_regression(self, design: Design, regression: RegressionRoles) -> Sample:
+    def _read_regression(self, design: Design, regression: Regression) -> Sample:
+        trials = None if regression.trials is None else str(regression.trials)
         if regression.family == "linear":
             outcome = design.add_number(regression.outcome)
         else:
-            outcome = add_outcome(design, regression.outcome, regression.event, regression.trials)
+            outcome = add_outcome(design, regression.outcome, regression.event, trials)
         regressors = design.add_regressors(regression.regressors)
         refuse_functions_of([outcome], regressors, "The outcome cannot explain itself.")
         sample = design.build(self.intercept)
-        return with_trials(sample, regression.outcome, regression.trials, design)
+        return with_trials(sample, regression.outcome, trials, design)
 
     def work(self, sample: Sample, options: Options) -> Work:
         rows, size, count = sample.n_rows, len(sample.names), len(self.targets)
@@ -245,27 +263,19 @@ def estimate_ratio(
         >>> round(result.estimates[0].estimate, 3)
         0.92
     """
+    arguments = dict(locals())
     if isinstance(source, Summary):
-        return estimate(Ratio, None, options, keywords, targets=targets, summary=source)
+        return estimate(Ratio, None, arguments, summary=source)
     if isinstance(source, Draws):
-        return estimate(
-            Ratio, read_data(source.values, keywords), options, keywords, targets=targets
-        )
+        return estimate(Ratio, read_data(source.values, keywords), arguments)
     if isinstance(source, Means):
-        columns = [source.columns] if isinstance(source.columns, str) else source.columns
-        means = MeansRoles(list(map(str, columns)), None if source.by is None else str(source.by))
+        if isinstance(source.columns, str):
+            source = replace(source, columns=[source.columns])
+        return estimate(Ratio, read_data(source.data, keywords), arguments, means=source)
+    if isinstance(source, Regression):
         table = read_data(source.data, keywords)
-        return estimate(Ratio, table, options, keywords, targets=targets, means=means)
-    regressors = list(map(str, source.regressors))
-    trials = None if source.trials is None else str(source.trials)
-    return estimate(
-        Ratio,
-        read_data(source.data, keywords),
-        options,
-        keywords,
-        targets=targets,
-        regression=RegressionRoles(
-            str(source.outcome), regressors, source.family, source.event, trials
-        ),
-        intercept=source.intercept,
+        return estimate(Ratio, table, arguments, regression=source, intercept=source.intercept)
+    raise InputError(
+        "invalid_request",
+        f"The source is a {type(source).__name__}. Give a Regression, Means, Summary or Draws.",
     )

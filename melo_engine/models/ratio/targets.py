@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.fields import AsJson, Title
 from melo_engine.expressions.parameters import ParameterNames
 from melo_engine.expressions.parser import fault
 from melo_engine.expressions.program import Expression, Operation
@@ -25,9 +27,12 @@ FROM_A_CORNER = np.outer([-1, 1], np.append(0, np.geomspace(1e-12, 1e12, 385))).
 class Target:
     """A ratio of two expressions in the parameters' names."""
 
-    name: str
+    name: Title
+    """Labels its estimate."""
     numerator: str
-    denominator: str = "1"
+    """An expression over the parameters."""
+    denominator: Annotated[str, AsJson(str | None, default=None)] = "1"
+    """An expression over the parameters. Without it, the estimate is a posterior mean."""
 
     def __post_init__(self) -> None:
         if self.denominator is None:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.fields import Datum, Numbers
 from melo_engine.common.options import Options
 from melo_engine.data.design.outcomes import COUNTS_HINT
 from melo_engine.data.sample import FREQUENCY, PERIOD, Sample
@@ -50,8 +50,10 @@ CANNOT_ABSORB = (
 class NormalPrior:
     """Independent normals in the data's units: one number, or one each, intercept first."""
 
-    mean: ArrayLike = 0.0
-    variance: ArrayLike = 1e4
+    mean: Datum | Numbers = 0.0
+    """One number for all, or one for each coefficient, the intercept first."""
+    variance: Datum | Numbers = 1e4
+    """One number for all, or one for each coefficient, the intercept first."""
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,18 @@
 """The union of the models' requests, and its validation."""
 
-import difflib
 import operator
-from collections.abc import Iterator
-from functools import reduce
+from functools import cache, reduce
 from typing import Annotated, Any
 
 from pydantic import Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from melo_engine.common import quote, quote_all
+from melo_engine.common import dotted, no_such_field, quote, quote_all
+from melo_engine.models import request_paths
 from melo_service.models import MODELS
 from melo_service.problems import Problem
-from melo_service.schemas.common import ModelRequest, RequestPart
+from melo_service.schemas.common import ModelRequest
+from melo_service.schemas.reading import ReadOptions
 
 EstimateRequest: Any = Annotated[
     reduce(operator.or_, (model.request for model in MODELS.values())),
@@ -43,7 +43,7 @@ def validate_request(document: Any) -> ModelRequest:
 def _explain(faults: list[ErrorDetails], document: dict[str, Any]) -> str:
     causes: dict[str, list[str]] = {}
     for fault in faults[: 10 * MOST_FAULTS]:
-        causes.setdefault(_path(fault, document), []).append(_cause(fault))
+        causes.setdefault(dotted(_steps(fault, document)), []).append(_cause(fault, document))
     # A union fails once for each branch; the deepest fault is the branch that the caller meant.
     paths = [
         path
@@ -57,25 +57,23 @@ def _explain(faults: list[ErrorDetails], document: dict[str, Any]) -> str:
     return " ".join(sentences) + (" There are more faults." if len(paths) > MOST_FAULTS else "")
 
 
-def _path(fault: ErrorDetails, document: Any) -> str:
+def _steps(fault: ErrorDetails, document: Any) -> list[str | int]:
     """Where the fault is in the request, without pydantic's labels for the branches of unions."""
-    path, steps = "", fault["loc"]
-    for position, step in enumerate(steps, start=1):
-        if isinstance(document, list) and isinstance(step, int):
-            path, document = f"{path}[{step}]", document[step]
-        elif isinstance(document, dict) and step in document:
-            path, document = f"{path}.{str(step)[:60]}", document[step]
-        elif fault["type"] == "missing" and position == len(steps):
-            path += f".{step}"
-    return path.removeprefix(".")
+    found: list[str | int] = []
+    for position, step in enumerate(fault["loc"], start=1):
+        is_item = isinstance(document, list) and isinstance(step, int)
+        if is_item or (isinstance(document, dict) and step in document):
+            found.append(step)
+            document = document[step]
+        elif fault["type"] == "missing" and position == len(fault["loc"]):
+            found.append(step)
+    return found
 
 
-def _cause(fault: ErrorDetails) -> str:
+def _cause(fault: ErrorDetails, document: dict[str, Any]) -> str:
     match fault["type"]:
         case "extra_forbidden":
-            name = str(fault["loc"][-1])
-            close = difflib.get_close_matches(name[:100], set(_field_names()) - {name}, 1)
-            return "this model has no such field" + "".join(f"; try `{c}`" for c in close)
+            return no_such_field(_steps(fault, document), _field_paths(document["model"]))
         case "missing":
             return "this field is required"
         case "model_type":
@@ -83,7 +81,8 @@ def _cause(fault: ErrorDetails) -> str:
     return fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
 
 
-def _field_names(part: type[RequestPart] = RequestPart) -> Iterator[str]:
-    yield from part.model_fields
-    for subclass in part.__subclasses__():
-        yield from _field_names(subclass)
+@cache
+def _field_paths(model: str) -> list[str]:
+    request = MODELS[model].request
+    reading = (f"reading.{name}" for name in ReadOptions.model_fields)
+    return [*request.model_fields, *request_paths(request.declared_by), *reading]

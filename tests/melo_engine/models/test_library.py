@@ -1,7 +1,6 @@
 """A frame from Python gives what the same request gives the service."""
 
 import doctest
-import json
 import sys
 
 import numpy as np
@@ -23,11 +22,12 @@ from melo_engine import (
     estimate_production,
     estimate_ratio,
 )
-from melo_engine.models import steps
 from melo_engine.models.iv_system import IvSystem
+from melo_service import estimation
+from melo_service.limits import Limits
 from melo_service.problems import Problem
 from tests.support.data import codes, market, refusal, returns
-from tests.support.estimates import run
+from tests.support.estimates import body, iv_system, run
 from tests.support.properties import answered, often_answered
 
 FRAMES = {
@@ -202,14 +202,19 @@ def test_a_mistaken_call_names_its_cause(data, fields, code, cause):
     assert cause in refusal(code, estimate_production, data, **roles, **fields)
 
 
-def test_the_input_is_fitted_once_whichever_step_does_it(monkeypatch):
+@pytest.mark.parametrize("is_dear", [False, True])
+def test_only_a_cheap_queued_job_is_fitted_twice(monkeypatch, is_dear):
     fits, fit = [], IvSystem.fit
     monkeypatch.setattr(IvSystem, "fit", lambda *given: fits.append(1) or fit(*given))
-    fields = {"equations": [{"outcome": "y", "endogenous": ["x1"]}], "instruments": ["z1"]}
-    early = estimate_iv_system(market(), **fields)
-    monkeypatch.setattr(steps, "LONGEST_CHECK_SECONDS", 0)
-    assert estimate_iv_system(market(), **fields) == early
-    assert len(fits) == 2 and json.dumps(early.to_dict())
+    if is_dear:
+        monkeypatch.setattr(estimation, "LONGEST_REPEATED_FIT_SECONDS", 0)
+    request = iv_system(market())
+    estimate_iv_system(market(), equations=request["equations"], instruments=["z1", "z2"])
+    assert len(fits) == 1
+    on_the_command_line = estimation.prepare(body(request), Limits()).result()
+    assert len(fits) == 2
+    assert run(request) == on_the_command_line.to_dict()
+    assert len(fits) == (3 if is_dear else 4)
 
 
 @pytest.mark.parametrize("name", [n for n in melo_engine.__all__ if n.startswith("estimate_")])

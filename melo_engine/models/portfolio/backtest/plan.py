@@ -1,11 +1,15 @@
 """What a backtest asks for, what it costs, and what can be refused before it starts."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from typing import Annotated
 
 import numpy as np
 
+from melo_engine.common.checks import check_in_place
 from melo_engine.common.errors import InputError, quote_all
+from melo_engine.common.fields import (
+    Range,
+)
 from melo_engine.models.portfolio.backtest.history import History, PosteriorOf
 from melo_engine.models.portfolio.moments import FEWEST_PERIODS
 from melo_engine.numerics.arrays import chosen
@@ -20,18 +24,13 @@ STILL = 1e-12
 class Backtest:
     """Estimate on the last `window` periods, hold for the next `step`, and move on."""
 
-    window: int
-    step: int = 1
+    window: Annotated[int, Range(ge=FEWEST_PERIODS, le=10**9)]
+    """The periods in each estimate."""
+    step: Annotated[int, Range(ge=1, le=10**9)] = 1
+    """The periods between rebalances."""
 
     def __post_init__(self) -> None:
-        for name, least in (("window", FEWEST_PERIODS), ("step", 1)):
-            value = getattr(self, name)
-            if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-                raise InputError(
-                    "invalid_request",
-                    f"`backtest.{name}` is a whole number of periods, at least {least}.",
-                )
-            object.__setattr__(self, name, int(value))
+        check_in_place(self, "backtest")
 
     def rebalances(self, n_periods: int) -> range:
         """The periods, from 0, at whose start the strategies trade."""

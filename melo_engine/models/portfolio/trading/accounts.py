@@ -1,11 +1,18 @@
 """Accounts as the caller gives them, checked and laid out by asset."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
+from melo_engine.common.fields import (
+    AlsoInPython,
+    DataByName,
+    Datum,
+    Name,
+)
 from melo_engine.numerics.arrays import Floats, finite_array, require_distinct
 
 MOST_LEVERAGE = 1e4
@@ -16,12 +23,12 @@ MOST_LEVERAGE = 1e4
 class Account:
     """What one account holds, in money: `Account({"SPY": 6000, "TLT": 3000}, cash=1000)`."""
 
-    holdings: Mapping[str, float]
-    """The value of each position, negative if short. An asset that is left out is not held."""
-    cash: float = 0.0
+    holdings: DataByName
+    """`{asset: value}`, negative if short. An asset that is left out is not held."""
+    cash: Datum = 0.0
     """Money to invest or, if negative, to raise."""
-    name: str | None = None
-    """Returned with the account's trades."""
+    name: Annotated[Name, AlsoInPython(lambda name: isinstance(name, Hashable))] | None = None
+    """Returned with its trades."""
 
 
 @dataclass(frozen=True)

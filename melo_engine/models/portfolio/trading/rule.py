@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Annotated
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
+from melo_engine.common.fields import OR_INFINITE, NumbersByName, Positive
 from melo_engine.numerics.arrays import Floats, require_distinct
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
@@ -30,15 +32,16 @@ class Trading:
     with Σ|w − h| ≤ max_turnover. For example, `Trading(cost=0.002, max_turnover=0.25)`.
     """
 
-    cost: float | Mapping[str, float] | None = None
-    """A fraction of the value traded, so 0.002 is 20 basis points: one number, or one for every
-    asset."""
-    max_turnover: float | None = None
-    """The most that purchases plus sales may be, as a fraction of the account's value."""
-    risk_aversion: float | None = None
+    cost: float | NumbersByName | None = None
+    """A fraction of the value traded, so 0.002 is 20 basis points: one number, or
+    `{asset: number}` for every asset."""
+    max_turnover: Annotated[float, OR_INFINITE] | None = None
+    """The most that purchases plus sales may be, as a fraction of an account's value."""
+    risk_aversion: Positive | None = None
     """3 by default. The higher it is, the closer the trades go to the target."""
-    holding_periods: float | None = None
-    """The periods over which a trade must repay its cost. Two years by default."""
+    holding_periods: Positive | None = None
+    """The periods over which a trade must repay its cost. By default two years, which needs
+    `periods_per_year`."""
 
 
 @dataclass(frozen=True)

@@ -1,36 +1,24 @@
-"""The request for an instrumental-variables system."""
+"""The request for an instrumental-variables system.
 
-from typing import Annotated, Literal
+Each field is declared and described on the dataclass that `fields_of` names.
+"""
 
-from pydantic import Field
+from typing import Literal
 
+from melo_engine import Equation
 from melo_engine.models.iv_system import IvSystem
-from melo_service.schemas.common import ModelRequest, Name, Names, RequestPart
+from melo_service.schemas.common import ModelRequest
+from melo_service.schemas.parts import RequestPart, fields_of
 
 
+@fields_of(Equation)
 class IvEquation(RequestPart):
     """One structural equation. Each variable is a column, or an expression over columns."""
 
-    name: Name | None = None
-    """Labels its estimates. By default the outcome's name, numbered if equations share it."""
-    outcome: Name
-    """The left-hand side."""
-    endogenous: Annotated[Names, Field(min_length=1)]
-    """The regressors that need instruments."""
-    exogenous: Names = Field(default=[])
-    """The other regressors. They also instrument the other equations."""
 
-
+@fields_of(IvSystem)
 class IvRequest(ModelRequest):
     """Structural coefficients. All the system's exogenous variables instrument each equation."""
 
-    specifies = IvSystem
-
     model: Literal["iv_system"]
     """The model."""
-    equations: Annotated[list[IvEquation], Field(min_length=1, fail_fast=True)]
-    """The structural equations."""
-    instruments: Names = Field(default=[])
-    """Exogenous variables that are in no equation."""
-    intercept: bool = True
-    """Whether the equations have intercepts."""

@@ -135,7 +135,7 @@ def test_with_two_assets_leverage_is_a_bound_in_the_sampler_too():
     ("limits", "cause"),
     [
         ({"max_gross_leverage": 0.99}, "at least 1"),
-        ({"max_gross_leverage": 0}, "at least 1"),
+        ({"max_gross_leverage": 0.01}, "at least 1"),
         ({"max_gross_leverage": 1, "bounds": Bounds(upper={"A0": -0.1})}, "at least 1.2"),
         ({"max_gross_leverage": 1.5, "bounds": Bounds({"A0": 1.5})}, "at least 2"),
         ({"max_gross_leverage": 1.5, "groups": [Group(["A0", "A1"], 1.4)]}, "at least 1.8"),
