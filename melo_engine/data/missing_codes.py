@@ -75,7 +75,9 @@ def _outlying_codes(values: Floats) -> tuple[list[float], str, Severity] | None:
     needed = np.where(counts >= 3, 0.5, 1.0)
     needed[(candidates > 0) & (candidates < 10)] = SURE_DISTANCE
     is_lone_negative = (candidates < 0) & (low >= 0)
-    is_far = (distances >= needed) | is_lone_negative
+    # The years 92 to 95 and then 99 are far apart only beside their own narrow range.
+    is_far = (distances >= needed) & (distances * (high - low) > 0.1 * np.abs(candidates))
+    is_far |= is_lone_negative
     if not np.isin(candidates[is_far], ends).any():
         return None
     is_sure = (is_far & (distances >= SURE_DISTANCE) & (np.abs(candidates) > 10)).any()

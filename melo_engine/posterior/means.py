@@ -97,7 +97,7 @@ class MeansPosterior(StudentPosterior):
             sizes = np.linalg.norm(gradients.reshape(len(names), -1, len(spread)) * spread, axis=2)
             return np.asarray(sizes.T[self.groups] * self.leverage[:, None])
 
-        return self.by_rows.warnings(names, row_weights)
+        return self.by_rows.least_squares_warnings(names, row_weights)
 
     def sample(
         self, terms: Callable[[Floats], Terms], width: int, options: Options, scored: bool
@@ -129,9 +129,10 @@ def fit_means(sample: Sample, options: Options) -> MeansPosterior:
         shifted = deviations[rows] - deviations[rows[0]]
         centre = shares[rows] @ shifted
         means[group], deviations[rows] = deviations[rows[0]] + centre, shifted - centre
-    influence = deviations * (shares * np.sqrt(units / (units - 1))[groups])[:, None]
-
     covariance = covariance_of(sample, options)
+    inflation = np.sqrt(units / (units - 1))[groups] * covariance.mean_inflation(shares, groups)
+    influence = deviations * (shares * inflation)[:, None]
+
     if are_dependent(sample, options):
         spread = np.zeros((sample.n_rows, *means.shape))
         spread[np.arange(sample.n_rows), groups] = influence

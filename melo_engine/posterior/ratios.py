@@ -88,7 +88,7 @@ def closed_form(ratios: Ratios, posterior: StudentPosterior) -> Values:
     def influence() -> Floats:
         basis, residuals = posterior.rows.basis, posterior.rows.residuals[:, None]
         return np.asarray(
-            basis @ by_estimate.T * residuals
+            basis @ by_estimate.T * posterior.score_residuals[:, None]
             + by_log_rss * (residuals**2 / nu - posterior.rows.copies / (nu - 2))
             - inflation * (basis @ gap_slope.T) * (basis @ slope.T) / weight
         )

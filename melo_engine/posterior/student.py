@@ -52,6 +52,11 @@ class StudentPosterior:
         assert self.form_rows is not None
         return self.form_rows()
 
+    @cached_property
+    def score_residuals(self) -> Floats:
+        """The residuals in the rows' influences on the coefficients."""
+        return self.covariance.score_residuals(self.rows.basis, self.rows.residuals)
+
     @property
     def reference_degrees(self) -> float:
         return self.covariance.degrees(self.degrees_of_freedom)
@@ -66,7 +71,7 @@ class StudentPosterior:
         """A root of the sampling covariance of gradients·θ̂, of the requested kind."""
         return self.covariance_root(
             lambda: gradients @ self.root,
-            lambda: self.row_weights(gradients) * self.rows.residuals[:, None],
+            lambda: self.row_weights(gradients) * self.score_residuals[:, None],
         )
 
     def row_weights(self, gradients: Floats) -> Floats:
@@ -74,7 +79,7 @@ class StudentPosterior:
         return self.rows.basis @ (gradients @ self.root).T
 
     def cluster_warnings(self, names: Sequence[str], gradients: Floats) -> list[ResultWarning]:
-        return self.covariance.warnings(names, lambda: self.row_weights(gradients))
+        return self.covariance.least_squares_warnings(names, lambda: self.row_weights(gradients))
 
     def model_root(self, jacobian: Floats) -> Floats:
         """J times a root of the sufficient statistic's covariance."""
@@ -112,9 +117,12 @@ class StudentPosterior:
 
     def _row_scores(self, steps: Floats, precision: Floats) -> Floats:
         """Each row's log likelihood."""
-        errors = self.rows.residuals - steps @ self.rows.basis.T
+        residuals, moves = self.rows.residuals, steps @ self.rows.basis.T
+        squares = (residuals - moves) ** 2
+        if self.score_residuals is not residuals:
+            squares -= 2 * (self.score_residuals - residuals) * moves
         copies = np.transpose(self.rows.copies)
-        return np.asarray((copies * np.log(precision) - precision * errors**2) / 2)
+        return np.asarray((copies * np.log(precision) - precision * squares) / 2)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Lags and Newey–West errors without a `time_column` take the rows as they come. These checks
 look for signs, in the other columns, that the rows are not one series from oldest to newest."""
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,7 +34,7 @@ class _OrderCheck:
     def __init__(self, table: Table, roles: RowRoles, has_lags: bool, is_hac: bool) -> None:
         self._survey, self._roles, self._has_lags = Survey(table), roles, has_lags
         self._head = head = self._survey.head
-        self._is_cut = head.n_rows < table.n_rows
+        self._table, self._is_cut = table, head.n_rows < table.n_rows
         uses = ["Lags"] * has_lags + ["Newey–West errors"] * is_hac
         self._uses = " and ".join(uses)
         self._groups = self._found([*roles.absorb, *roles.clusters])
@@ -121,10 +122,20 @@ class _OrderCheck:
 
     def _one_time_only(self, time: TimeColumn) -> ResultWarning | None:
         """A panel that is sorted by time may have more units than the rows that were examined."""
-        if not self._groups or not time.is_calendar:
+        if time.name is None or not time.is_calendar or not self._ends_otherwise(time):
             return self._grouped()
         evidence = f"{_source(time)} has one value in the first {self._head.n_rows:,} rows"
-        return self._message(evidence, self._remedy(time, self._groups[0]), "caution")
+        return self._message(evidence, self._remedy(time, None), "caution")
+
+    def _ends_otherwise(self, time: TimeColumn) -> bool:
+        """Dates are dear to read in full, so they are read only if some column suggests units."""
+        if time.are_dates and not (self._labelled or self._survey.unit_names()):
+            return False
+        # Readers raise errors of their own for a column that they cannot convert.
+        with contextlib.suppress(Exception):
+            cells = self._table.cells(str(time.name))
+            return bool(cells[0] != cells[-1])
+        return False
 
     def _grouped(self) -> ResultWarning | None:
         """With no times to go by, the rows' groups may still be the units of a panel."""

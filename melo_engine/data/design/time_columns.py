@@ -73,13 +73,16 @@ class Survey:
 
     def units(self, first: Sequence[str], *, only_named: bool = False) -> Iterator[UnitColumn]:
         """Columns of labels that repeat and are not seasons, beginning with `first`."""
-        named = [*first, *self.head.index_names, *self._named(_UNIT_WORDS)]
+        named = [*first, *self.head.index_names, *self.unit_names()]
         for name in dict.fromkeys(named) if only_named else self._candidates(named):
             column = None
             with contextlib.suppress(Exception):
                 column = self._unit_column(name)
             if column is not None:
                 yield column
+
+    def unit_names(self) -> list[str]:
+        return self._named(_UNIT_WORDS)
 
     def _named(self, words: set[str]) -> list[str]:
         matches = [name for name in self.head.names if not words.isdisjoint(_words(name))]

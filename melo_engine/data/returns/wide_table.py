@@ -1,19 +1,18 @@
 """A table with a column for each asset: which columns those are, and the order of its rows."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.calendar import timestamp
-from melo_engine.data.cells.dates import Timeline
 from melo_engine.data.groupings import groupings
 from melo_engine.data.returns.excluded import split_excluded, unchecked_column
 from melo_engine.data.returns.feed import Beside, Feed, ReturnRoles
 from melo_engine.data.returns.long_signs import refuse_long
 from melo_engine.data.returns.source_rows import SourceRows
 from melo_engine.data.returns.units import Units
+from melo_engine.data.row_order import dates_at_hand, is_monotone
 from melo_engine.data.table import Table
 from melo_engine.data.terms import find_column
 from melo_engine.numerics.arrays import Floats, Integers, require_distinct
@@ -141,14 +140,16 @@ def _unmentioned_times(
 ) -> Floats | None:
     """Times from any dates at hand. Prices in reverse give the opposite returns, so they must
     agree with them all."""
-    found = None
-    for column, (keys, times) in _dates_at_hand(table, assets, are_prices):
+    found, used = None, set(assets)
+    others = [*(name for name in table.names if name not in used), None]
+    # Returns need no order, so there unreadable dates are no fault.
+    for column, (keys, times) in dates_at_hand(table, others, must_be_readable=are_prices):
         is_panel = are_prices or len(table.index_names) > 1
         if column is not None and column in table.index_names and is_panel:
             # A date that repeats there is a long table's, whose assets would be mixed.
             _time_order(table, column, rows[~np.isnan(keys[rows])])
         steps = np.diff(keys[rows])
-        is_in_order = (steps > 0).all() or (steps < 0).all()
+        is_in_order = is_monotone(steps)
         if not is_in_order and len(np.unique(keys[rows])) < len(rows):
             refuse_long(table, column, by_name=len(assets) > 1)
         if are_prices and (steps < 0).any():
@@ -166,19 +167,3 @@ def _unmentioned_times(
         if found is None and times is not None and is_in_order:
             found = times[rows]
     return None if found is None or np.isnan(found).any() else found
-
-
-def _dates_at_hand(
-    table: Table, assets: Sequence[str], are_prices: bool
-) -> Iterator[tuple[str | None, Timeline]]:
-    """None stands for the index. Returns need no order, so there unreadable dates are no fault."""
-    used = set(assets)
-    for column in [*(name for name in table.names if name not in used), None]:
-        dates = None
-        with contextlib.suppress(*() if are_prices else (InputError,)):
-            if column is None:
-                dates = table.index_timeline()
-            elif table.looks_like_dates(column):
-                dates = table.timeline(column)
-        if dates is not None:
-            yield column, dates

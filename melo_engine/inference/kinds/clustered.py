@@ -121,6 +121,14 @@ class Clustered(Sandwich):
     def nests(self, levels: Floats) -> bool:
         return any(way.nests(levels) for way in self.ways)
 
+    def least_squares_warnings(
+        self, names: Sequence[str], row_weights: Callable[[], Floats | Product]
+    ) -> list[ResultWarning]:
+        found = self.warnings(names, row_weights)
+        for warning in found if len(self.ways) == 1 else ():
+            warning.message += " With standard_errors 'cluster_jackknife' they err far less."
+        return found
+
     def warnings(
         self,
         names: Sequence[str],

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from melo_engine.common.options import Options
 from melo_engine.data.sample import FREQUENCY, Sample
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.numerics.products import Product, Scaled, Scattered, side_by_side
 from melo_engine.numerics.work import factoring
 from melo_engine.results.warning_codes import ResultWarning, Severity
@@ -30,6 +30,11 @@ class Covariance(ABC):
     @abstractmethod
     def work(n_rows: int, n_columns: int) -> float:
         """Rough seconds for the rows' influences on so many estimates."""
+
+    @staticmethod
+    def setup_work(sample: Sample) -> float:
+        """Rough seconds for what it computes once, however many estimates there are."""
+        return 0.0
 
     @abstractmethod
     def select(
@@ -54,6 +59,20 @@ class Covariance(ABC):
     def nests(self, levels: Floats) -> bool:
         """Whether each level of a fixed effect lies within one cluster."""
         return False
+
+    def score_residuals(self, basis: Floats, residuals: Floats) -> Floats:
+        """For least squares on an orthonormal `basis`: the residuals of the rows' influences."""
+        return residuals
+
+    def mean_inflation(self, shares: Floats, groups: Integers) -> Floats | float:
+        """The same for groups' means, as a factor. `shares` are the rows' weights in them."""
+        return 1.0
+
+    def least_squares_warnings(
+        self, names: Sequence[str], row_weights: Callable[[], Floats | Product]
+    ) -> list[ResultWarning]:
+        """`warnings`, with any remedy that only least squares has."""
+        return self.warnings(names, row_weights)
 
     def warnings(
         self,

@@ -1,0 +1,116 @@
+"""The cluster jackknife (CRV3), with pyfixest's small-sample factor."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote_all
+from melo_engine.common.options import Options
+from melo_engine.data.sample import CLUSTER, SECOND_CLUSTER, Sample
+from melo_engine.inference.few_clusters import few_for_jackknife
+from melo_engine.inference.kinds.clustered import Clustered
+from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.numerics.codes import distinct_whole, is_nested
+from melo_engine.numerics.effects import Effects, removal_work
+from melo_engine.numerics.leave_out import SINGULAR, leave_out_residuals, leave_out_work
+from melo_engine.numerics.products import Product
+from melo_engine.numerics.work import factoring
+from melo_engine.results.warning_codes import ResultWarning, Severity
+
+MOST_CROSSED_LEVELS, MOST_CROSSED_CELLS = 1000, 25_000_000
+"""Of the absorbed effects that are not nested in the clusters, whose dummies must be formed."""
+
+
+class ClusterJackknife(Clustered):
+    """How far the estimates move as each cluster is left out, which needs no refit in least
+    squares: a row's influence takes its residual from the fit without its cluster."""
+
+    def __init__(self, sample: Sample, options: Options) -> None:
+        super().__init__(sample, options)
+        self._effects, self._weights = sample.effects, sample.weights
+
+    @staticmethod
+    def settled(options: Options, sample: Sample) -> Options:
+        if SECOND_CLUSTER in sample.carried:
+            raise InputError(
+                "invalid_request",
+                "'cluster_jackknife' leaves out the clusters of one column. For two, use "
+                "standard_errors 'cluster'.",
+            )
+        crossed = _crossed(sample.effects, sample.carried[CLUSTER])
+        most = min(MOST_CROSSED_LEVELS, MOST_CROSSED_CELLS // sample.n_rows)
+        if (count := sum(crossed.values())) > most:
+            raise InputError(
+                "invalid_request",
+                f"'cluster_jackknife' fits the effects of {quote_all(crossed)} anew without each "
+                f"cluster. They have {count:,} levels, and with {sample.n_rows:,} rows it allows "
+                f"{most:,}. Absorb effects that lie within the clusters, or use standard_errors "
+                "'cluster'.",
+            )
+        return options
+
+    @staticmethod
+    def setup_work(sample: Sample) -> float:
+        clusters, n_rows = sample.carried[CLUSTER], sample.n_rows
+        crossed = _crossed(sample.effects, clusters)
+        nested = [
+            int(codes.max()) + 1 for name, codes in sample.effects.items() if name not in crossed
+        ]
+        count, n_clusters = sum(crossed.values()), len(distinct_whole(clusters)[0])
+        dummies = 2 * factoring(n_rows, count) + removal_work(n_rows, count, nested)
+        return dummies + leave_out_work(n_rows, sample.width + count, n_clusters)
+
+    def score_residuals(self, basis: Floats, residuals: Floats) -> Floats:
+        (way,) = self.ways
+        if crossed := _crossed(self._effects, way.codes):
+            basis = np.hstack([basis, self._basis_of(crossed)])
+        return leave_out_residuals(basis, residuals, way.codes)
+
+    def _basis_of(self, crossed: dict[str, int]) -> Floats:
+        """Orthonormal columns for these effects, net of the nested ones, which leave with their
+        cluster and so need none."""
+        dummies = np.zeros((sum(crossed.values()), self.n_rows))
+        start, rows = 0, np.arange(self.n_rows)
+        for name, count in crossed.items():
+            dummies[start + self._effects[name].astype(np.intp), rows] = 1
+            start += count
+        if nested := [codes for name, codes in self._effects.items() if name not in crossed]:
+            dummies = Effects(nested, self._weights).remove(dummies)
+        if self._weights is not None:
+            dummies *= np.sqrt(self._weights)
+        gram = dummies @ dummies.T
+        scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))[:, None]
+        strengths, directions = np.linalg.eigh(gram / scale / scale.T)
+        kept = strengths > SINGULAR
+        return np.asarray(dummies.T @ (directions[:, kept] / np.sqrt(strengths[kept]) / scale))
+
+    def mean_inflation(self, shares: Floats, groups: Integers) -> Floats:
+        cells = distinct_whole(self.ways[0].codes * (groups.max() + 1.0) + groups)[1]
+        return np.asarray(1 / (1 - np.bincount(cells, shares)[cells]))
+
+    def centred_sums(self, influence: Floats) -> Floats:
+        """The estimates without each cluster are measured from the full sample's."""
+        return self.sum_within(influence)
+
+    def least_squares_warnings(
+        self, names: Sequence[str], row_weights: Callable[[], Floats | Product]
+    ) -> list[ResultWarning]:
+        return self.warnings(names, row_weights)
+
+    def warnings(
+        self,
+        names: Sequence[str],
+        row_weights: Callable[[], Floats | Product],
+        max_severity: Severity = "critical",
+    ) -> list[ResultWarning]:
+        (way,) = self.ways
+        return few_for_jackknife(names, way.effective(row_weights()), way.count, max_severity)
+
+
+def _crossed(effects: dict[str, Floats], clusters: Floats | Integers) -> dict[str, int]:
+    """The number of levels of each effect that is not nested in the clusters."""
+    return {
+        name: int(codes.max()) + 1
+        for name, codes in effects.items()
+        if not is_nested(codes, clusters)
+    }
