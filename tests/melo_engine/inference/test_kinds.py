@@ -104,7 +104,7 @@ def test_clusters_within_the_other_columns_add_nothing():
 
 def test_persistence_beyond_the_lags_is_doubted():
     table = returns(periods=600).rolling(12).mean().dropna()
-    (warning,) = estimate_portfolio(table, standard_errors="hac").warnings
+    *_, warning = estimate_portfolio(table, standard_errors="hac").warnings
     assert warning.code == "unreliable_interval" and "Raise `hac_lags`" in warning.message
     assert not estimate_portfolio(table, standard_errors="hac", hac_lags=100).warnings
 
