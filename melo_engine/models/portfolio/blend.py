@@ -73,7 +73,7 @@ class Blend:
             extras.mT,
             np.array([[self.safe_loading, self.tangency_loading], [0.0, 1.0]]),
             drift=self.tangency_total * toward_v - toward_u / posterior.kappa**2,
-            by_doubt=toward_u,
+            by_inverse_kappa=toward_u,
         )
 
     def sample(self, options: Options) -> tuple[Averages, Run]:

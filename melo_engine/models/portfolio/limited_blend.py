@@ -147,5 +147,5 @@ class LimitedBlend:
             extras.mT,
             np.array([[0.0, 0.0, 1.0], [0.0, 1.0, 0.0]]),
             drift=self.tangency_total * by_b / (posterior.nu + 1) - by_h / posterior.kappa**2,
-            by_doubt=by_h,
+            by_inverse_kappa=by_h,
         )

@@ -36,7 +36,7 @@ class Differential:
     """Each p as a combination of `vectors`, shape (directions, few)."""
     drift: Floats | float = 0.0
     """The change for one more period."""
-    by_doubt: Floats | float = 0.0
+    by_inverse_kappa: Floats | float = 0.0
     """The change for a unit more of 1/κ."""
 
 
@@ -130,13 +130,15 @@ def _by_fitted_prior(
         within[0] @ ones - periods * (by_product(ones, gap) + by_product(gap, ones))
     )
     by_square = by_product(gap, gap)
-    by_intensity = periods * by_square - within[0] @ gap - change.by_doubt / periods
+    by_intensity = periods * by_square - within[0] @ gap - change.by_inverse_kappa / periods
     by_distance = -(intensity**2) / (len(before.mean) + 2) * by_intensity
     # `gap` is whitened by the posterior's S, and e is this multiple of it.
     stretch = 1 / (1 - periods * intensity * (gap @ gap))
     through_centre = np.outer(by_centre, ones / (ones @ ones))
     through_distance = np.outer(by_distance, periods * before.nu * stretch * gap)
-    drift = change.drift + intensity * (by_square - change.by_doubt / (periods * posterior.kappa))
+    drift = change.drift + intensity * (
+        by_square - change.by_inverse_kappa / (periods * posterior.kappa)
+    )
     drift += by_distance * stretch * (gap @ gap) * before.nu * (1 + periods / (periods - 1))
     return (
         through_centre + 2 * through_distance,

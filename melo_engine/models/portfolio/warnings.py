@@ -106,22 +106,22 @@ def _negative_premium(blend: Blend | LimitedBlend, has_plug_in: bool) -> list[Re
 def interval_warnings(blend: Blend | LimitedBlend, sampled: bool) -> list[ResultWarning]:
     posterior = blend.posterior
     n_assets, n_periods = len(posterior.mean), posterior.sample.n_periods
-    n_fitted, doubts = n_assets, []
+    n_fitted, causes = n_assets, []
     if isinstance(blend, LimitedBlend):
         n_fitted = int(np.count_nonzero(blend.chosen.face.free))
     if posterior.intensity is None and n_fitted > MOST_ASSETS_PER_PERIOD * posterior.nu + 1:
         which = "" if n_fitted == n_assets else " that are not at a bound"
-        doubts.append(
+        causes.append(
             f"{n_periods} periods are few for {n_fitted} assets{which}. The weights then fit noise "
             "in the covariance, and vary more than their standard errors and confidence intervals "
             "say. Set shrinkage 'ledoit_wolf', or send a longer history."
         )
     if sampled and isinstance(blend, LimitedBlend) and not can_draw_covariance(posterior):
-        doubts.append(
+        causes.append(
             f"The data and the prior are worth fewer periods than the {n_assets} assets, so the "
             "credible intervals take the covariance as known, and are too short."
         )
-    return [ResultWarning("unreliable_interval", " ".join(doubts))] if doubts else []
+    return [ResultWarning("unreliable_interval", " ".join(causes))] if causes else []
 
 
 def cluster_warnings(assets: list[str], covariance: Covariance) -> list[ResultWarning]:
