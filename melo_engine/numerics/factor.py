@@ -78,7 +78,7 @@ def stacked_qr(blocks: Iterable[Floats], n_columns: int) -> Floats:
 
 def collinearity_tolerance(spread: Floats, mean: Floats | float) -> Floats:
     """A column that others explain but for this is dependent. Both are lengths over all rows."""
-    return np.asarray(COLLINEAR * spread + SMALLEST_SPREAD + ROUNDING * abs(mean))
+    return np.asarray(COLLINEAR * spread + SMALLEST_SPREAD + ROUNDING * np.abs(mean))
 
 
 def first_dependency(upper: Floats, intercept: bool) -> list[int]:

@@ -46,8 +46,8 @@ def find_aliases(
     """The redundant dummies of `terms`, beside the columns `given`, which all stay.
 
     Whatever the request's order, an interaction's dummies go before a main effect's, a small term's
-    before a large one's, and a term's first level before its others. A column or a whole term that
-    the request names is refused if the dummies span it.
+    before a large one's, and a term's first level before its others. A column that the request
+    names is refused if the dummies span it.
     """
     generated = sorted(
         {term for term in terms if term in sample.dummies},
@@ -69,28 +69,22 @@ def find_aliases(
         factor.names[place]: {factor.names[at]: float(own[at]) for at in np.flatnonzero(own)}
         for place, own in zip(places, weights.T, strict=True)
     }
-    for term in terms:
-        columns = sample.expand([term])
-        if all(name in found for name in columns):
-            spanning = dict.fromkeys(term_of.get(n, n) for each in columns for n in found[each])
-            if term in generated or spanning.keys() & generated:
-                raise _adds_nothing(term, list(spanning), list(sample.effects))
+    for name in (term for term in terms if term in found and term not in generated):
+        spanning = dict.fromkeys(term_of.get(each, each) for each in found[name])
+        if spanning.keys() & generated:
+            effects = f" and the fixed effects of {quote_all(sample.effects)}"
+            raise InputError(
+                "collinear_columns",
+                f"{quote(name)} is an exact linear function of {quote_all(spanning)}"
+                f"{effects * bool(sample.effects)}, so it has no effect of its own to estimate. "
+                "Remove it.",
+            )
     return [
         Alias(name, term, found[name])
         for term in generated
         for name in sample.dummies[term]
         if name in found
     ]
-
-
-def _adds_nothing(term: str, spanning: list[str], effects: list[str]) -> InputError:
-    others = [quote_all(spanning)] * bool(spanning)
-    others += [f"the fixed effects of {quote_all(effects)}"] * bool(effects)
-    cause = f"an exact linear function of {' and '.join(others)}" if others else "always zero"
-    return InputError(
-        "collinear_columns",
-        f"{quote(term)} is {cause}, so it has no effect of its own to estimate. Remove it.",
-    )
 
 
 class Redundancy:

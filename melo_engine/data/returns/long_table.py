@@ -111,7 +111,7 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> tuple[Feed, lis
         all_assets,
         source=source,
     )
-    used = {names, value, dates, rates, *roles.clusters}
+    used = {names, value, dates, rates, *(column for each in clusters for column in each.columns)}
     return feed, long_table_warnings(table, used, value, assets, places)
 
 

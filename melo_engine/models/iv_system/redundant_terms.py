@@ -18,8 +18,12 @@ def without_redundant_dummies(
     controls = [name for name in included if name not in dropped]
     unused = find_aliases(sample, instruments, intercept, given=controls)
     redundancy = Redundancy(sample, exogenous + endogenous, unused)
-    for name in sample.expand(term for each in equations for term in each.endogenous):
-        if name not in redundancy.dropped:
+    for term in (term for each in equations for term in each.endogenous):
+        kept = [name for name in sample.expand([term]) if name not in redundancy.dropped]
+        if not kept:
+            # Nothing is left to estimate, so the fit's refusal stands.
+            return None
+        for name in kept:
             redundancy.require_estimable(f"The coefficient of {quote(name)}", {name: 1.0})
     return redundancy.reduced()
 

@@ -132,15 +132,30 @@ def test_a_cells_mean_is_estimable_though_its_coefficients_are_not():
     assert note(run(cells("soil[sand]:till[yes]", empty)))["severity"] == "caution"
 
 
-@pytest.mark.parametrize("named", ["wet", "kind"])
-def test_what_the_request_names_is_still_refused(named):
-    request = cells(
-        "feed", ("sand", "yes"), categorical=["soil", "till", "kind"][: 2 + (named == "kind")]
+def test_a_column_that_the_request_names_is_still_refused():
+    request = cells("feed", ("sand", "yes"))
+    request["data"] = request["data"].assign(
+        wet=lambda d: 1 * (d.soil == "clay"), twin=lambda d: d.a
     )
-    request["data"] = request["data"].assign(**{named: lambda d: 1 * (d.soil == "clay")})
-    request["regression"]["regressors"] += ["feed", named]
+    request["regression"]["regressors"] += ["feed", "a", "wet"]
     message = refused("collinear_columns", request)
-    assert message.startswith(f"'{named}' is an exact linear function of") and "'soil'" in message
+    assert message.startswith("'wet' is an exact linear function of") and "'soil'" in message
+    request["regression"]["regressors"][-1] = "twin"
+    assert "'a', 'twin' are collinear" in refused("collinear_columns", request)
+
+
+@pytest.mark.parametrize("absorb", [[], ["cell"]])
+def test_a_factor_that_a_finer_one_nests_adds_nothing(absorb):
+    data, finer = field_trial(), [] if absorb else ["cell"]
+    nested, plain = (
+        run(iv_system(data, exogenous=["a", *terms], categorical=terms, absorb=absorb))
+        for terms in (["soil", *finer], finer)
+    )
+    assert numbers(nested) == approx(numbers(plain))
+    assert "'soil[loam]', 'soil[sand]'" in note(nested)["message"]
+    if absorb:
+        request = iv_system(data, ["x1", "till"], ["a"], categorical=["till"], absorb=absorb)
+        assert "absorb 'till[yes]'" in refused("collinear_columns", request)
 
 
 def logit(data, controls, **fields):

@@ -76,8 +76,8 @@ def test_a_control_alone_casts_no_doubt_on_many_clusters(villages):
         cluster="address",
     )
     assert "few_clusters" not in codes(result)
-    assert {warning.severity for warning in result.warnings} == {"info"}
-    assert any("bear on" in w.message and "'ricearea_2010'" in w.message for w in result.warnings)
+    (note,) = (warning for warning in result.warnings if warning.code == "unreliable_interval")
+    assert note.severity == "info" and "'ricearea_2010'" in note.message
 
 
 def test_an_inaccurate_end_of_the_robust_set_is_found_again(monkeypatch):
