@@ -6,7 +6,7 @@ from typing import Any, Literal
 from melo_engine.common.options import Method, StandardErrors
 from melo_engine.results.added import ADDED
 from melo_engine.results.display import ShownTable, as_html, as_text
-from melo_engine.results.summary import Backend, as_frame, as_plain_data, estimates_table
+from melo_engine.results.summary import Backend, as_frame, as_plain_data, estimate_columns
 from melo_engine.results.used_sample import UsedSample
 from melo_engine.results.warning_codes import ResultWarning
 
@@ -137,7 +137,7 @@ class Result:
 
     def to_frame(self, backend: Backend | None = None) -> Any:
         """A row for each estimate, in the first of pandas, polars and pyarrow that is installed."""
-        return as_frame(self.estimates, backend)
+        return as_frame(list(map(_row, self.estimates)), backend)
 
     def __str__(self) -> str:
         return self.summary()
@@ -146,4 +146,30 @@ class Result:
         return as_html(self._tables(), self.warnings)
 
     def _tables(self) -> list[ShownTable]:
-        return [estimates_table(self)]
+        columns = estimate_columns(self.estimates, self.settings.confidence_level)
+        return [ShownTable(_title(self), columns, self.sample.sentence() if self.sample else "")]
+
+
+def _title(result: Result) -> str:
+    facts = [result.model, result.method]
+    if result.n_obs is not None:
+        facts.append(f"{result.n_obs:,} observations")
+    if result.settings.draws:
+        facts.append(f"{result.settings.draws:,} draws")
+    return ", ".join([*facts, f"{result.settings.standard_errors} standard errors"])
+
+
+def _row(entry: Estimate) -> dict[str, Any]:
+    row: dict[str, Any] = {} if entry.equation is None else {"equation": entry.equation}
+    row["name"] = entry.name
+    row |= {f"at_{name}": value for name, value in (entry.at or {}).items()}
+    row |= {"estimate": entry.estimate, "std_error": entry.std_error}
+    row["lower"], row["upper"] = entry.confidence_interval
+    if entry.robust_confidence_set is not None:
+        row["robust_confidence_set"] = as_plain_data(entry.robust_confidence_set)
+    if entry.credible_interval:
+        row["credible_lower"], row["credible_upper"] = entry.credible_interval
+        row["mc_error"] = entry.mc_error
+    if entry.plug_in:
+        row["plug_in"], row["plug_in_std_error"] = entry.plug_in.estimate, entry.plug_in.std_error
+    return row
