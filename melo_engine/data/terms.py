@@ -11,12 +11,12 @@ from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.table import Table
 from melo_engine.expressions.foreign import LAG_RANGE, translate
 from melo_engine.expressions.parser import MAX_LENGTH, fault, require_short
-from melo_engine.expressions.program import OPERATORS, Expression, Operation, Step
+from melo_engine.expressions.program import COMPARISONS, OPERATORS, Expression, Operation, Step
 from melo_engine.expressions.spelling import spelt
 from melo_engine.expressions.term_parser import parse_term, split_outside_brackets
 from melo_engine.numerics.arrays import Floats
 
-ARITHMETIC = re.compile(r"[-+*/^()`:]")
+ARITHMETIC = re.compile(r"[-+*/^()`:<>]")
 MOST_PARTS = 5
 
 
@@ -74,6 +74,11 @@ class Term:
     def evaluate(self, by_column: Mapping[str, Floats | float]) -> Floats:
         return self.expression.evaluate({n: by_column[c] for n, c in self.columns.items()})
 
+    def slope(self, by_column: Mapping[str, Floats | float], source: str) -> Floats | float:
+        """The derivative in one of its sources."""
+        values = {name: by_column[column] for name, column in self.columns.items()}
+        return self.expression.slope(values, {n for n, c in self.columns.items() if c == source})
+
 
 def _read(text: str, table: Table, within: str) -> Term:
     column = table.find(text)
@@ -113,6 +118,9 @@ def _interaction(text: str, texts: list[str], table: Table) -> Term:
     for part in parts:
         if not part.column and any(split_outside_brackets(part.text.replace("^-", "^"), "+-")[1:]):
             cause = "bracket a sum that is part of an interaction, or list each term by itself"
+            raise fault(text, text.index(part.text), cause)
+        if not part.column and split_outside_brackets(part.text, COMPARISONS)[1:]:
+            cause = "bracket a comparison that is part of an interaction, as in (x > 0):z"
             raise fault(text, text.index(part.text), cause)
         product = [Step(OPERATORS["*"], 0, len(text))] if steps else []
         steps += [*part.expression.steps, *product]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.expressions.program import (
+    COMPARISONS,
     FUNCTIONS,
     NEGATE,
     OPERATORS,
@@ -27,7 +28,7 @@ TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     r"|(?P<name>[^\W\d][\w.]*(?:\[[^\[\]]*\])?)"
     r"|(?P<quoted>`[^`]+`)"
-    r"|(?P<symbol>\*\*|\S)"
+    r"|(?P<symbol>\*\*|[<>]=|\S)"
 )
 
 
@@ -60,7 +61,7 @@ class Parser:
         self.consumed = self.depth = 0
 
     def parse(self) -> Expression:
-        self._sum()
+        self._expression()
         if self._next.kind != "end":
             raise self._unexpected("an operator (+ - * / ^)")
         return Expression(self.text, self.steps)
@@ -89,6 +90,12 @@ class Parser:
             operation = OPERATORS[self._take().text]
             operand()
             self._emit(operation, start)
+
+    def _expression(self) -> None:
+        self._sum()
+        if self._next.text in COMPARISONS:
+            cause = "only columns can be compared. Put a parameter that is so named in back quotes"
+            raise fault(self.text, self._next.start, cause)
 
     def _sum(self) -> None:
         self._chain(("+", "-"), self._product)
@@ -136,7 +143,7 @@ class Parser:
 
     def _bracketed(self) -> None:
         self._take()
-        self._sum()
+        self._expression()
         if self._next.text != ")":
             raise self._unexpected("')'")
         self._take()

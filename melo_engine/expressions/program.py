@@ -1,7 +1,7 @@
 """A parsed expression, as steps for a stack machine."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.distributions import normal_density
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,28 @@ OPERATORS = {
 FUNCTIONS = {
     "exp": Operation(np.exp, [np.exp]),
     "log": Operation(np.log, [lambda x: 1 / x]),
+    "log10": Operation(np.log10, [lambda x: 1 / (x * math.log(10))]),
+    "abs": Operation(np.abs, [np.sign]),
     "sqrt": Operation(np.sqrt, [lambda x: 0.5 / np.sqrt(x)]),
-    "normal_cdf": Operation(special.ndtr, [lambda x: np.exp(-x * x / 2) / math.sqrt(2 * math.pi)]),
+    "normal_cdf": Operation(special.ndtr, [normal_density]),
+    "normal_pdf": Operation(normal_density, [lambda x: -x * normal_density(x)]),
+}
+
+
+def _comparison(compare: np.ufunc) -> Operation:
+    """1 or 0, and undefined where either side is."""
+
+    def apply(left: Floats, right: Floats) -> Floats:
+        return np.where(np.isnan(left) | np.isnan(right), np.nan, compare(left, right))
+
+    return Operation(apply, [lambda x, y: 0.0] * 2)
+
+
+COMPARISONS = {
+    "<": _comparison(np.less),
+    "<=": _comparison(np.less_equal),
+    ">": _comparison(np.greater),
+    ">=": _comparison(np.greater_equal),
 }
 CONSTANT, LINEAR, NONLINEAR = 0, 1, 2
 
@@ -114,6 +135,24 @@ class Expression:
                 lambda number: (np.float64(number), None), variable, combine
             )
         return float(value), np.zeros(len(point)) if gradient is None else gradient
+
+    def slope(self, values: Mapping[str, Floats | float], moving: Container[str]) -> Floats | float:
+        """The derivative, element by element, as the names `moving` rise together."""
+        Dual = tuple[Any, Any]
+
+        def combine(operation: Operation, arguments: list[Dual]) -> Dual:
+            at = [value for value, _ in arguments]
+            pairs = zip(operation.partials, arguments, strict=True)
+            parts = [partial(*at) * slope for partial, (_, slope) in pairs if np.any(slope)]
+            return operation.apply(*at), sum(parts, 0.0)
+
+        with np.errstate(all="ignore"):
+            slope: Floats | float = self.fold(
+                lambda number: (np.float64(number), 0.0),
+                lambda name: (np.asarray(values[name]), float(name in moving)),
+                combine,
+            )[1]
+        return slope
 
     def fold(
         self,

@@ -19,6 +19,8 @@ Sum = dict[int, float]
 EVERYTHING: Range = (-math.inf, math.inf)
 ONE = 0
 """The atom whose weight is a sum's constant."""
+EVEN = FUNCTIONS["abs"], FUNCTIONS["normal_pdf"]
+"""The functions that turn at zero."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class _Algebra:
             return _scale(last, first.get(ONE, 0.0))
         self.operands += operands
         is_square = operation is OPERATORS["*"] and first == last
-        if is_square or operation in (OPERATORS["^"], FUNCTIONS["sqrt"]):
+        if is_square or operation in (OPERATORS["^"], FUNCTIONS["sqrt"], *EVEN):
             low, high = self.range(first)
             self.reaches_bounds |= low < 0 < high
         if operation in (OPERATORS["*"], OPERATORS["/"]):
@@ -100,7 +102,11 @@ class _Algebra:
             return self._atom((id(operation), _key(first), _key(last)), ends)
         if operation is FUNCTIONS["normal_cdf"] and first[max(first)] < 0:
             return _add({ONE: 1}, _scale(self.combine(operation, [_scale(first, -1)]), -1))
-        # Every function rises, and is undefined only below some point at or under zero.
+        if operation in EVEN:
+            low, high = self.range(first)
+            ends = _known(*sorted(operation.apply(np.array([max(low, -high, 0), max(-low, high)]))))
+            return self._atom((id(operation), _key(first)), ends)
+        # Every other function rises, and is undefined only below some point at or under zero.
         low, high = operation.apply(self.range(first))
         ends = _known(operation.apply(0.0) if math.isnan(low) else low, high)
         return self._atom((id(operation), _key(first)), ends)

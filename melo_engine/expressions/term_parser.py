@@ -1,9 +1,10 @@
-"""What a regression's term adds to arithmetic: `lag(x)`, `lag(x, 2)` and `a:b`."""
+"""What a regression's term adds to arithmetic: `lag(x)`, `lag(x, 2)`, `a:b` and `x >= 0`."""
 
+from collections.abc import Container
 from dataclasses import replace
 
 from melo_engine.expressions.parser import TOKEN, Parser, fault
-from melo_engine.expressions.program import OPERATORS, Expression
+from melo_engine.expressions.program import COMPARISONS, OPERATORS, Expression
 
 LONGEST_LAG = 1000
 
@@ -13,7 +14,7 @@ def parse_term(text: str) -> Expression:
     return _TermParser(text).parse()
 
 
-def split_outside_brackets(text: str, symbols: str) -> list[str]:
+def split_outside_brackets(text: str, symbols: Container[str]) -> list[str]:
     pieces, depth, start = [], 0, 0
     for token in TOKEN.finditer(text):
         depth += (token[0] in ("(", "[")) - (token[0] in (")", "]"))
@@ -24,6 +25,17 @@ def split_outside_brackets(text: str, symbols: str) -> list[str]:
 
 
 class _TermParser(Parser):
+    def _expression(self) -> None:
+        start = self._next.start
+        self._sum()
+        if self._next.text in COMPARISONS:
+            operation = COMPARISONS[self._take().text]
+            self._sum()
+            self._emit(operation, start)
+        if self._next.text in COMPARISONS:
+            cause = "write a range as a product of comparisons, as in (x > 1)*(x < 3)"
+            raise fault(self.text, self._next.start, cause)
+
     def _product(self) -> None:
         start = self._next.start
         super()._product()
@@ -38,7 +50,7 @@ class _TermParser(Parser):
             return
         start, first = self._take().start, len(self.steps)
         self._take()
-        self._sum()
+        self._expression()
         periods = self._periods()
         if self._next.text != ")":
             raise self._unexpected("')'")

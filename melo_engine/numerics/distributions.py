@@ -1,9 +1,12 @@
-"""Critical values. Infinite degrees of freedom give the normal limit."""
+"""Critical values and densities. Infinite degrees of freedom give the normal limit."""
 
 import math
 from functools import lru_cache
 
+import numpy as np
 from scipy import special
+
+from melo_engine.numerics.arrays import Floats
 
 
 @lru_cache(maxsize=256)
@@ -18,6 +21,10 @@ def critical_t(level: float, degrees_of_freedom: float) -> float:
 @lru_cache(maxsize=256)
 def critical_f(level: float, restrictions: int, degrees_of_freedom: float) -> float:
     return float(special.fdtri(restrictions, degrees_of_freedom, level))
+
+
+def normal_density(value: Floats) -> Floats:
+    return np.asarray(np.exp(value * value / -2) / math.sqrt(2 * math.pi))
 
 
 def t_cdf(value: float, degrees_of_freedom: float) -> float:

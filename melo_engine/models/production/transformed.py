@@ -56,6 +56,7 @@ class Priced:
         if expression.is_linear:
             return cls(text, text)
         outer = next((name for name in FUNCTIONS if FUNCTIONS[name] is steps[-1].action), None)
+        outer = "log" if outer == "log10" else outer
         if len(names) == 1:
             return cls(text, names[0], outer if len(steps) == 2 else None)
         if outer:
