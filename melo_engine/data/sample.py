@@ -65,14 +65,16 @@ class RowRoles:
     """Those of the model's columns that enter as dummies, named like `site[S2]`. The first level
     in sorted order is the base."""
     cluster: Name | Annotated[Names, Length(1, 2)] | None = None
-    """The column that groups the rows, or two such columns, with `standard_errors` `cluster`."""
+    """The column that groups the rows, or two such columns, with `standard_errors` `cluster`.
+    `a:b` stands for the combinations of columns."""
     weights: Name | None = None
     """For a regression: the rows' weights, a column or an expression. Zero leaves a row out."""
     weights_kind: WeightsKind = "analytic"
     """`analytic` weights are precisions, such as a plot's size; `frequency` weights count repeated
     rows; `sampling` weights are a survey's, and imply robust standard errors."""
     absorb: Annotated[Names, OR_ONE_NAME] = ()
-    """For a linear regression: columns of fixed effects, which are removed and not reported."""
+    """For a linear regression: columns of fixed effects, which are removed and not reported.
+    `a:b` stands for the combinations of columns."""
     time_column: Name | None = None
     """For a regression: orders the rows, for `lag(x)`, `hac` and `driscoll_kraay`. Without it,
     they are taken to be in order."""
