@@ -42,7 +42,7 @@ class PortfolioFit:
     """The posterior is of its investable assets."""
     limits: FeasibleSet | None
     """On all the assets."""
-    doubts: list[ResultWarning]
+    warnings: list[ResultWarning]
     """About the input."""
 
 
@@ -68,7 +68,7 @@ def estimate_weights(
     plug_in = best and Values(best[0], covariance_root(best[1], posterior, covariance))
 
     diagnostics = _diagnostics(blend, rule, weights, sampled, universe, periods_per_year)
-    warnings = fit.doubts + premium_warnings(rule, plug_in is not None, level)
+    warnings = fit.warnings + premium_warnings(rule, plug_in is not None, level)
     warnings += interval_warnings(rule, sampled is not None)
     warnings += cluster_warnings(sample.assets, covariance)
     # Shrunk and limited weights differ from the plug-in on purpose.

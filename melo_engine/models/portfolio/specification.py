@@ -166,18 +166,18 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
             limits = FeasibleSet.of(
                 universe.assets, self.bounds or Bounds(), self.groups, self.max_gross_leverage
             )
-        doubts = implausible(posterior.unshrunk or posterior, self.periods_per_year)
-        doubts += implausible_bounds(self.bounds, self.groups)
-        doubts += leverage_warnings(self.max_gross_leverage)
+        warnings = implausible(posterior.unshrunk or posterior, self.periods_per_year)
+        warnings += implausible_bounds(self.bounds, self.groups)
+        warnings += leverage_warnings(self.max_gross_leverage)
         rule = holdings = None
         if self.accounts is not None or self.backtest:
             rule = TradeRule.of(self.trading, universe.assets, self.periods_per_year)
-            doubts += rule.warnings
+            warnings += rule.warnings
         if self.accounts is not None:
             holdings = Holdings.of(self.accounts, universe.assets)
         if self.backtest:
             check_backtest(self.backtest, self._history(sample), posterior_of)
-        target = PortfolioFit(posterior, covariance, universe, limits, doubts)
+        target = PortfolioFit(posterior, covariance, universe, limits, warnings)
         return Checked(target, rule, holdings)
 
     def _posterior_of(self, universe: Universe) -> PosteriorOf:

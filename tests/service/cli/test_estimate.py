@@ -114,7 +114,7 @@ def test_packages_that_a_short_process_puts_off_still_load_when_they_are_used():
     program = """
 from melo_service.cli.short_process import spare_start_and_exit
 spare_start_and_exit()
-import sys, numpy, service.cli.estimate
+import sys, numpy, melo_service.cli.estimate
 print("unittest" in sys.modules)
 numpy.testing.assert_equal(1, 1)
 print("unittest" in sys.modules)

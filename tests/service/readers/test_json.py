@@ -126,7 +126,7 @@ def test_too_many_values_are_refused_unparsed_but_commas_in_text_are_free(refusa
 
 def test_json_and_csv_load_no_heavy_reader():
     script = (
-        "import sys, service.uploads, service.readers.files.delimited;"
+        "import sys, melo_service.uploads, melo_service.readers.files.delimited;"
         "print({'pandas', 'pyarrow', 'pyreadstat', 'python_calamine'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

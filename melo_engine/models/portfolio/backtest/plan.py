@@ -16,7 +16,7 @@ from melo_engine.numerics.arrays import chosen
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, factoring
 
 FEWEST_HELD = 3
-STILL = 1e-12
+CONSTANT_TOLERANCE = 1e-12
 """A change of return below this may be rounding."""
 
 
@@ -66,7 +66,7 @@ def check_backtest(backtest: Backtest, history: History, posterior_of: Posterior
         )
     _require_listed(backtest, history)
     # No later window has less history for any asset than the first.
-    for period in (backtest.window, *_first_still_window(backtest, history)):
+    for period in (backtest.window, *_first_constant_window(backtest, history)):
         window = backtest.before(period)
         with history.naming(window):
             posterior_of(history.moments(window))
@@ -86,10 +86,10 @@ def _require_listed(backtest: Backtest, history: History) -> None:
         )
 
 
-def _first_still_window(backtest: Backtest, history: History) -> list[int]:
+def _first_constant_window(backtest: Backtest, history: History) -> list[int]:
     """The first rebalance, if any, in whose window some asset's return never changes."""
     changes = np.zeros(history.returns.shape, dtype=np.int32)
-    np.cumsum(np.abs(np.diff(history.returns)) > STILL, axis=1, out=changes[:, 1:])
+    np.cumsum(np.abs(np.diff(history.returns)) > CONSTANT_TOLERANCE, axis=1, out=changes[:, 1:])
     periods = np.array(backtest.rebalances(history.n_periods))
-    still = (changes[:, periods - 1] == changes[:, periods - backtest.window]).any(axis=0)
-    return [int(period) for period in periods[still][:1]]
+    is_constant = (changes[:, periods - 1] == changes[:, periods - backtest.window]).any(axis=0)
+    return [int(period) for period in periods[is_constant][:1]]

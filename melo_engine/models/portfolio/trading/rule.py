@@ -16,8 +16,8 @@ from melo_engine.results.warning_codes import ResultWarning, Severity
 RISK_AVERSION = 3.0
 HOLDING_YEARS = 2
 SMALLEST, LARGEST = 1e-6, 1e6
-DOUBTFUL_COST, ABSURD_COST = 0.05, 0.1
-DOUBTFUL_TURNOVER, ABSURD_TURNOVER = 2.0, 5.0
+SUSPECT_COST, ABSURD_COST = 0.05, 0.1
+SUSPECT_TURNOVER, ABSURD_TURNOVER = 2.0, 5.0
 """Replacing the whole of a long-only portfolio turns over 2."""
 
 
@@ -117,7 +117,7 @@ def _costs(cost: float | Mapping[str, float] | None, assets: Sequence[str]) -> F
 
 def _implausible_cost(costs: Floats, assets: Sequence[str]) -> list[ResultWarning]:
     highest = float(costs.max())
-    if highest < DOUBTFUL_COST:
+    if highest < SUSPECT_COST:
         return []
     which = "" if costs.min() == highest else f" of {quote(assets[int(costs.argmax())])}"
     message = (
@@ -130,7 +130,7 @@ def _implausible_cost(costs: Floats, assets: Sequence[str]) -> list[ResultWarnin
 
 
 def _implausible_turnover(max_turnover: float) -> list[ResultWarning]:
-    if not DOUBTFUL_TURNOVER < max_turnover < math.inf:
+    if not SUSPECT_TURNOVER < max_turnover < math.inf:
         return []
     message = (
         f"trading.max_turnover is {max_turnover:g} times an account's value, which looks like a "
