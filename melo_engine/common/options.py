@@ -17,10 +17,13 @@ from melo_engine.common.fields import (
 )
 
 Method = Literal["analytic", "sampler"]
-StandardErrors = Literal["classical", "robust", "cluster", "hac", "driscoll_kraay"]
+StandardErrors = Literal[
+    "classical", "robust", "cluster", "cluster_jackknife", "hac", "driscoll_kraay"
+]
 Algorithm = Literal["importance", "gibbs"]
 Progress = Callable[[float], None]
 
+CLUSTER_KINDS = ("cluster", "cluster_jackknife")
 PERIOD_KINDS = ("hac", "driscoll_kraay")
 DEFAULT_SEED = 0
 FEWEST_DRAWS = 10
@@ -37,7 +40,7 @@ class Options:
     standard_errors: StandardErrors = "classical"
     """`robust` allows unequal variances; `cluster` also allows dependence within clusters, and
     `hac` (Newey–West) between nearby periods. `driscoll_kraay` also allows it between a panel's
-    units."""
+    units. `cluster_jackknife` (CRV3) is for few or uneven clusters, in least squares."""
     clusters: Annotated[ArrayLike | None, PYTHON_ONLY] = None
     """One label a row, for clustered standard errors where no `cluster` column is named."""
     hac_lags: Annotated[int, Range(ge=0, le=10**9)] | None = None
@@ -64,10 +67,14 @@ class Options:
                 "invalid_request",
                 "`hac_lags` goes with `standard_errors` 'hac' or 'driscoll_kraay'.",
             )
-        if self.clusters is not None and self.standard_errors != "cluster":
+        if self.clusters is not None and not self.uses_clusters:
             raise InputError(
                 "invalid_request", "`standard_errors` 'cluster' and `clusters` go together."
             )
+
+    @property
+    def uses_clusters(self) -> bool:
+        return self.standard_errors in CLUSTER_KINDS
 
     @property
     def uses_periods(self) -> bool:

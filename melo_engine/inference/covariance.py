@@ -4,6 +4,7 @@ from melo_engine.common.options import Options, StandardErrors
 from melo_engine.data.sample import SECOND_CLUSTER, UNIT, Sample
 from melo_engine.inference.kinds.clustered import Clustered, TwoWay
 from melo_engine.inference.kinds.interface import Classical, Covariance, Sandwich
+from melo_engine.inference.kinds.jackknife import ClusterJackknife
 from melo_engine.inference.kinds.newey_west import NeweyWest
 from melo_engine.inference.kinds.panel import DriscollKraay, PanelNeweyWest
 from melo_engine.inference.kinds.robust import Robust
@@ -12,6 +13,7 @@ COVARIANCES: dict[StandardErrors, type[Covariance]] = {
     "classical": Classical,
     "robust": Robust,
     "cluster": Clustered,
+    "cluster_jackknife": ClusterJackknife,
     "hac": NeweyWest,
     "driscoll_kraay": DriscollKraay,
 }

@@ -36,12 +36,25 @@ class Specification(RowRoles, ABC, Generic[Fit, Answer]):
         """Whether only importance sampling or a Markov chain gives the posterior."""
         return False
 
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the parameters are those of one linear regression, or means."""
+        return False
+
     def check(self, options: Options) -> None:
         """Refuse fields that don't go together. Each has passed its own checks."""
-        if (options.standard_errors == "cluster") != (self.cluster is not None):
+        if options.uses_clusters != (self.cluster is not None):
+            kind = options.standard_errors if options.uses_clusters else "cluster"
             raise InputError(
                 "invalid_request",
-                "`standard_errors` 'cluster' and the column `cluster` go together.",
+                f"`standard_errors` '{kind}' and the column `cluster` go together.",
+            )
+        if options.standard_errors == "cluster_jackknife" and not self.is_least_squares:
+            raise InputError(
+                "invalid_request",
+                "standard_errors 'cluster_jackknife' is for least squares: a linear `regression`, "
+                "`means` or a quadratic's optimum. This model would have to be fitted again "
+                "without each cluster. Use 'cluster'.",
             )
         if self.weights_kind == "frequency" and options.uses_periods:
             raise InputError(
@@ -125,11 +138,14 @@ def prepare(
         options = replace(options, standard_errors="robust")
     with _floating_point():
         sample = data if isinstance(data, Sample) else _read(specification, data, options, limits)
-        options = COVARIANCES[options.standard_errors].settled(options, sample)
+        kind = COVARIANCES[options.standard_errors]
+        options = kind.settled(options, sample)
         if not options.uses_periods:
             for role in (PERIOD, UNIT):
                 sample.carried.pop(role, None)
-        return Prepared(specification, sample, options, specification.work(sample, options))
+        work = specification.work(sample, options)
+        work = Work(work.checks + kind.setup_work(sample), work.rest)
+        return Prepared(specification, sample, options, work)
 
 
 def _read(

@@ -78,6 +78,9 @@ class _Shares:
         sizes, dropped = sizes[self.codes], dropped[self.codes]
         self.shares = dropped / sizes
         self.differences = np.abs(self.shares - (n_dropped - dropped) / (n_rows - sizes))
+        if np.count_nonzero(np.bincount(codes)) > 2:
+            # One small level among many moves an estimate little.
+            self.differences *= 2 * np.sqrt(sizes * (n_rows - sizes)) / n_rows
         # The likelihood ratio keeps its size with few dropped rows, where Pearson's does not.
         gains = _log_likelihood(dropped, sizes) - _log_likelihood(n_dropped, max(n_rows, 1))
         gains += _log_likelihood(n_dropped - dropped, n_rows - sizes)

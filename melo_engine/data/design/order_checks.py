@@ -44,7 +44,10 @@ class _OrderCheck:
             self._units = head.labels(roles.panel_column).codes
 
     def _found(self, names: Sequence[str]) -> list[str]:
-        return list(filter(None, map(self._head.find, names)))
+        """An interaction such as `a:b` stands for its columns."""
+        find = self._head.find
+        parts = (part for name in names for part in ([name] if find(name) else name.split(":")))
+        return list(filter(None, map(find, parts)))
 
     def warning(self) -> ResultWarning | None:
         found = self._survey.times()

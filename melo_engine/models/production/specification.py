@@ -42,6 +42,10 @@ class Production(Specification[Curve, ProductionResult]):
     mean_deviation: bool = False
     """Follows the paper, which centres the data and doesn't count the lost degree of freedom."""
 
+    @property
+    def is_least_squares(self) -> bool:
+        return True
+
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         design = Design(self, table, limits)
         output = design.add_number(self.output)

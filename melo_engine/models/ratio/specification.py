@@ -133,6 +133,10 @@ class Ratio(Specification[FittedTargets, RatioResult]):
             return "A ratio from posterior draws"
         return None if fit.has_closed_form else "A target that is not linear over linear"
 
+    @property
+    def is_least_squares(self) -> bool:
+        return self.regression is None or self.regression.family == "linear"
+
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         limits.enforce("max_targets", len(self.targets), "targets")
         if self.summary is not None:

@@ -106,7 +106,8 @@ def test_persistence_beyond_the_lags_is_doubted():
     table = returns(periods=600).rolling(12).mean().dropna()
     *_, warning = estimate_portfolio(table, standard_errors="hac").warnings
     assert warning.code == "unreliable_interval" and "Raise `hac_lags`" in warning.message
-    assert not estimate_portfolio(table, standard_errors="hac", hac_lags=100).warnings
+    longer = estimate_portfolio(table, standard_errors="hac", hac_lags=100)
+    assert "unreliable_interval" not in [warning.code for warning in longer.warnings]
 
 
 @pytest.mark.parametrize(("heavy", "expected"), [(2, []), (20, ["unreliable_interval"])])

@@ -47,3 +47,11 @@ def test_chance_seldom_raises_it(is_of_means, most, n_groups, share):
     warning = ResultWarning("rows_dropped", "")
     gaps = np.random.default_rng(0).random((400, 180)) < share
     assert np.mean([with_attrition(warning, each, groups) != warning for each in gaps]) <= most
+
+
+def test_one_small_village_among_many_is_no_cause():
+    village = np.arange(2000) % 50
+    x, y = np.random.default_rng(0).normal(size=(2, 2000))
+    y[np.flatnonzero(village == 7)[:8]] = np.nan
+    result = slope({"x": x, "y": y, "village": village}, ["x", "village"], categorical=["village"])
+    assert raised(result, "rows_dropped")[0][0] == "info"
