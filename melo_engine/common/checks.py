@@ -18,9 +18,11 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.common.fields import (
+    LONGEST_NAME,
     AlsoInPython,
     Datum,
     Length,
+    Name,
     Range,
     declarations,
     is_part,
@@ -142,7 +144,8 @@ def _check_of_type(bare: Any) -> Check:
     if origin is Literal:
         return partial(_choice, arguments)
     if origin is Sequence:
-        return partial(_sequence, _check(arguments[0]))
+        check = partial(_sequence, _check(arguments[0]))
+        return partial(_unless, _are_plain_names, check) if arguments[0] == Name else check
     if origin is Mapping:
         return partial(_mapping, _check(arguments[1]), arguments[1] in (float, Datum))
     if is_part(bare):
@@ -214,6 +217,13 @@ def _text(value: Any) -> Any:
     if is_collection or is_nothing or isinstance(value, bool | np.bool_):
         raise Fault("should be a valid string")
     return str.__str__(value) if isinstance(value, str) else str(value)
+
+
+def _are_plain_names(values: Any) -> bool:
+    """The usual case, without a call for each name."""
+    if type(values) is not list or set(map(type, values)) != {str}:
+        return False
+    return all(values) and max(map(len, values)) <= LONGEST_NAME
 
 
 def _sequence(check: Check, values: Any) -> Any:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 LARGEST_VALUE = 1e100
 """Sums of squares of anything larger would overflow."""
+LONGEST_NAME = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +66,7 @@ def _is_array(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or len(getattr(value, "shape", ())) > 0
 
 
-Name = Annotated[str, Length(1, 1000)]
+Name = Annotated[str, Length(1, LONGEST_NAME)]
 Names = Sequence[Name]
 SomeNames = Annotated[Names, Length(1)]
 Positive = Annotated[float, Range(gt=0, lt=LARGEST_VALUE)]

@@ -1,13 +1,12 @@
 """What a name in a request refers to: a column, an expression over columns, or an interaction."""
 
 import contextlib
-import difflib
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
 from melo_engine.data.table import Table
 from melo_engine.expressions.foreign import LAG_RANGE, translate
 from melo_engine.expressions.parser import MAX_LENGTH, fault, require_short
@@ -154,8 +153,7 @@ def find_column(table: Table, name: str, within: str | None = None) -> str:
     column = table.find(name)
     if column is None:
         where = f", which {quote(within)} uses" if within not in (None, name) else ""
-        close = difflib.get_close_matches(within or name, table.names, 1)
-        hint = f" Did you mean {quote(close[0])}?" if close else ""
+        hint = did_you_mean(within or name, table.names)
         raise InputError(
             "unknown_column",
             f"The data has no column {quote(name)}{where}.{hint} "

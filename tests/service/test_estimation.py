@@ -2,6 +2,7 @@
 
 import copy
 import json
+import weakref
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
+from melo_engine.models.production import Production
 from melo_service.error_codes import ERROR_CODES
 from melo_service.estimation import prepare, unpack
 from melo_service.examples import load_examples
@@ -45,6 +47,20 @@ def test_an_example_gives_the_same_result_after_storage(example):
         assert json.loads(now) == run(example.request | {"method": "analytic"})
     else:
         assert "POST /estimate" in refused("needs_queue", example.request, synchronous=True)
+
+
+def test_the_table_is_freed_before_the_fit(monkeypatch):
+    tables, alive = [], []
+    read, fit = Production.read, Production.fit
+
+    def watched_read(self, table, *rest):
+        tables.append(weakref.ref(table))
+        return read(self, table, *rest)
+
+    monkeypatch.setattr(Production, "read", watched_read)
+    monkeypatch.setattr(Production, "fit", lambda *given: alive.append(tables[0]()) or fit(*given))
+    estimation = prepare(body(production(TRIAL)), Limits())
+    assert alive == [None] and estimation.request.data is None
 
 
 def test_only_the_used_columns_are_stored():
