@@ -13,6 +13,7 @@ LAYERS = [
     "data",
     "inference",
     "posterior",
+    "targets",
     "models",
 ]
 

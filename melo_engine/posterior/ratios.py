@@ -1,18 +1,13 @@
-"""Ratios l(θ)/m(θ) linearised at the estimate: plug-in, Fieller's set and MELO's closed form."""
+"""Ratios l(θ)/m(θ) linearised at the estimate, with their plug-in and Fieller's set."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from melo_engine.common.options import Options
 from melo_engine.inference.confidence_sets import fieller_set
-from melo_engine.numerics.arrays import Floats, row_norms
-from melo_engine.posterior.monte_carlo import Terms, quantile_interval
-from melo_engine.posterior.reporting import Sampled, Values
-from melo_engine.posterior.rescaling import rescaled_values
-from melo_engine.posterior.student import StudentPosterior
+from melo_engine.numerics.arrays import Floats, Mask
+from melo_engine.posterior.reporting import Values
 from melo_engine.results.types import ConfidenceSet
 
 SamplingRoot = Callable[[Floats], Floats]
@@ -28,6 +23,10 @@ class Ratios:
     numerator_gradient: Floats
     denominator_gradient: Floats
 
+    def are_finite(self) -> Mask:
+        gradients = (self.numerator_gradient + self.denominator_gradient).sum(axis=1)
+        return np.isfinite(self.numerator + self.denominator + gradients)
+
     def gap_gradient(self, omega: Floats) -> Floats:
         """The gradient of l − ω·m."""
         return self.numerator_gradient - omega[:, None] * self.denominator_gradient
@@ -42,58 +41,3 @@ class Ratios:
         estimates = np.array([self.numerator[index], self.denominator[index]])
         gradients = np.array([self.numerator_gradient[index], self.denominator_gradient[index]])
         return fieller_set(estimates, sampling_root(gradients), critical, near)
-
-
-def linear_melo(
-    ratios: Ratios, posterior: StudentPosterior, options: Options
-) -> tuple[Values, Sampled | None]:
-    """MELO where l and m are linear. The standard error is exact by either method."""
-    exact = closed_form(ratios, posterior)
-    if options.method != "sampler":
-        return exact, None
-
-    def terms(draws: Floats) -> Terms:
-        steps = draws - posterior.estimate
-        numerator = ratios.numerator + steps @ ratios.numerator_gradient.T
-        denominator = ratios.denominator + steps @ ratios.denominator_gradient.T
-        return Terms.of_ratios(numerator, denominator, numerator / denominator)
-
-    averages, run = posterior.sample(terms, len(exact.estimate), options, scored=False)
-    used = np.flatnonzero(
-        np.vstack([ratios.numerator_gradient, ratios.denominator_gradient]).any(0)
-    )
-    rescaled = rescaled_values(posterior, lambda draws: terms(draws).values, used.tolist(), options)
-    values = averages.values if rescaled is None else rescaled
-    credible = quantile_interval(values, options.confidence_level)
-    return Values(averages.estimate, exact.root), Sampled(
-        row_norms(averages.mc_root), credible, run
-    )
-
-
-def closed_form(ratios: Ratios, posterior: StudentPosterior) -> Values:
-    """ω* = (l̂m̂ + Cov(l, m)) / (m̂² + Var(m)), and its derivative."""
-    nu = posterior.degrees_of_freedom
-    inflation = nu / (nu - 2) if math.isfinite(nu) else 1.0
-    numerator, denominator = ratios.numerator, ratios.denominator
-    slope = ratios.denominator_gradient @ posterior.root
-    weight = denominator**2 + inflation * (slope * slope).sum(axis=1)
-    covariance = inflation * (ratios.numerator_gradient @ posterior.root * slope).sum(axis=1)
-    omega = (numerator * denominator + covariance) / weight
-
-    gap = (numerator - omega * denominator)[:, None]
-    gap_slope = ratios.gap_gradient(omega) @ posterior.root
-    by_estimate = (denominator[:, None] * gap_slope + gap * slope) / weight[:, None]
-    by_log_rss = inflation * (gap_slope * slope).sum(axis=1) / weight
-
-    def influence() -> Floats:
-        basis, residuals = posterior.rows.basis, posterior.rows.residuals[:, None]
-        return np.asarray(
-            basis @ by_estimate.T * posterior.score_residuals[:, None]
-            + by_log_rss * (residuals**2 / nu - posterior.rows.copies / (nu - 2))
-            - inflation * (basis @ gap_slope.T) * (basis @ slope.T) / weight
-        )
-
-    jacobian = np.column_stack([by_estimate, by_log_rss])
-    return Values(
-        omega, posterior.covariance_root(lambda: posterior.model_root(jacobian), influence)
-    )

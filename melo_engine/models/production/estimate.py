@@ -21,11 +21,12 @@ from melo_engine.models.production.warnings import (
 from melo_engine.numerics.arrays import Floats, require_distinct, require_rows
 from melo_engine.numerics.distributions import critical_t, t_cdf
 from melo_engine.posterior.disagreement import OTHER_COVARIANCE, disagreement_warnings
-from melo_engine.posterior.ratios import Ratios, linear_melo
+from melo_engine.posterior.ratios import Ratios
 from melo_engine.posterior.reporting import Values, result_fields
 from melo_engine.posterior.student import REGRESSION_PRIOR, LeastSquares, fit_regression
 from melo_engine.results.added import ADDED
 from melo_engine.results.types import Coefficient, Interval, Result
+from melo_engine.targets.closed_form import linear_melo
 
 
 @dataclass

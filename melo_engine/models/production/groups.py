@@ -1,24 +1,22 @@
-"""An interaction with the input gives each group its own optimum, which is a `ratio` request."""
+"""An interaction with the input gives each group its own optimum, which is a target for `ratio`."""
 
-import json
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 from itertools import islice, product
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
-from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.dummies import Dummy, dummy_name
-from melo_engine.data.sample import RowRoles
 from melo_engine.data.terms import Term
 from melo_engine.expressions.spelling import spelt
+from melo_engine.models.production.advice import ratio_advice
 from melo_engine.numerics.arrays import Floats
+from melo_engine.targets.binding import Target
 
 LONGEST_MESSAGE = 1500
-"""What an error's detail holds over HTTP."""
+"""Callers may cut a longer one short."""
 MOST_TARGETS = 20
 
 Group = dict[str, float]
@@ -30,7 +28,7 @@ def interactions_with(input: Term, controls: Sequence[Term]) -> list[Term]:
     return [term for term in controls if term.interacted and columns <= set(term.columns.values())]
 
 
-class GroupRequest:
+class GroupTargets:
     """The same regression, with a target for each group. The design is built."""
 
     def __init__(
@@ -48,13 +46,13 @@ class GroupRequest:
         self._square = f"{base}^2"
         self._powers = {input.meaning: 1, Term.of(self._square, design.table).meaning: 2}
 
-    def refusal(self, rate: float | None, roles: RowRoles, options: Options) -> InputError:
+    def refusal(self, rate: float | None) -> InputError:
         """`rate` is the input's price over the output's; None if they are for other quantities."""
         cause = (
             f"{quote(self._crossed[0].text)} is an interaction with the input, so there is no "
             "single optimum."
         )
-        for message in () if rate is None else self._advice(rate, roles, options):
+        for message in () if rate is None else self._advice(rate):
             if len(cause + message) <= LONGEST_MESSAGE:
                 return InputError("duplicate_role", cause + message)
         return InputError(
@@ -63,7 +61,7 @@ class GroupRequest:
             "less its slope, over twice its coefficient of the input's square.",
         )
 
-    def _advice(self, rate: float, roles: RowRoles, options: Options) -> Iterator[str]:
+    def _advice(self, rate: float) -> Iterator[str]:
         """With ever fewer of the groups. None if the curve is not a quadratic."""
         parts = [part for term in self._crossed for part in term.parts]
         others = [part for part in parts if part.meaning not in self._powers]
@@ -78,26 +76,19 @@ class GroupRequest:
         groups = (dict(zip(sources, each, strict=True)) for each in product(*choices))
         columns = self._columns()
         targets = [
-            {
-                "name": self._name(group),
-                "numerator": f"{rate:.10g} - {self._total(self._input.text, 1, columns, group)}",
-                "denominator": f"2*{self._total(self._square, 2, columns, group)}",
-            }
+            Target(
+                self._name(group),
+                f"{rate:.10g} - {self._total(self._input.text, 1, columns, group)}",
+                f"2*{self._total(self._square, 2, columns, group)}",
+            )
             for group in islice(groups, MOST_TARGETS)
         ]
         regressors = [self._input.text, self._square, *(term.text for term in self._controls)]
-        request = {
-            "model": "ratio",
-            "regression": {"outcome": self._output.text, "regressors": regressors},
-            **row_settings(roles, options),
-        }
         n_groups = math.prod(map(len, choices))
         for count in range(len(targets), 0, -1):
-            rest = f" (add the other {n_groups - count:,} alike)" if count < n_groups else ""
-            text = json.dumps(
-                request | {"targets": targets[:count]}, ensure_ascii=False, separators=(",", ":")
-            )
-            yield f" For each group's{rest}, send this request with your data: {text}"
+            rest = f" Add the other {n_groups - count:,} alike." if count < n_groups else ""
+            advice = ratio_advice(self._output.text, regressors, targets[:count])
+            yield f" For each group's, {advice}{rest}"
 
     def _degree(self, term: Term) -> int:
         return sum(self._powers.get(part.meaning, 0) for part in term.parts)
@@ -118,7 +109,7 @@ class GroupRequest:
         )
 
     def _columns(self) -> list[tuple[str, int, Dummy]]:
-        """The interactions' parameters in the request, each with its power of the input."""
+        """The interactions' parameters in that regression, each with its power of the input."""
         square = Term.of(self._square, self._design.table)
         dummies = self._design.dummies_among([self._input, square, *self._controls])
         return [
@@ -139,15 +130,3 @@ class GroupRequest:
                     factor = "" if amount == 1 else f"{amount:.10g}*"
                     summands.append(factor + spelt(name.replace("`", "")))
         return summands[0] if len(summands) == 1 else f"({' + '.join(summands)})"
-
-
-def row_settings(roles: RowRoles, options: Options) -> dict[str, object]:
-    """What the request said of its rows and its standard errors."""
-    found = {
-        each.name: value
-        for each in fields(RowRoles)
-        if (value := getattr(roles, each.name)) and value != each.default
-    }
-    if options.standard_errors != "classical":
-        found["standard_errors"] = options.standard_errors
-    return found | ({} if options.hac_lags is None else {"hac_lags": options.hac_lags})

@@ -20,7 +20,7 @@ from melo_engine.models.production.estimate import (
     estimate_optimum,
     fit_curve,
 )
-from melo_engine.models.production.groups import GroupRequest, interactions_with, row_settings
+from melo_engine.models.production.groups import GroupTargets, interactions_with
 from melo_engine.models.production.transformed import Priced, transformation_warnings
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import CELL, Work, factoring
@@ -64,11 +64,9 @@ class Production(Specification[Curve, ProductionResult]):
         priced = Priced.of(output, design.table), Priced.of(input, design.table)
         if crossed:
             is_mispriced = rate > 0 and any(each.is_transformed for each in priced)
-            request = GroupRequest(output, input, controls, design, sample.weights)
-            raise request.refusal(None if is_mispriced else rate, self, options)
-        sample.warnings += transformation_warnings(
-            *priced, rate, self.controls, row_settings(self, options)
-        )
+            groups = GroupTargets(output, input, controls, design, sample.weights)
+            raise groups.refusal(None if is_mispriced else rate)
+        sample.warnings += transformation_warnings(*priced, rate, self.controls)
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:

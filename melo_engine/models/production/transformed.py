@@ -1,9 +1,8 @@
 """Prices that are applied to a log or a root of the quantity that they are for."""
 
 import contextlib
-import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +13,10 @@ from melo_engine.data.table import Table
 from melo_engine.data.terms import Term
 from melo_engine.expressions.program import FUNCTIONS, OPERATORS, Expression
 from melo_engine.expressions.spelling import spelt
+from melo_engine.models.production.advice import ratio_advice
 from melo_engine.numerics.arrays import Floats
 from melo_engine.results.warning_codes import ResultWarning
+from melo_engine.targets.binding import Target
 
 NAMED_SO = re.compile(
     r"(?P<function>log|ln|sqrt)(?:10|2)?[ _.(]+(?P<stem>.+?)\)?"
@@ -94,27 +95,24 @@ def transformation_warnings(
     input: Priced,
     price_ratio: float,
     controls: Sequence[str],
-    settings: Mapping[str, object],
 ) -> list[ResultWarning]:
     """With a free input no price is applied, and the peak is the same on any scale."""
     transformed = [each for each in (output, input) if each.is_transformed]
     if not transformed or price_ratio == 0:
         return []
-    request = _ratio_request(output.quantity, input, price_ratio, controls) | dict(settings)
+    advice = _advice(output.quantity, input, price_ratio, controls)
     is_certain = any(each.is_certain for each in transformed)
     message = (
         f"The prices are applied to {' and '.join(quote(each.text) for each in transformed)}, "
         f"not to {' and '.join(quote(each.quantity) for each in transformed)}"
         f"{'' if is_certain else ' (to judge by the name)'}, so the estimate is not the most "
-        "profitable input. Name the quantities that are sold and bought, or send this request "
-        f"with your data: {json.dumps(request, ensure_ascii=False)}"
+        "profitable input. Name the quantities that are sold and bought, or "
+        f"{advice}"
     )
     return [ResultWarning("transformed_variable", message, "critical" if is_certain else "caution")]
 
 
-def _ratio_request(
-    output: str, input: Priced, price_ratio: float, controls: Sequence[str]
-) -> dict[str, object]:
+def _advice(output: str, input: Priced, price_ratio: float, controls: Sequence[str]) -> str:
     """A curve of the shape that was meant, on which the optimum is a ratio."""
     linear, rate = input.quantity, f"{price_ratio:.10g}"
     slope = spelt(linear)
@@ -127,8 +125,5 @@ def _ratio_request(
     else:
         curved = f"{inner}^2" if inner == slope else f"({inner})^2"
         numerator, denominator = f"{rate} - {slope}", f"2*{spelt(curved)}"
-    return {
-        "model": "ratio",
-        "regression": {"outcome": output, "regressors": [linear, curved, *controls]},
-        "targets": [{"name": "optimal_input", "numerator": numerator, "denominator": denominator}],
-    }
+    target = Target("optimal_input", numerator, denominator)
+    return ratio_advice(output, [linear, curved, *controls], [target])

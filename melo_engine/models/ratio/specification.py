@@ -26,26 +26,21 @@ from melo_engine.data.table import Table, required
 from melo_engine.data.terms import refuse_functions_of
 from melo_engine.inference.covariance import covariance_work, needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
-from melo_engine.models.ratio.estimate import (
-    FittedTargets,
-    RatioResult,
-    estimate_targets,
-    fit_targets,
-)
-from melo_engine.models.ratio.sources import (
-    Summary,
-    from_draws,
-    from_means,
-    from_regression,
-    from_summary,
-)
-from melo_engine.models.ratio.targets import Target
+from melo_engine.models.ratio.estimate import RatioResult, estimate_targets
+from melo_engine.models.ratio.sources import Source, from_regression
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.arrays import finite_array
 from melo_engine.numerics.work import CALL, CELL, Work, factoring
 from melo_engine.posterior.binary.fit import CANNOT_ABSORB
 from melo_engine.posterior.binary.work import binary_work, support_of
 from melo_engine.posterior.monte_carlo import direct_work
+from melo_engine.posterior.parameters.draws import SuppliedDraws
+from melo_engine.posterior.parameters.interface import Parameters
+from melo_engine.posterior.parameters.means import MeansParameters
+from melo_engine.posterior.parameters.summary import Summary, summary_parameters
+from melo_engine.targets.binding import Target, bind_all
+from melo_engine.targets.target_set import TargetSet
+from melo_engine.targets.work import step_count, targets_work
 
 
 @dataclass(frozen=True)
@@ -86,7 +81,7 @@ class Draws:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ratio(Specification[FittedTargets, RatioResult]):
+class Ratio(Specification[TargetSet, RatioResult]):
     """With no regression, means or summary, the table holds posterior draws."""
 
     targets: Annotated[Sequence[Target], Length(1)]
@@ -114,8 +109,14 @@ class Ratio(Specification[FittedTargets, RatioResult]):
             raise InputError("invalid_request", "`trials` is for the families probit and logit.")
 
     @property
+    def _source(self) -> Source:
+        if self.regression:
+            return self.regression.family
+        return "means" if self.means else "summary" if self.summary else "draws"
+
+    @property
     def stand_in(self) -> str | None:
-        return None if self.regression or self.means else "summary" if self.summary else "draws"
+        return None if self.regression or self.means else self._source
 
     @property
     def needs_sampler(self) -> bool:
@@ -128,10 +129,8 @@ class Ratio(Specification[FittedTargets, RatioResult]):
         if self.regression and self.regression.event is not None and not self.needs_sampler:
             yield "`regression.event` is for the families probit and logit."
 
-    def sampled_part(self, fit: FittedTargets) -> str | None:
-        if not fit.parameters.student:
-            return "A ratio from posterior draws"
-        return None if fit.has_closed_form else "A target that is not linear over linear"
+    def sampled_part(self, fit: TargetSet) -> str | None:
+        return fit.sampled_part
 
     @property
     def is_least_squares(self) -> bool:
@@ -167,8 +166,7 @@ class Ratio(Specification[FittedTargets, RatioResult]):
 
     def work(self, sample: Sample, options: Options) -> Work:
         rows, size, count = sample.n_rows, len(sample.names), len(self.targets)
-        # An expression has fewer steps than characters.
-        steps = sum(len(each.numerator) + len(each.denominator) for each in self.targets) // 2
+        steps = step_count(self.targets)
         if self.regression and self.regression.family != "linear":
             return binary_work(
                 rows,
@@ -186,22 +184,21 @@ class Ratio(Specification[FittedTargets, RatioResult]):
         checks += absorbing_work(sample)
         if self.regression is None and self.summary is None:
             return Work(checks, 10 * checks + rows * steps * CELL)
-        scored_rows = rows if needs_rows(options) else 0
-        products = (size + scored_rows) * (size + 2 * count)
-        rest = factoring(10 * size, size) + steps * CALL
-        return Work(checks, rest + direct_work(options, size, steps + scored_rows, products))
+        return Work(checks, targets_work(steps, count, size, rows, options))
 
-    def fit(self, sample: Sample, options: Options) -> FittedTargets:
+    def fit(self, sample: Sample, options: Options) -> TargetSet:
+        parameters = self._parameters(sample, options)
+        return TargetSet(parameters, bind_all(self.targets, parameters))
+
+    def _parameters(self, sample: Sample, options: Options) -> Parameters:
         if regression := self.regression:
             regressors = sample.expand(regression.regressors)
-            parameters = from_regression(
+            return from_regression(
                 sample, regression.outcome, regressors, regression.family, self.intercept, options
             )
-        elif self.means:
-            parameters = from_means(sample, options)
-        else:
-            parameters = from_summary(self.summary) if self.summary else from_draws(sample)
-        return fit_targets(parameters, self.targets, options)
+        if self.means:
+            return MeansParameters(sample, options)
+        return summary_parameters(self.summary) if self.summary else SuppliedDraws(sample)
 
     def without_redundant(self, sample: Sample) -> Sample | None:
         if self.regression is None:
@@ -212,8 +209,8 @@ class Ratio(Specification[FittedTargets, RatioResult]):
         redundancy.require_targets(sides, sample.expand(terms), self.intercept)
         return redundancy.reduced()
 
-    def estimate(self, fit: FittedTargets, sample: Sample, options: Options) -> RatioResult:
-        return estimate_targets(fit, sample, options)
+    def estimate(self, fit: TargetSet, sample: Sample, options: Options) -> RatioResult:
+        return estimate_targets(fit, self._source, sample, options)
 
 
 def _means_work(sample: Sample, steps: int, n_targets: int, options: Options) -> Work:

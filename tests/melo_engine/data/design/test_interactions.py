@@ -1,6 +1,5 @@
 """Interactions in the regression models, and other programs' spellings of terms."""
 
-import json
 import re
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy import special
 from melo_engine.data.design.builder import Design
 from melo_engine.data.sample import NO_LIMITS, RowRoles
 from melo_engine.models.library import read_data
+from tests.support.advice import follow
 from tests.support.data import refusal
 from tests.support.estimates import production, refused, run, warning_codes
 
@@ -171,26 +171,25 @@ def test_interactions_follow_a_points_parts(wages):
 def advice(data, controls, categorical):
     roles = {"output": "wage", "input": "exper", "output_price": 1, "input_price": 0.05}
     request = production(data, controls=controls, categorical=categorical, **roles)
-    detail = refused("duplicate_role", request | {"standard_errors": "robust"})
+    detail = refused("duplicate_role", request)
     assert len(detail) <= 1500
-    return detail, json.loads(detail[detail.index("{") :]) | {"data": data, "method": "analytic"}
+    return detail, follow(detail, data, method="analytic")
 
 
-def test_production_advises_the_request_for_each_groups_optimum(wages):
-    _, request = advice(wages, ["region", "region:exper", "region:exper^2"], ["region"])
+def test_production_advises_a_target_for_each_groups_optimum(wages):
+    _, result = advice(wages, ["region", "region:exper", "region:exper^2"], ["region"])
     fits = [np.polyfit(rows.exper, rows.wage, 2) for _, rows in wages.groupby("region")]
-    assert plug_ins(run(request)) == approx([(0.05 - b) / (2 * a) for a, b, _ in fits])
-    assert request["standard_errors"] == "robust"
+    assert plug_ins(result) == approx([(0.05 - b) / (2 * a) for a, b, _ in fits])
 
-    _, request = advice(wages, ["married", "exper:married"], [])
+    _, result = advice(wages, ["married", "exper:married"], [])
     b = smf.ols("wage ~ exper*married + I(exper**2)", wages).fit().params
     slopes = np.array([b["exper"], b["exper"] + b["exper:married"]])
-    assert plug_ins(run(request)) == approx((0.05 - slopes) / (2 * b["I(exper ** 2)"]))
+    assert plug_ins(result) == approx((0.05 - slopes) / (2 * b["I(exper ** 2)"]))
 
 
 def test_the_advice_for_many_groups_is_cut_to_fit(wages):
-    detail, request = advice(wages.assign(plot=np.arange(526) % 40), ["plot:exper"], ["plot"])
-    assert f"other {40 - len(run(request)['estimates'])} alike" in detail
+    detail, result = advice(wages.assign(plot=np.arange(526) % 40), ["plot:exper"], ["plot"])
+    assert f"other {40 - len(result['estimates'])} alike" in detail
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,84 @@
+"""The coefficients of a regression that is fitted by its likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from melo_engine.common.errors import quote
+from melo_engine.common.options import Options
+from melo_engine.numerics.arrays import Floats, Mask
+from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.binary.fit import BinaryFit
+from melo_engine.posterior.binary.profile import profile_intervals
+from melo_engine.posterior.binary.sampling import sample_binary
+from melo_engine.posterior.binary.separation import leaves_unbounded
+from melo_engine.posterior.monte_carlo import Averages, Run, Terms
+from melo_engine.posterior.parameters.interface import Integrand, Parameters
+from melo_engine.posterior.ratios import Ratios
+from melo_engine.posterior.rescaling import rescaling_of
+from melo_engine.posterior.responses import Response
+from melo_engine.results.types import ConfidenceSet
+from melo_engine.results.warning_codes import ResultWarning
+
+
+class LikelihoodParameters(Parameters):
+    """`estimate` is maximum likelihood or, under separation, the posterior mode."""
+
+    def __init__(self, fit: BinaryFit, response: Response | None) -> None:
+        self._fit, self.response = fit, response
+        self.names, self.estimate = fit.names, fit.to_raw @ fit.best.centre
+        self.prior, self.reference_degrees = fit.prior, fit.reference_degrees
+        self.n_obs, self.log_likelihood = fit.n_obs, fit.log_likelihood
+
+    def sampling_root(self, gradients: Floats) -> Floats:
+        return self._fit.sampling_root(gradients)
+
+    def average(self, integrand: Integrand, options: Options) -> tuple[Averages, Floats, Run]:
+        fit, rescale = self._fit, rescaling_of(self._fit, options)
+
+        def terms(draws: Floats) -> Terms:
+            found = integrand.terms(draws @ fit.to_raw.T)
+            if rescale:
+                rescaled = integrand.values(rescale(draws) @ fit.to_raw.T)
+                found.values[:, : rescaled.shape[1]] = rescaled
+            return found
+
+        return sample_binary(fit, terms, integrand.width, options)
+
+    @cached_property
+    def plug_in(self) -> Parameters:
+        """Under separation, the fit to the other rows."""
+        overlap = self._fit.overlap
+        return LikelihoodParameters(overlap.fit, self.response) if overlap else self
+
+    def identifies(self, gradients: Floats) -> Mask:
+        if overlap := self._fit.overlap:
+            return overlap.identifies(gradients)
+        return np.full(len(gradients), self._fit.maximum_likelihood is not None)
+
+    def ratio_set(self, ratios: Ratios, position: int, level: float, near: float) -> ConfidenceSet:
+        critical = critical_t(level, self._fit.large_sample_degrees)
+        return ratios.fieller(position, self.sampling_root, critical, near)
+
+    def index_intervals(self, gradients: Floats, level: float) -> Floats:
+        return profile_intervals(self._fit, gradients, level)
+
+    def warnings(
+        self, names: Sequence[str], gradients: Floats, used: list[int], is_bounded: Mask
+    ) -> list[ResultWarning]:
+        fit = self._fit
+
+        def graded(separation: ResultWarning) -> ResultWarning:
+            """Critical where nothing but the prior keeps a target finite."""
+            for name, gradient, bounded in zip(names, gradients, is_bounded, strict=True):
+                if not bounded and leaves_unbounded(fit.density.rows, gradient @ fit.to_raw):
+                    message = (
+                        f"{separation.message} The size of {quote(name)} is the prior's doing."
+                    )
+                    return replace(separation, message=message, severity="critical")
+            return separation
+
+        found = [graded(each) if each.code == "separation" else each for each in fit.warnings]
+        return found + fit.cluster_warnings(names, gradients)

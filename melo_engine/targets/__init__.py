@@ -1,0 +1,1 @@
+"""What is estimated from a fit's parameters: ratios, their transforms and average effects."""

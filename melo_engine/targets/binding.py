@@ -1,0 +1,85 @@
+"""A target as it is requested, and the kind of estimand that its expressions make it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+from melo_engine.common.errors import quote, quote_all
+from melo_engine.common.fields import AsJson, Title
+from melo_engine.expressions.parameters import ParameterNames
+from melo_engine.expressions.parser import fault
+from melo_engine.expressions.program import Expression, Operation
+from melo_engine.expressions.shape import shape_of
+from melo_engine.posterior.parameters.interface import Parameters
+from melo_engine.targets.estimand import Estimand
+from melo_engine.targets.expressions import Fraction, LinearRatio, NonlinearRatio
+from melo_engine.targets.index_functions import IndexFunction, MonotoneFunction, Odds, Probability
+
+
+@dataclass(frozen=True)
+class Target:
+    """A ratio of two expressions in the parameters' names."""
+
+    name: Title
+    """Labels its estimate."""
+    numerator: str
+    """An expression over the parameters."""
+    denominator: Annotated[str, AsJson(str | None, default=None)] = "1"
+    """An expression over the parameters; 1 by default."""
+
+    def __post_init__(self) -> None:
+        if self.denominator is None:
+            object.__setattr__(self, "denominator", "1")
+
+
+def bind_all(targets: Sequence[Target], parameters: Parameters) -> list[Estimand]:
+    reader = _Reader(parameters.names)
+    return [_estimand(each.name, parameters, reader.fraction(each)) for each in targets]
+
+
+def _estimand(name: str, parameters: Parameters, fraction: Fraction) -> Estimand:
+    if fraction.numerator.is_linear and fraction.denominator.is_linear:
+        return LinearRatio(name, parameters, fraction)
+    shape = shape_of(fraction.numerator, fraction.denominator)
+    parts = name, parameters, fraction, shape
+    if not shape.index:
+        return NonlinearRatio(*parts)
+    function = IndexFunction(*parts)
+    if shape.is_odds and function.follows_response:
+        return Odds(*parts)
+    if shape.has_denominator or parameters.is_supplied:
+        return function
+    if not shape.is_bounded:
+        return MonotoneFunction(*parts) if function.is_monotone else function
+    return (
+        Probability(*parts) if function.follows_response and not shape.reaches_bounds else function
+    )
+
+
+class _Reader:
+    def __init__(self, parameters: Sequence[str]) -> None:
+        self._positions = {name: position for position, name in enumerate(parameters)}
+        self._names = ParameterNames(parameters)
+        self._unspaced = {"".join(name.split()): name for name in parameters}
+
+    def fraction(self, target: Target) -> Fraction:
+        top, bottom = self._expression(target.numerator), self._expression(target.denominator)
+        return Fraction(top, bottom, self._positions)
+
+    def _expression(self, text: str) -> Expression:
+        expression = self._names.parse(text)
+        for step in expression.steps:
+            if isinstance(step.action, str) and step.action not in self._positions:
+                cause = (
+                    f"{quote(step.action)} is not a parameter. The parameters are "
+                    f"{quote_all(self._positions, 20)}; put an odd name in back quotes"
+                )
+                raise fault(text, step.start, cause, "unknown_parameter")
+            twin = self._unspaced.get("".join(text[step.start : step.end].split()))
+            if twin and isinstance(step.action, Operation):
+                cause = (
+                    f"{quote(twin)} is also a parameter's name. Put it in back quotes to mean that "
+                    "parameter, or bracket the inner name to mean the arithmetic"
+                )
+                raise fault(text, step.start, cause)
+        return expression

@@ -1,0 +1,184 @@
+"""Several targets over one fit, estimated together so that they have a joint covariance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.common.options import Options
+from melo_engine.inference.confidence_sets import is_unbounded
+from melo_engine.inference.intervals import SIDES, interval_within
+from melo_engine.numerics.arrays import Floats, Mask, require_distinct
+from melo_engine.posterior.disagreement import disagreement_warnings, plain_band
+from melo_engine.posterior.parameters.interface import Parameters
+from melo_engine.posterior.ratios import Ratios
+from melo_engine.posterior.reporting import Values
+from melo_engine.results.types import ConfidenceSet, PlugIn
+from melo_engine.targets.closed_form import linear_melo
+from melo_engine.targets.estimand import Estimand, Figures
+from melo_engine.targets.estimates import Estimates
+from melo_engine.targets.simulation import Simulation, simulate
+from melo_engine.targets.warnings import (
+    denominator_warnings,
+    interval_warnings,
+    one_a_code,
+    plug_in_warnings,
+)
+
+
+@dataclass(frozen=True)
+class _PlugIns:
+    ratios: Ratios
+    exist: Mask
+    values: Values | None
+
+    def of(self, position: int) -> PlugIn | None:
+        if self.values is None or not self.exist[position]:
+            return None
+        return PlugIn(self.values.estimate[position], self.values.std_error[position])
+
+
+class TargetSet:
+    """Making one refuses every fault that can be found without draws."""
+
+    def __init__(self, parameters: Parameters, estimands: Sequence[Estimand]) -> None:
+        if not estimands:
+            raise InputError("invalid_request", "Give at least one target.")
+        self.parameters, self.estimands = parameters, estimands
+        self.names = [each.name for each in estimands]
+        require_distinct(self.names, "Give each target its own name.")
+        self.is_linear = all(each.is_linear for each in estimands)
+        self.ratios = ratios = self._linearised(parameters.estimate)
+        root = parameters.sampling_root(ratios.denominator_gradient)
+        self.denominator = Values(ratios.denominator, root)
+        is_zero = (ratios.denominator == 0) & (self.denominator.std_error == 0)
+        if zero := [e.name for e, z in zip(estimands, is_zero, strict=True) if z and e.is_linear]:
+            detail = f"The denominator of {quote_all(zero)} is always zero."
+            raise InputError("undefined_target", detail)
+
+    @property
+    def sampled_part(self) -> str | None:
+        """What has no closed form, in words. None if all has one."""
+        if self.parameters.moments is None:
+            return "A ratio from posterior draws"
+        return None if self.is_linear else "A target that is not linear over linear"
+
+    def estimate(self, options: Options) -> Estimates:
+        parameters, ratios, level = self.parameters, self.ratios, options.confidence_level
+        if parameters.moments and self.is_linear:
+            drawn = Simulation.needless(*linear_melo(ratios, parameters.moments, options))
+        else:
+            drawn = simulate(parameters, self.estimands, options)
+        melo, plug_ins = drawn.melo, self._plug_ins()
+        gaps = ratios.gap_gradient(melo.estimate)
+        interval = self._intervals(drawn, plug_ins, parameters.critical_values(level, gaps))
+        sets = self._robust_sets(plug_ins, melo.estimate, level)
+        if parameters.interval_is_robust_set:
+            self._take_sets(interval, sets, melo.estimate)
+        weak = self._weak(level)
+        used = sorted({position for each in self.estimands for position in each.used})
+        is_bounded = np.array([each.is_bounded for each in self.estimands])
+        warnings = parameters.warnings(self.names, gaps, used, is_bounded) + drawn.warnings
+        warnings += disagreement_warnings(
+            self.names,
+            melo.estimate,
+            plug_ins.values,
+            drawn.sampled,
+            lambda position: self.estimands[position].which_to_trust(),
+            explained=weak | drawn.is_thin | drawn.has_pole,
+            band=None if self.is_linear else self._bands(plug_ins),
+        )
+        warnings += denominator_warnings(self.names, drawn.has_pole, weak)
+        warnings += plug_in_warnings(self.names, plug_ins.values, plug_ins.exist)
+        warnings += interval_warnings(self.names, interval, sets, drawn.sampled, exempt=weak)
+        return Estimates(
+            self.names, melo, interval, plug_ins.values, drawn.sampled, sets, one_a_code(warnings)
+        )
+
+    def _linearised(self, point: Floats) -> Ratios:
+        tops, bottoms = zip(*(each.linearise(point) for each in self.estimands), strict=True)
+        ratios = Ratios(
+            np.array([top.value for top in tops]),
+            np.array([bottom.value for bottom in bottoms]),
+            np.array([top.gradient for top in tops]),
+            np.array([bottom.gradient for bottom in bottoms]),
+        )
+        for each, is_finite in zip(self.estimands, ratios.are_finite(), strict=True):
+            if each.is_linear and not is_finite:
+                detail = f"Target {quote(each.name)} divides by zero or overflows."
+                raise InputError("undefined_target", detail)
+        return ratios
+
+    def _plug_ins(self) -> _PlugIns:
+        parameters, ratios = self.parameters, self.ratios
+        exist = parameters.identifies(ratios.numerator_gradient)
+        exist &= parameters.identifies(ratios.denominator_gradient)
+        if not exist.any():
+            return _PlugIns(ratios, exist, None)
+        if parameters.plug_in is not parameters:
+            ratios = self._linearised(parameters.plug_in.estimate)
+        values = ratios.plug_in(parameters.plug_in.sampling_root)
+        values.estimate[~exist] = np.nan
+        return _PlugIns(ratios, exist, values)
+
+    def _intervals(self, drawn: Simulation, plug_ins: _PlugIns, critical: Floats) -> Floats:
+        melo = drawn.melo
+        ends: Floats = melo.estimate + np.outer(SIDES, critical * melo.std_error)
+        for position, each in enumerate(self.estimands):
+            if each.is_linear:
+                continue
+            figures = Figures(
+                float(melo.estimate[position]),
+                float(melo.std_error[position]),
+                critical[position],
+                plug_ins.of(position),
+                drawn.integrals[position],
+            )
+            values = each.interval(figures)
+            if not (values.size and np.isfinite(values).all()):
+                values = interval_within(figures.estimate, figures.reach, *each.range)
+            values = np.append(values, figures.estimate)
+            ends[:, position] = np.clip([values.min(), values.max()], *each.range)
+        return ends
+
+    def _robust_sets(
+        self, plug_ins: _PlugIns, near: Floats, level: float
+    ) -> list[ConfidenceSet | None]:
+        """Fieller's for a linear ratio, and the image of its index's for a function of one."""
+        sets: list[ConfidenceSet | None] = [None] * len(self.names)
+        source, indexes = self.parameters.plug_in, dict[int, Floats]()
+        for position, each in enumerate(self.estimands):
+            if plug_ins.exist[position] and each.is_linear:
+                sets[position] = source.ratio_set(plug_ins.ratios, position, level, near[position])
+            elif plug_ins.exist[position] and each.index is not None:
+                indexes[position] = each.index
+        if indexes:
+            intervals = source.index_intervals(np.array(list(indexes.values())), level)
+            for position, ends in zip(indexes, intervals.T, strict=True):
+                sets[position] = self.estimands[position].image(ends)
+        return sets
+
+    def _take_sets(self, ends: Floats, sets: list[ConfidenceSet | None], melo: Floats) -> None:
+        for position, (each, own) in enumerate(zip(self.estimands, sets, strict=True)):
+            if each.is_linear and own and not is_unbounded(own):
+                values = np.append(np.array(own), melo[position])
+                ends[:, position] = values.min(), values.max()
+
+    def _weak(self, level: float) -> Mask:
+        """The denominators that cannot be told from zero."""
+        critical = self.parameters.critical_values(level, self.ratios.denominator_gradient)
+        weak = np.abs(self.denominator.estimate) <= critical * self.denominator.std_error
+        for position in np.flatnonzero(weak).tolist():
+            weak[position] = self.estimands[position].can_be_weak(critical[position])
+        return np.asarray(weak)
+
+    def _bands(self, plug_ins: _PlugIns) -> Floats | None:
+        if plug_ins.values is None:
+            return None
+        ends = plain_band(plug_ins.values)
+        for position, each in enumerate(self.estimands):
+            plug_in = None if each.is_linear else plug_ins.of(position)
+            if plug_in and (values := each.plug_in_band(plug_in)).size:
+                ends[:, position] = values.min(), values.max()
+        return ends
