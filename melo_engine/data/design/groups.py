@@ -18,8 +18,6 @@ BY = "by"
 def read_groups(
     design: Design, columns: Sequence[str], by: str | None, options: Options, limits: Limits
 ) -> Sample:
-    if not columns:
-        raise InputError("invalid_request", "`means.columns` needs a column.")
     limits.enforce("max_dummies", len(columns), "means")
     require_distinct(columns, "List it once in `means.columns`.")
     for column in columns:

@@ -1,7 +1,5 @@
 """From a table of returns or prices to periods in time order."""
 
-from typing import get_args
-
 import numpy as np
 
 from melo_engine.common.errors import InputError
@@ -23,13 +21,9 @@ from melo_engine.data.table import Table
 
 __all__ = ["DataKind", "ReturnRoles", "read_returns"]
 
-DATA_KINDS = get_args(DataKind)
-
 
 def read_returns(roles: ReturnRoles, table: Table) -> Sample:
     """The assets' simple returns, then the risk-free rate if that is a column."""
-    if roles.data_kind not in DATA_KINDS:
-        raise InputError("invalid_request", f"`data_kind` is one of {DATA_KINDS}.")
     units = Units(roles)
     if roles.asset_column is None:
         feed = read_wide(*chosen_block(roles, table), units)

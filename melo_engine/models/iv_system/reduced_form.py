@@ -207,8 +207,6 @@ def _refuse_what_is_unidentified(factor: Factor, size: int) -> None:
 
 
 def _equation_names(equations: Sequence[Equation]) -> list[str]:
-    if not equations:
-        raise InputError("invalid_request", "The system needs at least one equation.")
     wanted = [equation.name or equation.outcome for equation in equations]
     names = [
         name if equation.name or wanted.count(name) == 1 else f"{name}_{number}"
@@ -230,10 +228,6 @@ def _variables(
     )
     for label, equation in zip(labels, equations, strict=True):
         require_distinct([equation.outcome, *equation.endogenous, *equation.exogenous])
-        if not equation.endogenous:
-            raise InputError(
-                "invalid_request", f"Equation {quote(label)} needs an endogenous regressor."
-            )
         n_excluded = len(included) + len(instruments) - len(equation.exogenous)
         if n_excluded < len(equation.endogenous):
             raise InputError(

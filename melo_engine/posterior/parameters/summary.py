@@ -43,10 +43,6 @@ class Summary:
 def summary_parameters(source: Summary) -> StudentParameters:
     estimate = finite_array(list(source.named.values()), "summary.estimates")
     nu = math.inf if source.degrees_of_freedom is None else source.degrees_of_freedom
-    if not (estimate.size and nu > 2):
-        raise InputError(
-            "invalid_request", "A summary needs an estimate, and degrees_of_freedom above 2 if any."
-        )
     covariance = symmetric_matrix(_in_order(source), len(estimate), "summary.covariance")
     scale = np.sqrt(covariance.diagonal())
     scale[scale == 0] = 1
