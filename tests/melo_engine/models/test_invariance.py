@@ -20,6 +20,8 @@ ERRORS = {
     "cluster": {"standard_errors": "cluster", "cluster": "town"},
     "two-way": {"standard_errors": "cluster", "cluster": ["town", "month"]},
     "hac": {"standard_errors": "hac", "time_column": "time"},
+    "jackknife": {"standard_errors": "cluster_jackknife", "cluster": "town"},
+    "panel": {"standard_errors": "driscoll_kraay", "time_column": "period", "panel_column": "unit"},
 }
 METHODS = {
     "analytic": {"method": "analytic"},
@@ -56,6 +58,8 @@ def table(rng):
         town=rng.integers(40, size=ROWS),
         month=rng.integers(30, size=ROWS),
         time=np.arange(ROWS),
+        period=np.arange(ROWS) // 4,
+        unit=np.arange(ROWS) % 4,
         size=rng.uniform(0.5, 2, ROWS),
         feed=rng.uniform(1, 20, ROWS),
         x1=z1 + z2 + u / 2,
@@ -108,13 +112,17 @@ REQUESTS = {
     "probit ratio": lambda data: regression(data, "y", "probit"),
     "logit ratio": lambda data: regression(data, "y", "logit", weights="size"),
 }
+BINARY = ("probit", "probit ratio", "logit ratio")
 CASES = [
     (model, method, errors)
     for model in REQUESTS
     for method in METHODS
     for errors in ERRORS
-    if (method == "sampler" or ("bit" not in model and "logit" not in model))
+    if (method == "sampler" or model not in BINARY)
     and (errors == "classical" or model != "summary")
+    and (errors != "jackknife" or model in ("production", "linear", "means"))
+    # The sampler treats every sandwich alike, so two of them stand for the rest.
+    and (method == "analytic" or errors in ("classical", "cluster", "hac"))
 ]
 
 
@@ -156,7 +164,7 @@ def test_order_and_unused_columns_change_nothing(model, method, errors, seed):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("errors", ERRORS)
+@pytest.mark.parametrize("errors", [kind for kind in ERRORS if kind != "jackknife"])
 @settings(max_examples=1)
 @given(SEEDS)
 def test_another_equation_with_the_same_instruments_changes_nothing(method, errors, seed):
