@@ -25,7 +25,7 @@ class Ratios:
 
     def are_finite(self) -> Mask:
         gradients = (self.numerator_gradient + self.denominator_gradient).sum(axis=1)
-        return np.isfinite(self.numerator + self.denominator + gradients)
+        return np.asarray(np.isfinite(self.numerator + self.denominator + gradients))
 
     def gap_gradient(self, omega: Floats) -> Floats:
         """The gradient of l − ω·m."""

@@ -173,7 +173,7 @@ def advice(data, controls, categorical):
     request = production(data, controls=controls, categorical=categorical, **roles)
     detail = refused("duplicate_role", request)
     assert len(detail) <= 1500
-    return detail, follow(detail, data, method="analytic")
+    return detail, follow(detail, data, categorical=categorical, method="analytic")
 
 
 def test_production_advises_a_target_for_each_groups_optimum(wages):
