@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.data import returns
 from benchmarks.timing import Row, faster, medians
 from melo_engine import Bounds, Group, estimate_portfolio
-from melo_engine.models.portfolio.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading import Account, Holdings, TradeRule, Trading, rebalance
 from melo_engine.numerics.arrays import Floats
 

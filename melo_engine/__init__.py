@@ -12,10 +12,10 @@ from melo_engine.models.iv_system.reduced_form import Equation
 from melo_engine.models.iv_system.specification import estimate_iv_system
 from melo_engine.models.library import Keywords
 from melo_engine.models.portfolio.backtest import Backtest
-from melo_engine.models.portfolio.feasible_set import Bounds, Group
+from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.function import estimate_portfolio
-from melo_engine.models.portfolio.moments import Moments
-from melo_engine.models.portfolio.posterior import PortfolioPrior
+from melo_engine.models.portfolio.moments.posterior import PortfolioPrior
+from melo_engine.models.portfolio.moments.sample import Moments
 from melo_engine.models.portfolio.result import PortfolioResult
 from melo_engine.models.portfolio.trading import Account, Trading
 from melo_engine.models.probit.result import ProbitResult

@@ -37,12 +37,14 @@ def test_the_fallback_alone_gives_optimal_weights(monkeypatch):
 
 
 def test_the_study_notices_an_unchecked_wrong_answer(monkeypatch):
-    monkeypatch.setattr("melo_engine.models.portfolio.cone.Cone.best", equal_weights)
+    monkeypatch.setattr(
+        "melo_engine.models.portfolio.target.max_sharpe.MaxSharpeProgram.solve", equal_weights
+    )
     counts = tally([0])
     assert counts[NOT_OPTIMAL] == counts[PEER_DIFFERS] == 1
 
 
-def equal_weights(self, scatter, mean, near=None):
+def equal_weights(self, scatter, mean, warm_start=None):
     return np.ones(len(mean))
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from melo_engine.common.errors import quote
-from melo_engine.models.portfolio.moments import SampleMoments
+from melo_engine.models.portfolio.moments.sample import SampleMoments
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
 HIGHEST_ANNUAL_RATE = 0.25

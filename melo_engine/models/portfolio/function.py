@@ -16,9 +16,9 @@ from melo_engine.data.returns.two_levels import is_closing_price, pairs_of
 from melo_engine.data.table import Table
 from melo_engine.models.library import Keywords, checked, estimate, reading_of
 from melo_engine.models.portfolio.backtest.plan import Backtest
-from melo_engine.models.portfolio.feasible_set import Bounds, Group
-from melo_engine.models.portfolio.moments import Moments, asset_names
-from melo_engine.models.portfolio.posterior import MeanShrinkage, PortfolioPrior, Shrinkage
+from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
+from melo_engine.models.portfolio.moments.posterior import MeanShrinkage, PortfolioPrior, Shrinkage
+from melo_engine.models.portfolio.moments.sample import Moments, asset_names
 from melo_engine.models.portfolio.result import PortfolioResult
 from melo_engine.models.portfolio.specification import Portfolio
 from melo_engine.models.portfolio.trading.accounts import Account

@@ -13,8 +13,8 @@ from melo_engine.data.returns.late_starts import jumps_since_starts
 from melo_engine.data.returns.one_ticker import ticker_columns
 from melo_engine.data.returns.stale_prices import cash_like, is_rounding
 from melo_engine.models.portfolio.annual_units import annual_moment_warnings, rate_warnings
-from melo_engine.models.portfolio.feasible_set import Bounds, Group
-from melo_engine.models.portfolio.posterior import Posterior
+from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
+from melo_engine.models.portfolio.moments.posterior import Posterior
 from melo_engine.numerics.arrays import Floats, Mask, chosen
 from melo_engine.results.warning_codes import ResultWarning
 

@@ -1,7 +1,7 @@
 """What the portfolio model asks for."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -15,44 +15,40 @@ from melo_engine.common.options import Options
 from melo_engine.data.returns.read import ReturnRoles, read_returns
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table, required
-from melo_engine.inference.covariance import covariance_of
 from melo_engine.models.portfolio.account_warnings import account_warnings
-from melo_engine.models.portfolio.backtest.history import History, PosteriorOf
+from melo_engine.models.portfolio.backtest.history import History
 from melo_engine.models.portfolio.backtest.plan import Backtest, backtest_work, check_backtest
 from melo_engine.models.portfolio.backtest.run import run_backtest
-from melo_engine.models.portfolio.estimate import PortfolioFit, estimate_weights
-from melo_engine.models.portfolio.exclusion import Universe, excluded_assets
-from melo_engine.models.portfolio.feasible_set import Bounds, FeasibleSet, Group
-from melo_engine.models.portfolio.moments import Moments, read_moments, summarise
-from melo_engine.models.portfolio.plausibility import implausible, implausible_bounds
-from melo_engine.models.portfolio.posterior import (
+from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
+from melo_engine.models.portfolio.constraints.requested import Constraints
+from melo_engine.models.portfolio.moments.posterior import (
     MeanShrinkage,
     PortfolioPrior,
     Shrinkage,
-    form_posterior,
-    investable_prior,
 )
+from melo_engine.models.portfolio.moments.sample import Moments, read_moments
 from melo_engine.models.portfolio.result import PortfolioResult
+from melo_engine.models.portfolio.target.estimate import estimate_weights
+from melo_engine.models.portfolio.target.fit import TargetFit, TargetSpecification, fit_target
+from melo_engine.models.portfolio.target.work import target_work
 from melo_engine.models.portfolio.trading.accounts import Account, Holdings
 from melo_engine.models.portfolio.trading.rebalance import rebalance
 from melo_engine.models.portfolio.trading.rule import TradeRule, Trading
 from melo_engine.models.portfolio.trading.solve import trading_work
-from melo_engine.models.portfolio.warnings import leverage_warnings, short_position_warnings
-from melo_engine.models.portfolio.work import program_work, target_work
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import Work
 
 
 @dataclass(frozen=True)
-class Checked:
-    target: PortfolioFit
+class PortfolioFit:
+    target: TargetFit
     rule: TradeRule | None
     """None with neither accounts nor a backtest."""
     holdings: Holdings | None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
+class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
     moments: Moments | None = None
     """A summary in place of `data`."""
     bounds: Bounds | None = None
@@ -77,12 +73,12 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
     ORDER_FIELD: ClassVar[str] = "date_column"
 
     @property
-    def has_limits(self) -> bool:
-        return bool(self.bounds or self.groups) or self.max_gross_leverage is not None
+    def constraints(self) -> Constraints:
+        return Constraints(self.bounds, self.groups, self.max_gross_leverage)
 
     @property
     def excluded_assets(self) -> frozenset[str]:
-        return excluded_assets(self.bounds, self.groups, self.max_gross_leverage)
+        return self.constraints.excluded_assets
 
     @property
     def stand_in(self) -> str | None:
@@ -128,89 +124,46 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
-        target = self._target_work(sample, options)
-        return Work(target.checks, target.rest + sum(self._further_work(sample)))
+        target, trades, backtest = self._work_by_stage(sample, options)
+        return Work(target.checks, target.rest + (trades + backtest))
 
-    def _n_assets(self, sample: Sample) -> int:
-        return len(sample.names) - isinstance(self.risk_free_per_period, str)
-
-    def _further_work(self, sample: Sample) -> tuple[float, float]:
-        """Of the trades, and of the backtest."""
-        size, trades, walk = self._n_assets(sample), 0.0, 0.0
-        if self.accounts:
-            trades = trading_work(len(self.accounts), size, self.trading, self.has_limits)
-        if self.backtest:
-            has_programs = self.has_limits or self.trading is not None
-            walk = backtest_work(self.backtest, sample.n_rows, size, has_programs)
-        return trades, walk
-
-    def _target_work(self, sample: Sample, options: Options) -> Work:
-        size, program = len(sample.names), None
-        if self.has_limits:
-            program = program_work(size, self.bounds, self.groups, self.max_gross_leverage)
-        return target_work(sample.n_rows, size, len(self.groups), program, options)
-
-    def fit(self, sample: Sample, options: Options) -> Checked:
-        universe = Universe.of(sample.names[: self._n_assets(sample)], self.excluded_assets)
-        investable = universe.investable_sample(sample, of_moments=self.moments is not None)
-        n_obs = self.moments.n_obs if self.moments else None
-        moments = summarise(investable, self.risk_free_per_period, n_obs)
-        if moments.history is not None:
-            # Of histories that start at different dates, only the shared periods have influences.
-            shared = np.asarray(investable.values)[:, -moments.n_periods :]
-            investable = replace(investable, values=shared)
-        covariance = covariance_of(investable, options)
-        posterior_of = self._posterior_of(universe)
-        posterior, limits = posterior_of(moments), None
-        if self.has_limits:
-            limits = FeasibleSet.of(
-                universe.assets, self.bounds or Bounds(), self.groups, self.max_gross_leverage
-            )
-        warnings = implausible(posterior.unshrunk or posterior, self.periods_per_year)
-        warnings += implausible_bounds(self.bounds, self.groups)
-        warnings += leverage_warnings(self.max_gross_leverage)
-        rule = holdings = None
+    def fit(self, sample: Sample, options: Options) -> PortfolioFit:
+        specification = TargetSpecification(
+            constraints=self.constraints,
+            shrinkage=self.shrinkage,
+            mean_shrinkage=self.mean_shrinkage,
+            prior=self.prior,
+            risk_free=self.risk_free_per_period,
+            periods_per_year=self.periods_per_year,
+            n_obs=self.moments.n_obs if self.moments else None,
+        )
+        target = fit_target(specification, sample, options)
+        assets, rule, holdings = target.universe.assets, None, None
         if self.accounts is not None or self.backtest:
-            rule = TradeRule.of(self.trading, universe.assets, self.periods_per_year)
-            warnings += rule.warnings
+            rule = TradeRule.of(self.trading, assets, self.periods_per_year)
+            target.warnings.extend(rule.warnings)
         if self.accounts is not None:
-            holdings = Holdings.of(self.accounts, universe.assets)
+            holdings = Holdings.of(self.accounts, assets)
         if self.backtest:
-            check_backtest(self.backtest, self._history(sample), posterior_of)
-        target = PortfolioFit(posterior, covariance, universe, limits, warnings)
-        return Checked(target, rule, holdings)
+            check_backtest(self.backtest, self._history(sample), target.posterior_of)
+        return PortfolioFit(target, rule, holdings)
 
-    def _posterior_of(self, universe: Universe) -> PosteriorOf:
-        prior = investable_prior(self.prior, universe)
-        return lambda moments: form_posterior(moments, self.shrinkage, prior, self.mean_shrinkage)
-
-    def _history(self, sample: Sample) -> History:
-        return History.of(sample, self.risk_free_per_period, self.excluded_assets)
-
-    def _target(self, fit: PortfolioFit, options: Options) -> PortfolioResult:
-        result = estimate_weights(fit, self.periods_per_year, options)
-        result.warnings += short_position_warnings(
-            result.weights, self.bounds, self.max_gross_leverage, self.excluded_assets
-        )
-        return result
-
-    def estimate(self, fit: Checked, sample: Sample, options: Options) -> PortfolioResult:
-        target, per_year = fit.target, self.periods_per_year
+    def estimate(self, fit: PortfolioFit, sample: Sample, options: Options) -> PortfolioResult:
+        target = fit.target
         if fit.rule is None:
-            return self._target(target, options)
-        first, trading, walking = options.in_stages(
-            [self._target_work(sample, options).rest, *self._further_work(sample)]
-        )
-        result = self._target(target, first)
+            return estimate_weights(target, options)
+        first, *later = self._work_by_stage(sample, options)
+        estimating, trading, backtesting = options.in_stages([first.rest, *later])
+        result = estimate_weights(target, estimating)
         if fit.holdings:
             result.accounts = rebalance(
                 fit.holdings,
                 fit.rule,
                 list(result.weights),
                 np.array(list(result.weights.values())),
-                target.universe.padded_covariance(target.posterior.scatter / target.posterior.nu),
-                target.limits,
-                per_year,
+                target.trading_covariance,
+                target.feasible_set,
+                self.periods_per_year,
                 trading.report,
             )
             result.warnings += account_warnings(result.accounts)
@@ -218,11 +171,27 @@ class Portfolio(ReturnRoles, Specification[Checked, PortfolioResult]):
             result.backtest, warnings = run_backtest(
                 self.backtest,
                 self._history(sample),
-                self._posterior_of(target.universe),
-                target.limits,
+                target.posterior_of,
+                target.feasible_set,
                 fit.rule,
-                per_year,
-                walking.report,
+                self.periods_per_year,
+                backtesting.report,
             )
             result.warnings += warnings
         return result
+
+    def _n_assets(self, sample: Sample) -> int:
+        return len(sample.names) - isinstance(self.risk_free_per_period, str)
+
+    def _history(self, sample: Sample) -> History:
+        return History.of(sample, self.risk_free_per_period, self.excluded_assets)
+
+    def _work_by_stage(self, sample: Sample, options: Options) -> tuple[Work, float, float]:
+        """Of the target, the trades and the backtest."""
+        size, constraints, trades, backtest = self._n_assets(sample), self.constraints, 0.0, 0.0
+        if self.accounts:
+            trades = trading_work(len(self.accounts), size, self.trading, constraints.are_given)
+        if self.backtest:
+            has_programs = constraints.are_given or self.trading is not None
+            backtest = backtest_work(self.backtest, sample.n_rows, size, has_programs)
+        return target_work(sample.n_rows, len(sample.names), constraints, options), trades, backtest

@@ -1,6 +1,6 @@
 """The sample as a backtest reads it: a window at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,12 +9,10 @@ import numpy as np
 
 from melo_engine.common.errors import InputError
 from melo_engine.data.sample import TIME, Sample
-from melo_engine.models.portfolio.exclusion import Universe
-from melo_engine.models.portfolio.moments import SampleMoments, summarise
-from melo_engine.models.portfolio.posterior import Posterior
+from melo_engine.models.portfolio.constraints.exclusion import Universe
+from melo_engine.models.portfolio.moments.sample import SampleMoments, summarise
 from melo_engine.numerics.arrays import Floats
 
-PosteriorOf = Callable[[SampleMoments], Posterior]
 SECONDS_PER_DAY = 86_400
 
 
@@ -31,9 +29,8 @@ class History:
     def of(
         cls, sample: Sample, risk_free: float | str, excluded: frozenset[str] = frozenset()
     ) -> "History":
-        n_assets = len(sample.names) - isinstance(risk_free, str)
-        universe = Universe.of(sample.names[:n_assets], excluded)
-        all_returns = np.asarray(sample.values)[:n_assets]
+        universe = Universe.of(sample, risk_free, excluded)
+        all_returns = np.asarray(sample.values)[: len(universe.assets)]
         return cls(universe, universe.investable_sample(sample), all_returns, risk_free)
 
     @cached_property

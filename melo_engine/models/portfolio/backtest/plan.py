@@ -10,8 +10,9 @@ from melo_engine.common.errors import InputError, quote_all
 from melo_engine.common.fields import (
     Range,
 )
-from melo_engine.models.portfolio.backtest.history import History, PosteriorOf
-from melo_engine.models.portfolio.moments import FEWEST_PERIODS
+from melo_engine.models.portfolio.backtest.history import History
+from melo_engine.models.portfolio.moments.posterior import PosteriorOf
+from melo_engine.models.portfolio.moments.sample import FEWEST_PERIODS
 from melo_engine.numerics.arrays import chosen
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, factoring
 
@@ -40,10 +41,10 @@ class Backtest:
         return slice(period - self.window, period)
 
 
-def backtest_work(backtest: Backtest, n_periods: int, n_assets: int, limited: bool) -> float:
-    """Seconds. `limited` says that there are limits or a trading rule, and so programs to solve."""
+def backtest_work(backtest: Backtest, n_periods: int, n_assets: int, constrained: bool) -> float:
+    """Seconds. `constrained` says that limits or a trading rule bring programs to solve."""
     each = 14 * CALL + factoring(min(backtest.window, n_periods), n_assets) / 2
-    if limited:
+    if constrained:
         each += 130 * CALL + 12 * n_assets**2 * CELL + 2 * n_assets**3 * MULTIPLICATION
     holding = n_periods * (2 * CALL + 4 * n_assets * CELL)
     return len(backtest.rebalances(n_periods)) * each + holding

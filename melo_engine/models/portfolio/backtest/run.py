@@ -4,12 +4,13 @@ import numpy as np
 
 from melo_engine.common.errors import numerical_failure, quote_all
 from melo_engine.common.options import Progress
-from melo_engine.models.portfolio.backtest.history import History, PosteriorOf
+from melo_engine.models.portfolio.backtest.history import History
 from melo_engine.models.portfolio.backtest.performance import Record, performance
 from melo_engine.models.portfolio.backtest.plan import Backtest
 from melo_engine.models.portfolio.backtest.result import STRATEGIES, BacktestResult
 from melo_engine.models.portfolio.backtest.walk import MELO, walk
-from melo_engine.models.portfolio.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.moments.posterior import PosteriorOf
 from melo_engine.models.portfolio.trading import TradeRule
 from melo_engine.numerics.arrays import LARGEST_VALUE
 from melo_engine.results.warning_codes import ResultWarning
@@ -21,7 +22,7 @@ def run_backtest(
     backtest: Backtest,
     history: History,
     posterior_of: PosteriorOf,
-    limits: FeasibleSet | None,
+    constraints: FeasibleSet | None,
     rule: TradeRule,
     periods_per_year: float | None,
     progress: Progress,
@@ -31,11 +32,11 @@ def run_backtest(
     earned, cost, turnover = figures = np.empty((3, len(STRATEGIES), n_held))
     ruined = np.empty(earned.shape, dtype=bool)
     without_plug_in = conflicts = 0
-    for index, period in enumerate(walk(backtest, history, posterior_of, limits, rule)):
+    for index, period in enumerate(walk(backtest, history, posterior_of, constraints, rule)):
         figures[:, :, index] = period.earned, period.cost, period.turnover
         ruined[:, index] = period.ruined
         without_plug_in += period.lacks_plug_in
-        conflicts += period.limits_won
+        conflicts += period.exceeded_turnover
         if index % backtest.step == 0:
             progress((index + 1) / n_held)
     if not np.abs(figures).max() < LARGEST_VALUE:

@@ -8,7 +8,7 @@ from operator import and_
 
 import numpy as np
 
-from melo_engine.models.portfolio.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading.constraints import AbsoluteSum, Box, Selection, Sums
 from melo_engine.numerics.arrays import Floats
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from melo_engine.models.portfolio.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading.accounts import Holdings
 from melo_engine.models.portfolio.trading.mandates import Mandates, Target
 from melo_engine.models.portfolio.trading.program import Objective

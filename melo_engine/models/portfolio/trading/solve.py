@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from melo_engine.models.portfolio.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading.batch import ROUNDS, solve_batch
 from melo_engine.models.portfolio.trading.conflicts import (
     least_trading,

@@ -11,7 +11,7 @@ from pytest import approx
 from melo_engine import InputError, estimate_portfolio
 from melo_engine.data import Sample
 from melo_engine.data.sample import RowRoles
-from melo_engine.models.portfolio.moments import summarise
+from melo_engine.models.portfolio.moments.sample import summarise
 from tests.support.data import returns
 from tests.support.estimates import numbers, portfolio, refused, run, warning_codes
 

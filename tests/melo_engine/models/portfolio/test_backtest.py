@@ -17,8 +17,8 @@ from melo_engine.models.portfolio.backtest import Backtest, check_backtest, run_
 from melo_engine.models.portfolio.backtest.history import History
 from melo_engine.models.portfolio.backtest.performance import Sharpe
 from melo_engine.models.portfolio.backtest.walk import walk
-from melo_engine.models.portfolio.feasible_set import FeasibleSet
-from melo_engine.models.portfolio.posterior import form_posterior
+from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.moments.posterior import form_posterior
 from melo_engine.models.portfolio.trading import TradeRule, Trading
 from tests.support.data import refusal, returns
 

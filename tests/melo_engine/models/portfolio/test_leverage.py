@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from melo_engine import Bounds, Group, InputError, Moments, Options, estimate_portfolio
-from melo_engine.models.portfolio.feasible_set import FeasibleSet
-from melo_engine.models.portfolio.limited_blend import LimitedBlend, minimum_variance
-from melo_engine.models.portfolio.moments import of_returns
-from melo_engine.models.portfolio.posterior import form_posterior
+from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.moments.posterior import form_posterior
+from melo_engine.models.portfolio.moments.sample import of_returns
+from melo_engine.models.portfolio.target.constrained import ConstrainedMelo, minimum_variance
 from tests.support.data import codes, figures, plug_ins, refusal, returns
 from tests.support.derivatives import jacobian, wishart_covariance
 from tests.support.portfolios import (
@@ -77,9 +77,9 @@ def test_known_moments_give_the_best_sharpe_ratio_with_exact_zeros(count, bounds
 def test_a_warm_start_changes_nothing():
     table = returns(periods=240, assets=80)
     posterior, limits = posterior_of(table), FeasibleSet.of(list(table), Bounds(), [], 2)
-    cold = LimitedBlend(posterior, limits).weights
+    cold = ConstrainedMelo(posterior, limits).weights
     for near in (cold, cold[::-1], np.full(80, 1 / 80)):
-        assert LimitedBlend(posterior, limits, near).weights == approx(cold, abs=1e-10)
+        assert ConstrainedMelo(posterior, limits, near).weights == approx(cold, abs=1e-10)
 
 
 def test_a_leverage_of_one_is_long_only():

@@ -4,8 +4,8 @@ from pytest import approx
 from skfolio.moments import LedoitWolf, ShrunkMu, ShrunkMuMethods
 
 from melo_engine import Bounds, Moments, Options, PortfolioPrior, estimate_portfolio
-from melo_engine.models.portfolio.moments import of_returns
-from melo_engine.models.portfolio.posterior import form_posterior
+from melo_engine.models.portfolio.moments.posterior import form_posterior
+from melo_engine.models.portfolio.moments.sample import of_returns
 from tests.support.data import codes, figures, refusal, returns, with_errors
 from tests.support.derivatives import jackknife_errors, jacobian, wishart_covariance
 from tests.support.portfolios import both, of_statistic

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from melo_engine import Bounds, InputError
-from melo_engine.models.portfolio.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading import (
     Account,
     Holdings,

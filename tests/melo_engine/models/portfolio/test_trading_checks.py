@@ -7,7 +7,7 @@ import pytest
 import scipy
 
 from melo_engine import InputError
-from melo_engine.models.portfolio.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading import admm, batch, descent, newton, trade
 from tests.melo_engine.models.portfolio.trading_cases import random_case
 

@@ -20,7 +20,7 @@ from melo_engine.common.fields import (
 )
 from melo_engine.data.returns.late_starts import first_rows
 from melo_engine.data.sample import Limits, Sample
-from melo_engine.models.portfolio.extension import extended_moments, with_scatter
+from melo_engine.models.portfolio.moments.unequal_histories import extended_moments, with_scatter
 from melo_engine.numerics.arrays import (
     Floats,
     chosen,

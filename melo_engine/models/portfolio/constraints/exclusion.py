@@ -1,33 +1,12 @@
 """Assets that the constraints hold at zero, which are no part of the estimate."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from melo_engine.data.sample import Sample
-from melo_engine.models.portfolio.feasible_set import Bounds, Group
 from melo_engine.numerics.arrays import Floats, Mask, chosen
-
-
-def excluded_assets(
-    bounds: Bounds | None, groups: Sequence[Group], max_gross_leverage: float | None
-) -> frozenset[str]:
-    """Those that may not be short, and are capped at zero alone or in a group of such."""
-    lower, upper = (bounds.lower, bounds.upper) if bounds else (None, None)
-    capped = [group.assets for group in groups if group.upper == 0]
-    if isinstance(upper, Mapping):
-        capped += [[asset] for asset, cap in upper.items() if cap == 0]
-    if not capped:
-        return frozenset()
-    floors = {str(a): floor for a, floor in lower.items()} if isinstance(lower, Mapping) else None
-
-    def is_long_only(asset: str) -> bool:
-        return max_gross_leverage == 1 or (lower if floors is None else floors.get(asset)) == 0
-
-    named = ([str(asset) for asset in assets] for assets in capped)
-    return frozenset(a for assets in named if all(map(is_long_only, assets)) for a in assets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +17,9 @@ class Universe:
     investable: Mask
 
     @classmethod
-    def of(cls, assets: Sequence[str], excluded: frozenset[str]) -> "Universe":
+    def of(cls, sample: Sample, risk_free: float | str, excluded: frozenset[str]) -> "Universe":
+        """A named risk-free rate is the sample's last column."""
+        assets = sample.names[:-1] if isinstance(risk_free, str) else sample.names
         investable = np.ones(len(assets), dtype=bool)
         # With every asset excluded, the constraints are refused as infeasible.
         if excluded and not excluded.issuperset(assets):

@@ -1,7 +1,7 @@
 """The posterior Σ⁻¹ ~ Wishart(ν, S⁻¹), μ | Σ ~ N(μ̂, Σ/κ), with priors as extra periods."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from melo_engine.common.errors import InputError, did_you_mean, quote_all
 from melo_engine.common.fields import DataByName, Datum, Matrix, NonNegative, Numbers
-from melo_engine.models.portfolio.exclusion import Universe
-from melo_engine.models.portfolio.moments import SampleMoments
+from melo_engine.models.portfolio.constraints.exclusion import Universe
+from melo_engine.models.portfolio.moments.sample import SampleMoments
 from melo_engine.numerics.arrays import Floats, finite_array, symmetric_matrix
 from melo_engine.numerics.factor import (
     accurate_cholesky,
@@ -79,6 +79,9 @@ class Posterior:
         return None if self.unshrunk is None else 1 - self.unshrunk.kappa / self.kappa
 
 
+PosteriorOf = Callable[[SampleMoments], Posterior]
+
+
 def form_posterior(
     sample: SampleMoments,
     shrinkage: Shrinkage | None,
@@ -138,11 +141,11 @@ def form_posterior(
 def _shrink_means(posterior: Posterior, parts: list[str]) -> Posterior:
     """Jorion's (1986) prior: the minimum-variance portfolio's mean, for every asset."""
     periods, count = posterior.kappa, len(posterior.mean)
-    white_ones, white_mean = posterior.inverse.sum(axis=0), posterior.mean @ posterior.inverse
-    centre = float(white_ones @ white_mean / (white_ones @ white_ones))
+    whitened_ones, whitened_mean = posterior.inverse.sum(axis=0), posterior.mean @ posterior.inverse
+    centre = float(whitened_ones @ whitened_mean / (whitened_ones @ whitened_ones))
     gap = posterior.mean - centre
-    white_gap = gap @ posterior.inverse
-    distance = periods * posterior.nu * float(white_gap @ white_gap)
+    whitened_gap = gap @ posterior.inverse
+    distance = periods * posterior.nu * float(whitened_gap @ whitened_gap)
     intensity = min((count + 2) / (count + 2 + distance), STRONGEST_SHRINKAGE)
     kappa = periods / (1 - intensity)
     scatter = posterior.scatter + np.outer(gap, gap) * (periods * intensity)
@@ -233,10 +236,10 @@ def _covariance_view(values: ArrayLike, count: int) -> Floats:
 def _refuse_duplicates(sample: SampleMoments) -> None:
     """A prior would hide the singularity, and the asset would be held twice."""
     scale = np.sqrt(sample.scatter.diagonal())
-    twins = np.abs(sample.scatter / scale / scale[:, None]) > 1 - 1e-13
-    np.fill_diagonal(twins, False)
-    if twins.any():
-        raise _collinear(sample.assets, np.argwhere(twins)[0].tolist())
+    duplicates = np.abs(sample.scatter / scale / scale[:, None]) > 1 - 1e-13
+    np.fill_diagonal(duplicates, False)
+    if duplicates.any():
+        raise _collinear(sample.assets, np.argwhere(duplicates)[0].tolist())
 
 
 def _careful_factor(assets: list[str], scatter: Floats, deviations: Floats | None) -> Floats:

@@ -1,36 +1,32 @@
 """The seconds that the target's estimate takes."""
 
-from collections.abc import Sequence
-
 from melo_engine.common.options import Options
 from melo_engine.inference.covariance import covariance_work
-from melo_engine.models.portfolio.feasible_set import Bounds, Group
-from melo_engine.models.portfolio.limited_draws import limited_draw_count
+from melo_engine.models.portfolio.constraints.requested import Constraints
+from melo_engine.models.portfolio.target.constrained_draws import constrained_draw_count
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, SPECIAL_FUNCTION, Work, factoring
 from melo_engine.posterior.monte_carlo import direct_work
 
 
-def target_work(
-    periods: int, size: int, n_groups: int, program: float | None, options: Options
-) -> Work:
-    """`program` is the work of one quadratic program, and None without constraints."""
+def target_work(periods: int, size: int, constraints: Constraints, options: Options) -> Work:
+    n_groups = len(constraints.groups)
     checks = factoring(periods, size) / 5 + periods * size * CELL + n_groups**2 * 10 * CALL
     rest = 30 * CALL + 2 * size**2 * CELL + covariance_work(periods, size, options)
     if options.method == "sampler":
         # Credible intervals are rescaled by the rows' influences.
         rest += covariance_work(periods, size, options)
-    if program is None:
+    if not constraints.are_given:
         return Work(checks, rest + direct_work(options, size, 4 * size, size**2))
+    program = _program_work(size, constraints)
     rest += 2 * (program + 20 * CALL)
     if options.method == "sampler":
         covariance = size**2 * SPECIAL_FUNCTION + size**3 * MULTIPLICATION
-        rest += limited_draw_count(size, options.draws) * (covariance + program)
+        rest += constrained_draw_count(size, options.draws) * (covariance + program)
     return Work(checks, rest)
 
 
-def program_work(
-    size: int, bounds: Bounds | None, groups: Sequence[Group], max_gross_leverage: float | None
-) -> float:
+def _program_work(size: int, constraints: Constraints) -> float:
+    bounds, groups = constraints.bounds, constraints.groups
     lower, upper = (bounds.lower, bounds.upper) if bounds else (None, None)
     is_long = lower is None or (isinstance(lower, int | float) and lower == 0)
     is_loose = upper is None or (isinstance(upper, int | float) and upper * size >= 10)
@@ -38,4 +34,4 @@ def program_work(
     passes, products = (3, 0.5) if is_long and is_loose and not groups else (10, 10)
     program = 15 * CALL + passes * size**2 * CELL + products * size**3 * MULTIPLICATION
     # Under a cap on leverage, each weight is a long and a short part.
-    return program if max_gross_leverage in (None, 1) else 4 * program
+    return program if constraints.max_gross_leverage in (None, 1) else 4 * program

@@ -11,12 +11,16 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, did_you_mean, numerical_failure, quote, quote_all
 from melo_engine.common.fields import OR_INFINITE, AlsoInPython, SomeNames
-from melo_engine.models.portfolio.feasibility import WITHIN_LIMITS, is_feasible, least_leverage
+from melo_engine.models.portfolio.constraints.feasibility import (
+    WITHIN_LIMITS,
+    is_feasible,
+    least_leverage,
+)
 from melo_engine.numerics.arrays import LARGEST_VALUE, Floats, Mask, chosen, require_distinct
 from melo_engine.numerics.factor import orthonormalise
 
 TOLERANCE = 1e-10
-DUST = 1e-14
+NEGLIGIBLE_WEIGHT = 1e-14
 DEEPEST_ORIGIN = -10.0
 """Weights measured from a lower bound below this would lose digits."""
 LEAST_ROOM = 1e-3
@@ -50,15 +54,15 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Face:
-    """The limits that hold with equality at a portfolio."""
+class ActiveSet:
+    """The constraints that hold with equality at a portfolio."""
 
     free: Mask
     normals: Floats
     """An orthonormal basis of the budget and the other binding sums, over the free assets."""
 
-    def moves(self) -> Floats:
-        """An orthonormal basis of the free assets' changes that stay on the face."""
+    def null_space(self) -> Floats:
+        """An orthonormal basis of the free assets' changes that stay on the active set."""
         n_free, n_normals = self.normals.shape
         completed = np.zeros((n_free, n_free))
         completed[:, :n_normals] = self.normals
@@ -148,15 +152,15 @@ class FeasibleSet:
 
     def standard_form(self) -> tuple[Mask, Floats, Floats]:
         """The weights whose lower bound a solver may take as its origin; then all the other
-        limits, as rows·w ≥ floors."""
-        near = (self.lower >= DEEPEST_ORIGIN) & (1 - self.lower.sum() >= LEAST_ROOM)
+        constraints, as rows·w ≥ floors."""
+        is_origin = (self.lower >= DEEPEST_ORIGIN) & (1 - self.lower.sum() >= LEAST_ROOM)
         capped = np.flatnonzero(self.upper < self._implied_upper())
-        deep = np.flatnonzero(~near & np.isfinite(self.lower))
-        singles = np.zeros((len(capped) + len(deep), len(near)))
+        deep = np.flatnonzero(~is_origin & np.isfinite(self.lower))
+        singles = np.zeros((len(capped) + len(deep), len(is_origin)))
         singles[np.arange(len(capped)), capped] = -1
         singles[len(capped) + np.arange(len(deep)), deep] = 1
         floors = np.concatenate([self.floors, -self.upper[capped], self.lower[deep]])
-        return near, np.vstack([self.rows, singles]), floors
+        return is_origin, np.vstack([self.rows, singles]), floors
 
     def clip(self, values: Floats) -> Floats:
         """Cut to the range that each weight's bounds, the others' and the leverage leave it."""
@@ -171,19 +175,19 @@ class FeasibleSet:
             return math.inf
         return self.lower + max(1 - float(self.lower.sum()), 0)
 
-    def settle(self, weights: Floats) -> tuple[Floats, Face]:
-        """Put a solver's answer exactly on the limits that it touches."""
-        reach = TOLERANCE * max(float(np.abs(weights).max()), 1)
+    def snap_to_active_set(self, weights: Floats) -> tuple[Floats, ActiveSet]:
+        """Put a solver's answer exactly on the constraints that it touches."""
+        tolerance = TOLERANCE * max(float(np.abs(weights).max()), 1)
         lower, upper, sums, floors = self.lower, self.upper, self.rows, self.floors
-        if self.leverage_can_bind and np.abs(weights).sum() >= self.leverage - 10 * reach:
+        if self.leverage_can_bind and np.abs(weights).sum() >= self.leverage - 10 * tolerance:
             # At the limit of leverage no weight can change sign for free, so zero is a bound.
-            short, long = weights < -reach, weights > reach
+            short, long = weights < -tolerance, weights > tolerance
             lower = np.where(short, lower, np.maximum(lower, np.minimum(upper, 0)))
             upper = np.where(long, upper, np.minimum(upper, np.maximum(lower, 0)))
             sums, floors = np.vstack([sums, short]), np.append(floors, -self.most_short)
-        at_lower, at_upper = weights <= lower + reach, weights >= upper - reach
+        at_lower, at_upper = weights <= lower + tolerance, weights >= upper - tolerance
         weights = np.where(at_lower, lower, np.where(at_upper, upper, weights))
-        binding = sums @ weights <= floors + reach
+        binding = sums @ weights <= floors + tolerance
         binding[len(self.rows) :] = True
         free = ~(at_lower | at_upper)
         normals, n_free = np.zeros((0, 0)), np.count_nonzero(free)
@@ -192,17 +196,17 @@ class FeasibleSet:
             weights[free] += (1 - weights.sum()) / n_free
         elif n_free:
             rows = np.vstack([np.ones(len(weights)), sums[binding]])
-            left, strengths, right = np.linalg.svd(rows[:, free], full_matrices=False)
-            rank = np.count_nonzero(strengths > TOLERANCE)
+            left, singular_values, right = np.linalg.svd(rows[:, free], full_matrices=False)
+            rank = np.count_nonzero(singular_values > TOLERANCE)
             normals, gaps = right[:rank].T, np.append(1, floors[binding]) - rows @ weights
-            weights[free] += normals @ (gaps @ left[:, :rank] / strengths[:rank])
+            weights[free] += normals @ (gaps @ left[:, :rank] / singular_values[:rank])
             # Where the sums alone hold a weight at zero, rounding would leave dust.
-            weights[np.abs(weights) < DUST] = 0
+            weights[np.abs(weights) < NEGLIGIBLE_WEIGHT] = 0
         weights = np.minimum(np.maximum(weights, lower), upper)
         worst = (floors - sums @ weights).max(initial=abs(weights.sum() - 1))
-        if not worst <= 10 * reach:
+        if not worst <= 10 * tolerance:
             raise numerical_failure(WITHIN_LIMITS)
-        return weights, Face(free, normals)
+        return weights, ActiveSet(free, normals)
 
 
 def _without_constant_rows(rows: Floats, floors: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Posterior draws of the portfolio with the highest Sharpe ratio within the limits."""
+"""Posterior draws of the portfolio with the highest Sharpe ratio within the constraints."""
 
 import math
 from collections.abc import Iterator
@@ -10,9 +10,9 @@ from scipy.linalg import blas
 from melo_engine.common.errors import numerical_failure
 from melo_engine.common.options import Options
 from melo_engine.inference.kinds.interface import Covariance, Sandwich
-from melo_engine.models.portfolio.limited_blend import LimitedBlend, minimum_variance
-from melo_engine.models.portfolio.posterior import Posterior
-from melo_engine.models.portfolio.rescaled_draws import RescaledPosterior
+from melo_engine.models.portfolio.moments.posterior import Posterior
+from melo_engine.models.portfolio.target.constrained import ConstrainedMelo, minimum_variance
+from melo_engine.models.portfolio.target.rescaled_draws import RescaledPosterior
 from melo_engine.numerics.arrays import Floats
 from melo_engine.posterior.monte_carlo import Run, quantile_interval
 from melo_engine.posterior.reporting import Sampled
@@ -32,7 +32,7 @@ class Draw(NamedTuple):
     """The linear term that gives the minimum-variance portfolio."""
 
 
-def limited_draw_count(n_assets: int, requested: int | None) -> int:
+def constrained_draw_count(n_assets: int, requested: int | None) -> int:
     return min(requested or MOST_DRAWS, MOST_DRAWS, max(MOST_WEIGHTS // n_assets, FEWEST_DRAWS))
 
 
@@ -41,29 +41,31 @@ def can_draw_covariance(posterior: Posterior) -> bool:
     return posterior.nu >= len(posterior.mean)
 
 
-def sample_within_limits(blend: LimitedBlend, covariance: Covariance, options: Options) -> Sampled:
+def sample_constrained(
+    solution: ConstrainedMelo, covariance: Covariance, options: Options
+) -> Sampled:
     """A draw that has no best portfolio counts as its minimum-variance one, as in the estimate.
 
     The estimate itself takes nothing from the draws, so it has no Monte Carlo error.
     """
-    count = len(blend.weights)
-    draws = limited_draw_count(count, options.draws)
+    count = len(solution.weights)
+    draws = constrained_draw_count(count, options.draws)
     generator = np.random.default_rng(options.seed)
     programs = covariance.select(
-        lambda: _posterior_draws(blend.posterior, draws, generator),
-        lambda sandwich: _rescaled_draws(blend, sandwich, draws, generator),
+        lambda: _posterior_draws(solution.posterior, draws, generator),
+        lambda sandwich: _rescaled_draws(solution, sandwich, draws, generator),
     )
     values = np.empty((count, draws))
     for draw, (risk, mean, ones) in enumerate(programs):
         # Student's tails can push `ones` so far that it has no minimum either.
         for linear_term in (mean, ones, np.ones(count)):
-            if (point := blend.cone.best(risk, linear_term, blend.weights)) is not None:
+            if (point := solution.program.solve(risk, linear_term, solution.weights)) is not None:
                 break
         else:
             raise numerical_failure("A draw of the portfolio within these limits")
         values[:, draw] = point / point.sum()
         options.report((draw + 1) / draws)
-    credible = blend.limits.clip(quantile_interval(values, options.confidence_level))
+    credible = solution.constraints.clip(quantile_interval(values, options.confidence_level))
     return Sampled(np.zeros(count), credible, Run("direct", draws, draws))
 
 
@@ -78,12 +80,14 @@ def _posterior_draws(
 
 
 def _rescaled_draws(
-    blend: LimitedBlend, sandwich: Sandwich, draws: int, generator: np.random.Generator
+    solution: ConstrainedMelo, sandwich: Sandwich, draws: int, generator: np.random.Generator
 ) -> Iterator[Draw]:
-    posterior = blend.posterior
+    posterior = solution.posterior
     rescaled, scatter = RescaledPosterior(posterior, sandwich), posterior.scatter
-    tangency = np.zeros(len(scatter)) if blend.tangency_point is None else blend.tangency_point
-    least = minimum_variance(posterior, blend.limits, blend.weights)
+    tangency = (
+        np.zeros(len(scatter)) if solution.tangency_point is None else solution.tangency_point
+    )
+    least = minimum_variance(posterior, solution.constraints, solution.weights)
     means = posterior.mean + rescaled.scores(tangency, draws, generator)
     ones = 1 + rescaled.scores(least / (least @ scatter @ least), draws, generator, of_mean=False)
     return (Draw(scatter, *terms) for terms in zip(means, ones, strict=True))

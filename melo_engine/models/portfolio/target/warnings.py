@@ -6,10 +6,11 @@ import numpy as np
 
 from melo_engine.common.errors import quote_all
 from melo_engine.inference.kinds.interface import Covariance
-from melo_engine.models.portfolio.blend import Blend
-from melo_engine.models.portfolio.feasible_set import TOLERANCE, Bounds
-from melo_engine.models.portfolio.limited_blend import LimitedBlend
-from melo_engine.models.portfolio.limited_draws import can_draw_covariance
+from melo_engine.models.portfolio.constraints.feasible_set import TOLERANCE
+from melo_engine.models.portfolio.constraints.requested import Constraints
+from melo_engine.models.portfolio.target.constrained import ConstrainedMelo
+from melo_engine.models.portfolio.target.constrained_draws import can_draw_covariance
+from melo_engine.models.portfolio.target.unconstrained import UnconstrainedMelo
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
 MOST_ASSETS_PER_PERIOD = 0.25
@@ -31,18 +32,15 @@ def leverage_warnings(max_gross_leverage: float | None) -> list[ResultWarning]:
 
 
 def short_position_warnings(
-    weights: Mapping[str, float],
-    bounds: Bounds | None,
-    max_gross_leverage: float | None,
-    excluded: frozenset[str],
+    weights: Mapping[str, float], constraints: Constraints
 ) -> list[ResultWarning]:
     """Floors for some assets are easily taken to mean that the others stay at zero or above."""
-    floors = bounds.lower if bounds else None
-    if not isinstance(floors, Mapping) or max_gross_leverage is not None:
+    floors = constraints.bounds.lower if constraints.bounds else None
+    if not isinstance(floors, Mapping) or constraints.max_gross_leverage is not None:
         return []
     named = set(map(str, floors))
     short = {a: weight for a, weight in weights.items() if weight < -TOLERANCE and a not in named}
-    if not short or named <= excluded:
+    if not short or named <= constraints.excluded_assets:
         return []
     text = (
         f"The weights are short in {quote_all(short)}, by {-sum(short.values()):.1%} in all, since "
@@ -54,10 +52,10 @@ def short_position_warnings(
 
 
 def premium_warnings(
-    blend: Blend | LimitedBlend, has_plug_in: bool, level: float
+    solution: UnconstrainedMelo | ConstrainedMelo, has_plug_in: bool, level: float
 ) -> list[ResultWarning]:
-    warnings = _negative_premium(blend, has_plug_in)
-    negative = blend.probability_negative
+    warnings = _negative_premium(solution, has_plug_in)
+    negative = solution.probability_negative
     if min(negative, 1 - negative) > (1 - level) / 2:
         subject = "The minimum-variance portfolio's premium"
         advice = (
@@ -65,29 +63,31 @@ def premium_warnings(
             "robust_confidence_set where there is one."
         )
         severity: Severity = "caution"
-        if isinstance(blend, LimitedBlend):
+        if isinstance(solution, ConstrainedMelo):
             subject, advice = "The premium of the safest mix of the best portfolio's assets", ""
             severity = "info"
         text = (
             f"{subject} cannot be told from zero (it is negative with probability {negative:.2f}), "
             "so the data hardly determine the tangency portfolio. The weights allow for that by "
-            f"leaning {1 - blend.tangency_share:.0%} toward minimum variance.{advice}"
+            f"leaning {1 - solution.tangency_share:.0%} toward minimum variance.{advice}"
         )
         warnings.append(ResultWarning("weak_denominator", text, severity))
     return warnings
 
 
-def _negative_premium(blend: Blend | LimitedBlend, has_plug_in: bool) -> list[ResultWarning]:
-    mean = blend.posterior.mean
+def _negative_premium(
+    solution: UnconstrainedMelo | ConstrainedMelo, has_plug_in: bool
+) -> list[ResultWarning]:
+    mean = solution.posterior.mean
     if not has_plug_in:
         cause = (
             "no portfolio within the limits earns more than the risk-free rate, or the ratio keeps "
             "rising with leverage. These weights have the least variance within the limits"
-            if isinstance(blend, LimitedBlend)
+            if isinstance(solution, ConstrainedMelo)
             else "the minimum-variance portfolio, given here, earns just the risk-free rate"
         )
         text = f"No portfolio has the highest Sharpe ratio, so the plug-in is null: {cause}."
-    elif blend.tangency_total < 0 and len(mean) > 1:
+    elif solution.tangency_sum < 0 and len(mean) > 1:
         text = (
             "The minimum-variance portfolio earns less than the risk-free rate. The tangency "
             "formula then gives the portfolio with the lowest Sharpe ratio, and without limits no "
@@ -95,7 +95,7 @@ def _negative_premium(blend: Blend | LimitedBlend, has_plug_in: bool) -> list[Re
             "Set bounds, under which they never do."
         )
         return [ResultWarning("negative_premium", text, "critical")]
-    elif mean.max() < 0 or mean @ blend.weights < 0:
+    elif mean.max() < 0 or mean @ solution.weights < 0:
         subject = "Every asset" if mean.max() < 0 else "This portfolio"
         text = f"{subject} earns less than the risk-free rate on average."
     else:
@@ -103,12 +103,14 @@ def _negative_premium(blend: Blend | LimitedBlend, has_plug_in: bool) -> list[Re
     return [ResultWarning("negative_premium", text, "caution")]
 
 
-def interval_warnings(blend: Blend | LimitedBlend, sampled: bool) -> list[ResultWarning]:
-    posterior = blend.posterior
+def interval_warnings(
+    solution: UnconstrainedMelo | ConstrainedMelo, sampled: bool
+) -> list[ResultWarning]:
+    posterior = solution.posterior
     n_assets, n_periods = len(posterior.mean), posterior.sample.n_periods
     n_fitted, causes = n_assets, []
-    if isinstance(blend, LimitedBlend):
-        n_fitted = int(np.count_nonzero(blend.chosen.face.free))
+    if isinstance(solution, ConstrainedMelo):
+        n_fitted = int(np.count_nonzero(solution.optimum.active_set.free))
     if posterior.intensity is None and n_fitted > MOST_ASSETS_PER_PERIOD * posterior.nu + 1:
         which = "" if n_fitted == n_assets else " that are not at a bound"
         causes.append(
@@ -116,7 +118,7 @@ def interval_warnings(blend: Blend | LimitedBlend, sampled: bool) -> list[Result
             "in the covariance, and vary more than their standard errors and confidence intervals "
             "say. Set shrinkage 'ledoit_wolf', or send a longer history."
         )
-    if sampled and isinstance(blend, LimitedBlend) and not can_draw_covariance(posterior):
+    if sampled and isinstance(solution, ConstrainedMelo) and not can_draw_covariance(posterior):
         causes.append(
             f"The data and the prior are worth fewer periods than the {n_assets} assets, so the "
             "credible intervals take the covariance as known, and are too short."

@@ -1,7 +1,8 @@
-"""MELO's closed form, a blend of the tangency and minimum-variance portfolios, and its sampler.
+"""MELO's closed form without constraints, and its sampler.
 
 With u = S⁻¹1, v = S⁻¹μ̂, a = 1′u, b = 1′v and h = μ̂′v + 1/κ:   ω* ∝ (ν + 1)·b·v + h·u.
-Here u and a are the safe direction and its total, v and b the tangency's, and h the opportunity.
+This mixes the minimum-variance direction u, whose sum is a, with the tangency direction v, whose
+sum is b. h is the squared Sharpe term.
 """
 
 import math
@@ -10,15 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from melo_engine.common.options import Options
-from melo_engine.models.portfolio.posterior import Posterior
-from melo_engine.models.portfolio.variance import Differential
+from melo_engine.models.portfolio.moments.posterior import Posterior
+from melo_engine.models.portfolio.target.delta_method import Differential
 from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.numerics.distributions import t_cdf
 from melo_engine.posterior.monte_carlo import Averages, Batch, Run, Terms, sample_directly
 
 
 def probability_negative(a: float, b: float, h: float, posterior: Posterior) -> float:
-    """P(1′Σ⁻¹μ < 0). By the representation in `Blend.sample`, the sign is that of a t variable."""
+    """P(1′Σ⁻¹μ < 0). As the sampler's draws show, its sign is that of a t variable."""
     # Shrinking the means toward their own level tells nothing more about that level.
     periods = (posterior.unshrunk or posterior).kappa
     h += 1 / periods - 1 / posterior.kappa
@@ -26,40 +27,42 @@ def probability_negative(a: float, b: float, h: float, posterior: Posterior) -> 
     return t_cdf(-b * math.sqrt(posterior.nu / spread), posterior.nu)
 
 
-class Blend:
+class UnconstrainedMelo:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior = posterior
-        self.white_ones = posterior.inverse.sum(axis=0)
-        self.white_mean = posterior.mean @ posterior.inverse
-        self.safe_direction = posterior.inverse @ self.white_ones
-        self.tangency_direction = posterior.inverse @ self.white_mean
-        self.safe_total = float(self.white_ones @ self.white_ones)
-        self.tangency_total = float(self.white_ones @ self.white_mean)
-        self.opportunity = float(self.white_mean @ self.white_mean) + 1 / posterior.kappa
+        self.whitened_ones = posterior.inverse.sum(axis=0)
+        self.whitened_mean = posterior.mean @ posterior.inverse
+        self.min_variance_direction = posterior.inverse @ self.whitened_ones
+        self.tangency_direction = posterior.inverse @ self.whitened_mean
+        self.min_variance_sum = float(self.whitened_ones @ self.whitened_ones)
+        self.tangency_sum = float(self.whitened_ones @ self.whitened_mean)
+        self.squared_sharpe_term = (
+            float(self.whitened_mean @ self.whitened_mean) + 1 / posterior.kappa
+        )
         self.total = (
             posterior.nu + 1
-        ) * self.tangency_total**2 + self.opportunity * self.safe_total
-        self.tangency_loading = (posterior.nu + 1) * self.tangency_total / self.total
-        self.safe_loading = self.opportunity / self.total
+        ) * self.tangency_sum**2 + self.squared_sharpe_term * self.min_variance_sum
+        self.tangency_loading = (posterior.nu + 1) * self.tangency_sum / self.total
+        self.min_variance_loading = self.squared_sharpe_term / self.total
         self.weights: Floats = (
             self.tangency_loading * self.tangency_direction
-            + self.safe_loading * self.safe_direction
+            + self.min_variance_loading * self.min_variance_direction
         )
 
     @property
     def tangency_share(self) -> float:
-        return self.tangency_loading * self.tangency_total
+        return self.tangency_loading * self.tangency_sum
 
     @cached_property
     def probability_negative(self) -> float:
         return probability_negative(
-            self.safe_total, self.tangency_total, self.opportunity, self.posterior
+            self.min_variance_sum, self.tangency_sum, self.squared_sharpe_term, self.posterior
         )
 
     def differential(self) -> Differential:
         posterior, weights = self.posterior, self.weights
-        toward_v = (self.tangency_direction - self.tangency_total * weights) / self.total
-        toward_u = (self.safe_direction - self.safe_total * weights) / self.total
+        toward_v = (self.tangency_direction - self.tangency_sum * weights) / self.total
+        toward_u = (self.min_variance_direction - self.min_variance_sum * weights) / self.total
         by_b = (posterior.nu + 1) * toward_v
         # With respect to the mean; then to S through the two solves; then to S through b and c.
         extras = np.zeros((3, 2, len(weights)))
@@ -68,20 +71,22 @@ class Blend:
         extras[2] = by_b, toward_u
         return Differential(
             posterior.inverse,
-            np.array([self.white_ones, self.white_mean]),
+            np.array([self.whitened_ones, self.whitened_mean]),
             (self.tangency_loading, 1.0, 0.0),
             extras.mT,
-            np.array([[self.safe_loading, self.tangency_loading], [0.0, 1.0]]),
-            drift=self.tangency_total * toward_v - toward_u / posterior.kappa**2,
+            np.array([[self.min_variance_loading, self.tangency_loading], [0.0, 1.0]]),
+            drift=self.tangency_sum * toward_v - toward_u / posterior.kappa**2,
             by_inverse_kappa=toward_u,
         )
 
     def sample(self, options: Options) -> tuple[Averages, Run]:
         """Σ⁻¹μ = χ·v + √χ·N(0, h·S⁻¹ − vv′) with χ ~ χ²(ν), so Σ itself is never drawn."""
         posterior, count = self.posterior, len(self.tangency_direction)
-        correction = 1 / (self.opportunity + math.sqrt(self.opportunity / posterior.kappa))
-        root = math.sqrt(self.opportunity) * (
-            posterior.inverse - correction * np.outer(self.tangency_direction, self.white_mean)
+        correction = 1 / (
+            self.squared_sharpe_term + math.sqrt(self.squared_sharpe_term / posterior.kappa)
+        )
+        root = math.sqrt(self.squared_sharpe_term) * (
+            posterior.inverse - correction * np.outer(self.tangency_direction, self.whitened_mean)
         )
 
         def draw(generator: np.random.Generator, groups: Integers) -> Batch:

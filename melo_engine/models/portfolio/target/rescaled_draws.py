@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from melo_engine.inference.kinds.interface import Sandwich
-from melo_engine.models.portfolio.posterior import Posterior
+from melo_engine.models.portfolio.moments.posterior import Posterior
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.factor import triangulate
 

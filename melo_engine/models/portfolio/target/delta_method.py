@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from melo_engine.inference.kinds.interface import Covariance
-from melo_engine.models.portfolio.posterior import Posterior
+from melo_engine.models.portfolio.moments.posterior import Posterior
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.factor import orthonormalise
 

@@ -1,0 +1,1 @@
+"""The moments of returns, and their posterior under shrinkage or a prior."""

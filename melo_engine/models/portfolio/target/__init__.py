@@ -1,0 +1,1 @@
+"""The target portfolio: MELO weights and the plug-in, with their uncertainty."""

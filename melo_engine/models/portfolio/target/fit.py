@@ -1,0 +1,86 @@
+"""From a sample to the posterior and the feasible set that a target is estimated from."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from melo_engine.common.options import Options
+from melo_engine.data.sample import Sample
+from melo_engine.inference.covariance import covariance_of
+from melo_engine.inference.kinds.interface import Covariance
+from melo_engine.models.portfolio.constraints.exclusion import Universe
+from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
+from melo_engine.models.portfolio.constraints.requested import Constraints
+from melo_engine.models.portfolio.moments.posterior import (
+    MeanShrinkage,
+    PortfolioPrior,
+    Posterior,
+    PosteriorOf,
+    Shrinkage,
+    form_posterior,
+    investable_prior,
+)
+from melo_engine.models.portfolio.moments.sample import summarise
+from melo_engine.models.portfolio.plausibility import implausible, implausible_bounds
+from melo_engine.models.portfolio.target.warnings import leverage_warnings
+from melo_engine.numerics.arrays import Floats
+from melo_engine.results.warning_codes import ResultWarning
+
+
+@dataclass(frozen=True)
+class TargetSpecification:
+    """The part of a request that decides the target. One sample serves any constraints."""
+
+    constraints: Constraints
+    shrinkage: Shrinkage | None
+    mean_shrinkage: MeanShrinkage | None
+    prior: PortfolioPrior | None
+    risk_free: float | str
+    periods_per_year: float | None
+    n_obs: int | None
+    """The periods behind `moments`. None where the sample holds rows of returns."""
+
+
+@dataclass(frozen=True)
+class TargetFit:
+    specification: TargetSpecification
+    universe: Universe
+    posterior: Posterior
+    """Of the investable assets."""
+    posterior_of: PosteriorOf
+    """Applies the same prior and shrinkage to other moments, such as a window's."""
+    covariance: Covariance
+    """The kind of standard error."""
+    feasible_set: FeasibleSet | None
+    """Of all the assets."""
+    warnings: list[ResultWarning]
+    """About the input."""
+
+    @property
+    def trading_covariance(self) -> Floats:
+        return self.universe.padded_covariance(self.posterior.scatter / self.posterior.nu)
+
+
+def fit_target(specification: TargetSpecification, sample: Sample, options: Options) -> TargetFit:
+    constraints, n_obs = specification.constraints, specification.n_obs
+    universe = Universe.of(sample, specification.risk_free, constraints.excluded_assets)
+    sample = universe.investable_sample(sample, of_moments=n_obs is not None)
+    moments = summarise(sample, specification.risk_free, n_obs)
+    if moments.history is not None:
+        # Of histories that start at different dates, only the shared periods have influences.
+        sample = replace(sample, values=np.asarray(sample.values)[:, -moments.n_periods :])
+    covariance = covariance_of(sample, options)
+    posterior_of = partial(
+        form_posterior,
+        shrinkage=specification.shrinkage,
+        prior=investable_prior(specification.prior, universe),
+        mean_shrinkage=specification.mean_shrinkage,
+    )
+    posterior, feasible_set = posterior_of(moments), constraints.feasible_set(universe.assets)
+    warnings = implausible(posterior.unshrunk or posterior, specification.periods_per_year)
+    warnings += implausible_bounds(constraints.bounds, constraints.groups)
+    warnings += leverage_warnings(constraints.max_gross_leverage)
+    return TargetFit(
+        specification, universe, posterior, posterior_of, covariance, feasible_set, warnings
+    )
