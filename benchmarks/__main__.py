@@ -1,4 +1,4 @@
-"""Prints the table of docs/benchmarks.md."""
+"""Prints the table of docs/evidence/benchmarks.md."""
 
 import argparse
 import importlib

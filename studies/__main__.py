@@ -32,7 +32,10 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, help="processes (default: one a core)")
     parser.add_argument(
-        "--docs", type=Path, default=Path(__file__).parents[1] / "docs", help="the pages' folder"
+        "--docs",
+        type=Path,
+        default=Path(__file__).parents[1] / "docs/evidence",
+        help="the pages' folder",
     )
     arguments = parser.parse_args()
     if arguments.replications < 2:

@@ -63,7 +63,7 @@ def write_solver_checks(pool: Executor, docs: Path) -> None:
 
 def write_warning_rates(pool: Executor, docs: Path, data: Path | None) -> None:
     pending = [pool.submit(survey) for survey in surveys(data)]
-    fill(docs / "warnings.md", rate_blocks([tally.result() for tally in pending]))
+    fill(docs / "warning-rates.md", rate_blocks([tally.result() for tally in pending]))
     print(f"Warning rates: {len(pending)} surveys", flush=True)
 
 

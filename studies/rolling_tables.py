@@ -1,4 +1,4 @@
-"""The blocks of docs/portfolio-study.md."""
+"""The blocks of docs/evidence/portfolio-study.md."""
 
 from collections.abc import Callable, Sequence
 from statistics import fmean

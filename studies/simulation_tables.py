@@ -1,4 +1,4 @@
-"""The simulations' blocks of docs/studies.md and docs/study-tables.md."""
+"""The simulations' blocks of studies.md and study-tables.md, in docs/evidence."""
 
 import math
 from collections.abc import Mapping, Sequence

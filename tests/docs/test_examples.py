@@ -10,7 +10,7 @@ import pytest
 from harness.processes import ROOT
 from tests.support.estimates import run
 
-PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -19,13 +19,13 @@ def blocks(page, language):
 
 def test_the_python_page(tmp_path):
     script = tmp_path / "page.py"
-    script.write_text("\n".join(blocks(ROOT / "docs/python.md", "python")))
+    script.write_text("\n".join(blocks(ROOT / "docs/guide/python.md", "python")))
     assert {"result", "portfolio", "multiplier"} <= set(runpy.run_path(script))
 
 
 @pytest.mark.parametrize("name", ["api", "portfolio", "ratio"])
 def test_the_requests_of_a_page(name):
-    requests = blocks(ROOT / f"docs/{name}.md", "json")
+    requests = blocks(ROOT / f"docs/reference/{name}.md", "json")
     assert requests
     for request in map(json.loads, requests):
         assert run(request)["model"] == request["model"]
@@ -46,7 +46,7 @@ def test_the_readmes_commands_give_what_it_shows(service):
         assert results[0]["estimates"][0][field] == pytest.approx(float(value), abs=0.005)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page

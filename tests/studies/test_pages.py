@@ -21,7 +21,7 @@ def printed(text):
 
 
 def copied(folder, name):
-    page = Path(shutil.copy(ROOT / "docs" / name, folder))
+    page = Path(shutil.copy(ROOT / "docs/evidence" / name, folder))
     return page, page.read_text("utf-8")
 
 

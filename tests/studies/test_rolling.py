@@ -41,7 +41,7 @@ def test_plain_melo_trades_all_the_way_to_each_windows_estimate(industries, comp
 
 
 def test_the_page_takes_the_studys_tables(comparisons, tmp_path):
-    page = Path(shutil.copy(ROOT / "docs" / "portfolio-study.md", tmp_path))
+    page = Path(shutil.copy(ROOT / "docs/evidence" / "portfolio-study.md", tmp_path))
     fill(page, rolling_blocks(list(comparisons.values())))
     melo = comparisons[LONG_ONLY].advised.strategies["melo"]
     assert f"| {melo.net_sharpe_ratio:.2f} ({melo.turnover:.1f}) |" in page.read_text("utf-8")

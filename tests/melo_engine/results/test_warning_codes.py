@@ -12,7 +12,9 @@ def test_a_warning_has_its_codes_severity_unless_it_is_given_one():
 
 
 def test_the_docs_list_every_code_with_its_usual_severity():
-    rows = re.findall(r"^\| `(\w+)` \| (\w+)", (ROOT / "docs/warnings.md").read_text(), re.M)
+    rows = re.findall(
+        r"^\| `(\w+)` \| (\w+)", (ROOT / "docs/reference/warnings.md").read_text(), re.M
+    )
     assert (
         dict(rows).items() >= {code: kind.severity for code, kind in WARNING_KINDS.items()}.items()
     )

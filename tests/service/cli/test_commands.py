@@ -64,5 +64,5 @@ def test_a_fault_is_logged_without_its_message():
 
 
 def test_every_setting_is_documented():
-    page = (ROOT / "docs/operations.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/operations.md").read_text(encoding="utf-8")
     assert [name for name in Settings.model_fields if f"`MELO_{name.upper()}`" not in page] == []
