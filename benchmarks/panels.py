@@ -1,4 +1,4 @@
-"""IVs on panels, from a pandas frame, against pyfixest. Both sides have one thread."""
+"""Regressions on panels, from a pandas frame, against pyfixest. Both sides have one thread."""
 
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +11,7 @@ import pyfixest
 
 from benchmarks.data import market
 from benchmarks.timing import Row, faster, medians, near_floor
-from melo_engine import Equation, estimate_iv_system
+from melo_engine import Equation, Regression, Target, estimate_iv_system, estimate_ratio
 
 CONTROLS = [f"w{index}" for index in range(8)]
 CLUSTERED = {"CRV1": "state"}
@@ -58,6 +58,20 @@ def clustered() -> Iterator[Row]:
         yield faster(work, ours, "pyfixest", theirs, target)
 
 
+def jackknife() -> Iterator[Row]:
+    data = panel(500_000).assign(year=lambda frame: frame.industry % 10)
+    regression, targets = Regression(data, "y", ["x", *CONTROLS]), [Target("ratio", "w0", "x")]
+    estimate = partial(estimate_ratio, regression, targets=targets)
+    for work, cluster, absorb in (
+        ("Cluster jackknife, 500 clusters, N = 500,000, 9 regressors", "state", []),
+        ("The same, with 30,000 clusters", "firm", []),
+        ("The same, absorbing the 500 clusters and 10 years", "state", ["state", "year"]),
+    ):
+        plain = partial(estimate, cluster=cluster, absorb=absorb)
+        ours, theirs = medians(partial(plain, standard_errors="cluster_jackknife"), plain)
+        yield near_floor(work, ours, "plain clustered errors", theirs, 3)
+
+
 def categorical() -> Iterator[Row]:
     data, peaks = panel(40_000), []
     work = "IV, a categorical control of 500 levels, N = 40,000"
@@ -75,4 +89,5 @@ def categorical() -> Iterator[Row]:
 
 def measure() -> Iterator[Row]:
     yield from clustered()
+    yield from jackknife()
     yield from categorical()

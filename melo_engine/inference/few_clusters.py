@@ -12,7 +12,6 @@ FEW_CLUSTERS = 30
 FEW_EFFECTIVE_CLUSTERS = 10
 CRITICALLY_FEW = 4
 """With fewer clusters than this behind an estimate, a 95% interval covers 80% or less."""
-FEW_FOR_JACKKNIFE, ONE_CLUSTER = 4, 1.9
 
 
 def effective_clusters(leverages: Floats) -> Floats:
@@ -49,17 +48,14 @@ def few_clusters(
     ]
 
 
-def few_for_jackknife(
-    names: Sequence[str], counts: Floats, n_clusters: int, max_severity: Severity
-) -> list[ResultWarning]:
-    """The jackknife holds its level with fewer clusters, but cannot leave out the only one."""
-    if (fewest := counts.min()) >= min(FEW_FOR_JACKKNIFE, n_clusters / 2):
+def few_for_jackknife(names: Sequence[str], counts: Floats, n_clusters: int) -> list[ResultWarning]:
+    """The jackknife holds its level with few clusters, unless far fewer bear on an estimate."""
+    if (fewest := counts.min()) >= min(CRITICALLY_FEW, n_clusters / 2):
         return []
-    affected = quote_all(dict.fromkeys(chosen(names, counts < FEW_FOR_JACKKNIFE)))
+    affected = quote_all(dict.fromkeys(chosen(names, counts < CRITICALLY_FEW)))
     message = (
         f"Of the {n_clusters} clusters, as few as {fewest:.1f} in effect bear on {affected}. That "
         "is too few even for the jackknife, so those standard errors may be too small and the "
         "intervals too short."
     )
-    severity = max_severity if fewest < ONE_CLUSTER else "caution"
-    return [ResultWarning("few_clusters", message, severity)]
+    return [ResultWarning("few_clusters", message)]

@@ -1,6 +1,7 @@
 """The residuals that each group of rows has in a least-squares fit to all the other groups."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +15,34 @@ PADDING = 1.3
 """Groups are solved together if their sizes are within this factor."""
 
 
-def leave_out_residuals(basis: Floats, residuals: Floats, codes: Integers) -> Floats:
-    """(I − H)⁻¹e in each group, where H is its block of the hat matrix (MacKinnon, Nielsen and
-    Webb, 2023). `basis` has orthonormal columns, and `codes` run from 0.
+class LeaveOut(NamedTuple):
+    residuals: Floats
+    unidentified: Floats
+    """In the basis's coordinates, a row for each direction that only one group identifies, such as
+    its own dummy. Those stay as they were fitted."""
 
-    What only one group identifies, such as its own dummy, stays as it was fitted.
-    """
-    found, width = np.empty(len(residuals)), basis.shape[1]
-    basis = np.ascontiguousarray(basis)
+
+def leave_out(parts: Sequence[Floats], residuals: Floats, codes: Integers) -> LeaveOut:
+    """(I − H)⁻¹e in each group, where H is its block of the hat matrix. Side by side, `parts` are
+    an orthonormal basis, and `codes` run from 0."""
+    found, width = np.empty(len(residuals)), sum(part.shape[1] for part in parts)
+    parts, unidentified = list(map(np.ascontiguousarray, parts)), [np.empty((0, width))]
     for rows, is_real in _batches(codes, width):
-        blocks, errors = basis.take(rows, axis=0), residuals[rows][..., None]
+        taken, errors = [part.take(rows, axis=0) for part in parts], residuals[rows][..., None]
+        blocks = taken[0] if len(taken) == 1 else np.concatenate(taken, axis=2)
         blocks[~is_real] = errors[~is_real] = 0
         turned = blocks.swapaxes(1, 2)
         if rows.shape[1] <= width:
-            errors = _solve(blocks @ turned, errors)
+            errors, groups, directions = _solve(blocks @ turned, errors)
+            if len(groups):
+                pairs = zip(groups, directions, strict=True)
+                unidentified.append(np.array([each @ blocks[group] for group, each in pairs]))
         else:
-            errors += blocks @ _solve(turned @ blocks, turned @ errors)
+            moves, _, directions = _solve(turned @ blocks, turned @ errors)
+            errors += blocks @ moves
+            unidentified.append(directions)
         found[rows[is_real]] = errors[is_real, 0]
-    return found
+    return LeaveOut(found, np.concatenate(unidentified))
 
 
 def leave_out_work(n_rows: int, width: int, n_groups: int) -> float:
@@ -58,13 +69,17 @@ def _batches(codes: Integers, width: int) -> Iterator[tuple[Integers, np.ndarray
             yield order.take(starts[groups] + places, mode="clip"), places < sizes[groups]
 
 
-def _solve(hats: Floats, right: Floats) -> Floats:
-    """(I − hat)⁺·right for each of a stack."""
-    rest = np.eye(hats.shape[1]) - hats
+def _solve(hats: Floats, right: Floats) -> tuple[Floats, Integers, Floats]:
+    """(I − hat)⁺·right for each of a stack; then the null vectors' places in it, and those."""
+    size = hats.shape[1]
+    rest = np.eye(size) - hats
+    places, null = np.empty(0, np.intp), np.empty((0, size))
     if len(doubtful := np.flatnonzero(np.trace(hats, axis1=1, axis2=2) > 0.99)):
         shares, directions = np.linalg.eigh(rest[doubtful])
-        inverses = np.where(shares > SINGULAR, 1 / np.maximum(shares, SINGULAR), 0)[..., None]
+        turned, is_null = directions.swapaxes(1, 2), shares <= SINGULAR
+        places, null = doubtful[is_null.nonzero()[0]], turned[is_null]
+        inverses = np.where(is_null, 0, 1 / np.maximum(shares, SINGULAR))[..., None]
         right = right.copy()
-        right[doubtful] = directions @ (inverses * (directions.swapaxes(1, 2) @ right[doubtful]))
-        rest[doubtful] = np.eye(hats.shape[1])
-    return np.asarray(np.linalg.solve(rest, right))
+        right[doubtful] = directions @ (inverses * (turned @ right[doubtful]))
+        rest[doubtful] = np.eye(size)
+    return np.asarray(np.linalg.solve(rest, right)), places, null

@@ -9,10 +9,10 @@ from melo_engine.common.options import Options
 from melo_engine.data.sample import CLUSTER, SECOND_CLUSTER, Sample
 from melo_engine.inference.few_clusters import few_for_jackknife
 from melo_engine.inference.kinds.clustered import Clustered
-from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.numerics.arrays import Floats, Integers, chosen, row_norms
 from melo_engine.numerics.codes import distinct_whole, is_nested
 from melo_engine.numerics.effects import Effects, removal_work
-from melo_engine.numerics.leave_out import SINGULAR, leave_out_residuals, leave_out_work
+from melo_engine.numerics.leave_out import SINGULAR, leave_out, leave_out_work
 from melo_engine.numerics.products import Product
 from melo_engine.numerics.work import factoring
 from melo_engine.results.warning_codes import ResultWarning, Severity
@@ -28,6 +28,7 @@ class ClusterJackknife(Clustered):
     def __init__(self, sample: Sample, options: Options) -> None:
         super().__init__(sample, options)
         self._effects, self._weights = sample.effects, sample.weights
+        self._unidentified: tuple[Floats, Floats] | None = None
 
     @staticmethod
     def settled(options: Options, sample: Sample) -> Options:
@@ -62,27 +63,39 @@ class ClusterJackknife(Clustered):
 
     def score_residuals(self, basis: Floats, residuals: Floats) -> Floats:
         (way,) = self.ways
-        if crossed := _crossed(self._effects, way.codes):
-            basis = np.hstack([basis, self._basis_of(crossed)])
-        return leave_out_residuals(basis, residuals, way.codes)
+        crossed = _crossed(self._effects, way.codes)
+        found = leave_out(
+            [basis, self._basis_of(crossed)] if crossed else [basis], residuals, way.codes
+        )
+        if len(found.unidentified):
+            self._unidentified = basis, found.unidentified[:, : basis.shape[1]]
+        return found.residuals
 
     def _basis_of(self, crossed: dict[str, int]) -> Floats:
         """Orthonormal columns for these effects, net of the nested ones, which leave with their
-        cluster and so need none."""
-        dummies = np.zeros((sum(crossed.values()), self.n_rows))
-        start, rows = 0, np.arange(self.n_rows)
-        for name, count in crossed.items():
-            dummies[start + self._effects[name].astype(np.intp), rows] = 1
-            start += count
-        if nested := [codes for name, codes in self._effects.items() if name not in crossed]:
-            dummies = Effects(nested, self._weights).remove(dummies)
-        if self._weights is not None:
-            dummies *= np.sqrt(self._weights)
-        gram = dummies @ dummies.T
+        cluster and so need none. Rows that share all their levels are worked out once."""
+        cells = np.zeros(self.n_rows, np.intp)
+        for codes in self._effects.values():
+            cells = distinct_whole(cells * (codes.max() + 1) + codes)[1]
+        totals = np.bincount(cells, self._weights).astype(float)
+        some_row = np.empty(len(totals), np.intp)
+        some_row[cells] = np.arange(self.n_rows)
+        levels = {name: codes[some_row] for name, codes in self._effects.items()}
+        dummies = np.vstack(
+            [levels[name] == np.arange(count)[:, None] for name, count in crossed.items()],
+            dtype=float,
+        )
+        if nested := [codes for name, codes in levels.items() if name not in crossed]:
+            dummies = Effects(nested, totals).remove(dummies)
+        gram = (dummies * totals) @ dummies.T
         scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))[:, None]
         strengths, directions = np.linalg.eigh(gram / scale / scale.T)
         kept = strengths > SINGULAR
-        return np.asarray(dummies.T @ (directions[:, kept] / np.sqrt(strengths[kept]) / scale))
+        by_cell = dummies.T @ (directions[:, kept] / np.sqrt(strengths[kept]) / scale)
+        basis: Floats = by_cell.take(cells, axis=0)
+        if self._weights is not None:
+            basis *= np.sqrt(self._weights)[:, None]
+        return basis
 
     def mean_inflation(self, shares: Floats, groups: Integers) -> Floats:
         cells = distinct_whole(self.ways[0].codes * (groups.max() + 1.0) + groups)[1]
@@ -103,8 +116,18 @@ class ClusterJackknife(Clustered):
         row_weights: Callable[[], Floats | Product],
         max_severity: Severity = "critical",
     ) -> list[ResultWarning]:
-        (way,) = self.ways
-        return few_for_jackknife(names, way.effective(row_weights()), way.count, max_severity)
+        (way,), weights = self.ways, row_weights()
+        if self._unidentified is not None and not isinstance(weights, Product):
+            basis, directions = self._unidentified
+            moves = weights.T @ basis
+            if lost := chosen(names, row_norms(moves @ directions.T) > 1e-4 * row_norms(moves)):
+                message = (
+                    f"Without one of the clusters, {quote_all(dict.fromkeys(lost))} cannot be "
+                    "estimated, as happens when only one is treated. The jackknife misses that "
+                    "cluster's own error, so the standard errors are far too small."
+                )
+                return [ResultWarning("few_clusters", message, max_severity)]
+        return few_for_jackknife(names, way.effective(weights), way.count)
 
 
 def _crossed(effects: dict[str, Floats], clusters: Floats | Integers) -> dict[str, int]:

@@ -100,9 +100,9 @@ class NeweyWest(Sandwich):
         row_weights: Callable[[], Floats | Product],
         max_severity: Severity = "critical",
     ) -> list[ResultWarning]:
-        return self._length_warnings()
+        return self._assumption_warnings()
 
-    def _length_warnings(self) -> list[ResultWarning]:
+    def _assumption_warnings(self) -> list[ResultWarning]:
         count, rho = len(self._starts), self._persistence
         if self._lags > MOST_LAGS_PER_ROW * count:
             cause, remedy = (

@@ -1,22 +1,28 @@
 """Standard errors for a panel, with the small-sample factors and degrees of freedom of fixest."""
 
+import math
+
 import numpy as np
 
 from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.sample import PERIOD, UNIT, Sample
 from melo_engine.inference.kinds.clustered import Groups
-from melo_engine.inference.kinds.newey_west import NeweyWest, count_periods
+from melo_engine.inference.kinds.newey_west import NeweyWest
 from melo_engine.numerics.arrays import Floats
 from melo_engine.results.warning_codes import ResultWarning
 
-FEW_PERIODS = 20
+FEW_PERIODS = 30
+NOTABLE_DEPENDENCE, BEYOND_CHANCE = 0.5, 5
+"""How far a period's units may add to each other's variance: as a share of it, and in standard
+deviations of that share among independent units."""
 
 
 class _OverPeriods(NeweyWest):
     def __init__(self, sample: Sample, options: Options) -> None:
         super().__init__(sample, options)
-        self._n_periods = count_periods(sample)
+        self._periods = Groups(sample.carried[PERIOD])
+        self._n_periods = self._periods.count
         if self._n_periods < 2:
             raise InputError(
                 "too_few_rows",
@@ -35,6 +41,7 @@ class PanelNeweyWest(_OverPeriods):
     """Units are independent, and each is a series of its own."""
 
     PERSISTENCE_REMEDY = "Raise `hac_lags`, or cluster on the panel's units."
+    _dependence = 1.0
 
     def _timeline(self, sample: Sample) -> Floats:
         """The units end to end, with more than the lags between them."""
@@ -43,14 +50,31 @@ class PanelNeweyWest(_OverPeriods):
         steps[np.flatnonzero(np.diff(sample.carried[UNIT])) + 1] = np.inf
         return np.asarray(np.minimum(steps, self._lags + 2).cumsum())
 
+    def centred_sums(self, influence: Floats) -> Floats:
+        centred = influence - influence.mean(axis=0)
+        together, apart = (
+            np.einsum("ij,ij->j", sums, sums)
+            for sums in (self._periods.sums(centred), self._by_period(centred))
+        )
+        self._dependence = float(np.fmax.reduce(together / apart, initial=self._dependence))
+        return super().centred_sums(influence)
+
+    def _assumption_warnings(self) -> list[ResultWarning]:
+        by_chance = BEYOND_CHANCE * math.sqrt(2 / self._n_periods)
+        if self._dependence - 1 < max(NOTABLE_DEPENDENCE, by_chance):
+            return super()._assumption_warnings()
+        message = (
+            "Newey–West errors take a panel's units as independent, but their errors move "
+            f"together: a period's sum varies {self._dependence:.2g} times as much as it then "
+            "would. The standard errors are too small. Absorb the periods' effects, or use "
+            "standard_errors 'driscoll_kraay'."
+        )
+        return [ResultWarning("unreliable_interval", message)]
+
 
 class DriscollKraay(_OverPeriods):
     """Newey–West on each period's sum over the units, which may then depend on each other in any
     way (Driscoll and Kraay, 1998)."""
-
-    def __init__(self, sample: Sample, options: Options) -> None:
-        super().__init__(sample, options)
-        self._periods = Groups(sample.carried[PERIOD])
 
     def _timeline(self, sample: Sample) -> Floats:
         return np.unique(sample.carried[PERIOD])
@@ -58,9 +82,9 @@ class DriscollKraay(_OverPeriods):
     def _by_period(self, rows: Floats) -> Floats:
         return self._periods.sums(rows)
 
-    def _length_warnings(self) -> list[ResultWarning]:
+    def _assumption_warnings(self) -> list[ResultWarning]:
         if self._n_periods >= FEW_PERIODS:
-            return super()._length_warnings()
+            return super()._assumption_warnings()
         message = (
             f"Driscoll–Kraay errors rest on the periods, and there are only {self._n_periods}. "
             "The standard errors are probably too small, and the intervals and sets too short. "

@@ -40,6 +40,14 @@ def test_the_clusters_may_have_dummies_of_their_own(grunfeld):
     result = slope(grunfeld, ["x", "firm"], categorical=["firm"], **JACKKNIFE)
     peer = pf.feols("y ~ x + C(firm)", grunfeld, vcov=CRV3)
     assert plug_in(result)["std_error"] == approx(peer.se()["x"], rel=1e-5)
+    assert "critical" not in dict(raised(result, "few_clusters"))
+
+
+@pytest.mark.parametrize("treated_rows", [1, 5, 900])
+def test_one_treated_cluster_is_critical_whatever_its_size(treated_rows):
+    firm = np.repeat(np.arange(40), [treated_rows] + [2] * 39)
+    data = {"x": firm == 0, "firm": firm, "y": np.random.default_rng(0).normal(size=len(firm))}
+    assert raised(slope(data, **JACKKNIFE), "few_clusters")[0][0] == "critical"
 
 
 def test_an_optimum_and_means(grunfeld):
@@ -81,7 +89,7 @@ def test_the_residuals_are_those_of_refitting(sizes, batch_cells):
     basis = np.linalg.qr(x)[0]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(leave_out, "BATCH_CELLS", batch_cells)
-        found = leave_out.leave_out_residuals(basis, y - basis @ (basis.T @ y), codes)
+        found = leave_out.leave_out([basis], y - basis @ (basis.T @ y), codes).residuals
     assert found == approx(expected)
 
 
@@ -89,10 +97,9 @@ def test_few_clusters_recommends_it_and_is_then_quiet():
     data = {each.title: each for each in DESIGNS}["10 equal clusters"].draw(
         np.random.default_rng(0)
     )
-    data |= {"y": data["error"], "firm": data["unit"], "one": data["unit"] == 0}
+    data |= {"y": data["error"], "firm": data["unit"]}
     assert "'cluster_jackknife'" in raised(slope(data, cluster="firm"), "few_clusters")[0][1]
     assert not slope(data, **JACKKNIFE).warnings
-    assert raised(slope(data, ["one"], **JACKKNIFE), "few_clusters")[0][0] == "critical"
 
 
 def test_it_covers_where_plain_clustered_errors_do_not():

@@ -9,6 +9,7 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from studies.standard_errors import panel as simulated_panel
 from tests.support.estimates import refused, run
 from tests.support.regressions import fault_request, plug_in, raised, slope
 
@@ -111,6 +112,14 @@ def test_a_lagged_outcome_with_unit_effects_is_biased_in_a_short_panel():
 def test_driscoll_kraay_needs_many_periods():
     result = slope(**request("driscoll_kraay", data=panel(n_years=8)))
     assert "only 8" in raised(result, "unreliable_interval")[0][1]
+
+
+@pytest.mark.parametrize("common", [0, 1])
+def test_units_that_move_together_are_no_case_for_newey_west(common):
+    data = simulated_panel(30, 40, common, np.random.default_rng(0))
+    roles = {"panel_column": "unit", "time_column": "period", "standard_errors": "hac"}
+    found = raised(slope(data, outcome="error", **roles), "unreliable_interval")
+    assert sum("'driscoll_kraay'" in message for _, message in found) == common
 
 
 def test_what_a_panel_cannot_be():
