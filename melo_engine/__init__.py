@@ -23,8 +23,9 @@ from melo_engine.models.probit.specification import estimate_probit
 from melo_engine.models.production.estimate import ProductionResult
 from melo_engine.models.production.specification import estimate_production
 from melo_engine.models.ratio.estimate import RatioResult
-from melo_engine.models.ratio.specification import Draws, Means, Regression, estimate_ratio
-from melo_engine.posterior.binary.fit import NormalPrior
+from melo_engine.models.ratio.regression import Regression
+from melo_engine.models.ratio.specification import Draws, Means, estimate_ratio
+from melo_engine.posterior.likelihood.prior import NormalPrior
 from melo_engine.posterior.parameters.summary import Summary
 from melo_engine.results.types import Estimate, PlugIn, Result
 from melo_engine.results.used_sample import UsedSample

@@ -1,1 +1,1 @@
-"""Student's and binary posteriors, and MELO from their draws."""
+"""The posteriors of regressions and means, and MELO from their draws."""

@@ -16,7 +16,7 @@ from melo_engine.inference.covariance import NO_ROWS
 from melo_engine.inference.kinds.interface import Covariance, Sandwich
 from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.numerics.distributions import critical_t
-from melo_engine.posterior.binary.fit import BinaryFit
+from melo_engine.posterior.likelihood.fit import LikelihoodFit
 from melo_engine.posterior.monte_carlo import ROUNDING, Terms
 from melo_engine.posterior.student import StudentPosterior
 
@@ -46,13 +46,13 @@ def rescaled_values(
     return rescaled.sample(terms, size, replace(options, progress=None), scored=False)[0].values
 
 
-def rescaling_of(fit: BinaryFit, options: Options) -> OfDraws | None:
+def rescaling_of(fit: LikelihoodFit, options: Options) -> OfDraws | None:
     """Stretches draws in the fit's own coordinates about the mode, which keeps their skewness.
     None where the posterior needs no rescaling."""
     if not isinstance(fit.covariance, Sandwich):
         return None
     centre, root = fit.mode.centre, fit.mode.root
-    scores = fit.density.rows @ root * fit.density.derivatives(centre)[1][:, None]
+    scores = fit.likelihood.scores(centre, root)
     # The prior's share of the spread stays as it is.
     spread = np.hstack([fit.covariance.root_of(scores), (fit.density.prior_root @ root).T])
     variances, directions = np.linalg.eigh(spread @ spread.T)

@@ -44,7 +44,7 @@ class RowSources:
         rows = slice(None) if kept.all() else kept
         found = {role: self.codes[name][rows] for role, name in roles}
         for name in self.effects:
-            found[f"{EFFECT} {name}"] = _from_zero(self.codes[name][rows])
+            found[f"{EFFECT} {name}"] = renumbered(self.codes[name][rows])
         if self.weights is not None:
             weights = self.weights[kept]
             if self._are_frequencies:
@@ -55,8 +55,8 @@ class RowSources:
         return found
 
 
-def _from_zero(codes: Floats) -> Floats:
-    """Renumbered without the levels that no row has."""
+def renumbered(codes: Floats) -> Floats:
+    """From 0, without the levels that no row has."""
     places = codes.astype(np.intp)
     return np.asarray((np.cumsum(np.bincount(places) > 0) - 1.0)[places])
 

@@ -52,6 +52,20 @@ def binary_outcome(table: Table, column: str, event: Label | None) -> Floats:
     return np.array([*values, np.nan])[labels.codes]
 
 
+def require_binary(name: str, outcomes: Floats, hint: str) -> None:
+    """Of the complete rows, since an outcome that is an expression may have any values."""
+    other = outcomes[(outcomes != 0) & (outcomes != 1)]
+    if other.size:
+        raise InputError(
+            "invalid_outcome", f"The outcome {quote(name)} must be 0 or 1, not {other[0]:g}. {hint}"
+        )
+    if outcomes.min() == outcomes.max():
+        raise InputError(
+            "constant_column",
+            f"The outcome {quote(name)} is constant. The data needs events and non-events.",
+        )
+
+
 def _meaning(label: str) -> float | str:
     try:
         return float(label)

@@ -17,11 +17,11 @@ from melo_engine.models.probit.warnings import (
 )
 from melo_engine.numerics.arrays import Floats, Mask, finite_array, row_norms
 from melo_engine.numerics.distributions import critical_t
-from melo_engine.posterior.binary.fit import BinaryFit
-from melo_engine.posterior.binary.links import PROBIT
-from melo_engine.posterior.binary.profile import profile_intervals
-from melo_engine.posterior.binary.sampling import sample_binary
 from melo_engine.posterior.disagreement import SKEWED_POSTERIOR, disagreement_warnings
+from melo_engine.posterior.families.probit import ProbitLikelihood, log_probability_and_odds
+from melo_engine.posterior.likelihood.fit import LikelihoodFit
+from melo_engine.posterior.likelihood.profile import profile_intervals
+from melo_engine.posterior.likelihood.sampling import sample_posterior
 from melo_engine.posterior.monte_carlo import THIN_TAIL, Terms, quantile_interval, tail_weight
 from melo_engine.posterior.reporting import Sampled, Values, result_fields, tail_severity
 from melo_engine.posterior.rescaling import rescaling_of
@@ -29,7 +29,7 @@ from melo_engine.results.types import ConfidenceSet
 
 
 def estimate_odds(
-    fit: BinaryFit, sample: Sample, regressors: Sequence[str], intercept: bool, options: Options
+    fit: LikelihoodFit, sample: Sample, regressors: Sequence[str], intercept: bool, options: Options
 ) -> ProbitResult:
     level, weights = options.confidence_level, sample.weights
     summaries = [
@@ -52,7 +52,7 @@ def estimate_odds(
     rescale = rescaling_of(fit, options)
 
     def terms(draws: Floats) -> Terms:
-        log_event, log_odds = PROBIT.evaluate(draws @ located.T)
+        log_event, log_odds = log_probability_and_odds(draws @ located.T)
         log_other = log_event - log_odds
         log_larger = np.maximum(log_event, log_other)
         log_smaller = np.where(side > 0, log_event, log_other)
@@ -61,10 +61,12 @@ def estimate_odds(
         weighted = np.exp(_alternate(log_event - log_larger, log_smaller))
         log_scale = _alternate(log_other + log_larger, 0.0)
         if rescale:
-            log_odds = np.hstack([log_odds, PROBIT.evaluate(rescale(draws) @ located.T)[1]])
+            log_odds = np.hstack(
+                [log_odds, log_probability_and_odds(rescale(draws) @ located.T)[1]]
+            )
         return Terms(weight[..., None, None], weighted[..., None, None], log_odds, log_scale)
 
-    averages, root, run = sample_binary(fit, terms, len(points), options, _integrand_rows(located))
+    averages, root, run = sample_posterior(fit, terms, len(points), options, _integrands(located))
     odds, smaller = averages.estimate[::2], averages.estimate[1::2]
     require_representable(odds, smaller, points)
     melo = Values(
@@ -90,8 +92,8 @@ def estimate_odds(
         plug_in,
         sampled,
         SKEWED_POSTERIOR,
-        explained=_alternate(thin, 0) > 0,
-        band=plug_in and _plug_in_band(plug_in),
+        explained=_alternate(thin * 1.0, 0) > 0,
+        band=_plug_in_band(plug_in) if plug_in else None,
     )
     fields = result_fields(
         ["odds", "probability"] * len(points),
@@ -137,7 +139,7 @@ def _odds_and_probability(log_odds: Floats) -> Floats:
 
 
 def _profile_sets(
-    fit: BinaryFit, design: Floats, identified: Mask, level: float
+    fit: LikelihoodFit, design: Floats, identified: Mask, level: float
 ) -> list[ConfidenceSet | None]:
     index = np.full((2, len(design)), np.nan)
     index[:, identified] = profile_intervals(fit, design[identified], level)
@@ -145,9 +147,10 @@ def _profile_sets(
     return [None if np.isnan(low + high) else [(low, high)] for low, high in ends.T.tolist()]
 
 
-def _integrand_rows(located: Floats) -> Floats:
+def _integrands(located: Floats) -> ProbitLikelihood:
     """m² is the likelihood of two non-events at a point, and m·l of one of each."""
-    return np.concatenate([np.stack([sign * located, -located], axis=1) for sign in (-1, 1)])
+    outcomes = np.repeat([[0.0, 0.0], [1.0, 0.0]], len(located), axis=0).ravel()
+    return ProbitLikelihood(np.tile(located.repeat(2, axis=0), (2, 1)), None, outcomes)
 
 
 def _plug_in_band(plug_in: Values) -> Floats:
@@ -156,11 +159,11 @@ def _plug_in_band(plug_in: Values) -> Floats:
     return _odds_and_probability(np.log(odds) + np.outer(SIDES, error / odds))
 
 
-def _plug_in(fit: BinaryFit, design: Floats, identified: Mask) -> Values | None:
+def _plug_in(fit: LikelihoodFit, design: Floats, identified: Mask) -> Values | None:
     if fit.maximum_likelihood is None or not identified.any():
         return None
     index = design @ fit.to_raw @ fit.maximum_likelihood.centre
-    log_event, log_odds = PROBIT.evaluate(index)
+    log_event, log_odds = log_probability_and_odds(index)
     log_density = -(index**2 + np.log(2 * np.pi)) / 2
     slopes = np.exp(_alternate(log_density - 2 * (log_event - log_odds), log_density))
     std_error = slopes * np.repeat(row_norms(fit.sampling_root(design)), 2)

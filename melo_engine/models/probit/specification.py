@@ -19,12 +19,14 @@ from melo_engine.models.probit.redundant_points import without_redundant_dummies
 from melo_engine.models.probit.result import ProbitResult
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import Work
-from melo_engine.posterior.binary.fit import CANNOT_ABSORB, BinaryFit, NormalPrior, fit_binary
-from melo_engine.posterior.binary.work import binary_work, support_of
+from melo_engine.posterior.families.probit import ProbitLikelihood
+from melo_engine.posterior.likelihood.fit import LikelihoodFit, fit_likelihood
+from melo_engine.posterior.likelihood.prior import NormalPrior
+from melo_engine.posterior.likelihood.work import likelihood_work
 
 
 @dataclass(frozen=True, kw_only=True)
-class Probit(Specification[BinaryFit, ProbitResult]):
+class Probit(Specification[LikelihoodFit, ProbitResult]):
     outcome: Name
     """The column of 0 and 1, of true and false, or of two labels with `event`. With `trials`,
     the count of events."""
@@ -45,7 +47,7 @@ class Probit(Specification[BinaryFit, ProbitResult]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.refuse("absorb", CANNOT_ABSORB)
+        self.refuse("absorb", ProbitLikelihood.NO_ABSORB)
 
     @property
     def needs_sampler(self) -> bool:
@@ -66,27 +68,21 @@ class Probit(Specification[BinaryFit, ProbitResult]):
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
-        estimates, support = 2 * len(sample.points), support_of(sample, self.outcome)
-        return binary_work(
-            sample.n_rows,
-            len(sample.names),
-            3 * estimates,
-            estimates,
-            options,
-            sample.n_obs,
-            support,
+        estimates = 2 * len(sample.points)
+        return likelihood_work(
+            ProbitLikelihood, sample, self.outcome, 3 * estimates, estimates, options
         )
 
-    def fit(self, sample: Sample, options: Options) -> BinaryFit:
+    def fit(self, sample: Sample, options: Options) -> LikelihoodFit:
         regressors = sample.expand(self.regressors)
-        return fit_binary(
-            sample, self.outcome, regressors, "probit", self.intercept, self.prior, options
+        return fit_likelihood(
+            ProbitLikelihood, sample, self.outcome, regressors, self.intercept, options, self.prior
         )
 
     def without_redundant(self, sample: Sample) -> Sample | None:
         return without_redundant_dummies(sample, self.regressors, self.at, self.intercept)
 
-    def estimate(self, fit: BinaryFit, sample: Sample, options: Options) -> ProbitResult:
+    def estimate(self, fit: LikelihoodFit, sample: Sample, options: Options) -> ProbitResult:
         return estimate_odds(fit, sample, sample.expand(self.regressors), self.intercept, options)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from melo_engine.common.errors import InputError, quote
 from melo_engine.models.probit.result import RegressorSummary
 from melo_engine.numerics.arrays import Floats, Mask, row_norms
-from melo_engine.posterior.binary.fit import BinaryFit
+from melo_engine.posterior.likelihood.fit import LikelihoodFit
 from melo_engine.posterior.reporting import Values
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
@@ -35,13 +35,13 @@ def require_representable(odds: Floats, smaller: Floats, points: list[dict[str, 
 
 
 def extrapolation_warnings(
-    fit: BinaryFit,
+    fit: LikelihoodFit,
     located: Floats,
     points: list[dict[str, float]],
     summaries: list[RegressorSummary],
 ) -> list[ResultWarning]:
     # The rows are orthonormalised, so a length is a leverage: it catches unseen combinations.
-    remote = row_norms(located) > row_norms(fit.density.rows).max() * (1 + 1e-9)
+    remote = row_norms(located) > row_norms(fit.likelihood.rows).max() * (1 + 1e-9)
     for index, point in enumerate(points):
         remote[index] |= any(not s.minimum <= point[s.name] <= s.maximum for s in summaries)
     if not remote.any():

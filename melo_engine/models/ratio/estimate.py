@@ -6,10 +6,12 @@ from typing import Literal
 
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
-from melo_engine.models.ratio.sources import Source
 from melo_engine.models.ratio.turning_points import extrapolation_warnings
+from melo_engine.posterior.families import Family
 from melo_engine.results.types import Coefficient, Result
 from melo_engine.targets.target_set import TargetSet
+
+Source = Literal[Family, "means", "summary", "draws"]
 
 
 @dataclass

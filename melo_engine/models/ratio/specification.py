@@ -2,37 +2,39 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, Unpack
+from typing import Annotated, Any, Unpack
 
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.common.fields import (
     PYTHON_ONLY,
-    AsJson,
     Length,
     Name,
-    Names,
     SomeNames,
 )
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.groups import BY, are_dependent, read_groups
 from melo_engine.data.design.redundancy import Redundancy, find_aliases
-from melo_engine.data.design.trials import add_outcome, with_trials
 from melo_engine.data.design.within import absorbing_work
-from melo_engine.data.sample import Label, Limits, Sample
+from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table, required
-from melo_engine.data.terms import refuse_functions_of
 from melo_engine.inference.covariance import covariance_work, needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
-from melo_engine.models.ratio.estimate import RatioResult, estimate_targets
-from melo_engine.models.ratio.sources import Source, from_regression
+from melo_engine.models.ratio.estimate import RatioResult, Source, estimate_targets
+from melo_engine.models.ratio.regression import (
+    Regression,
+    check_regression,
+    foreign_fields,
+    read_regression,
+    regression_parameters,
+)
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.arrays import finite_array
 from melo_engine.numerics.work import CALL, CELL, Work, factoring
-from melo_engine.posterior.binary.fit import CANNOT_ABSORB
-from melo_engine.posterior.binary.work import binary_work, support_of
+from melo_engine.posterior.families import LIKELIHOODS
+from melo_engine.posterior.likelihood.work import likelihood_work
 from melo_engine.posterior.monte_carlo import direct_work
 from melo_engine.posterior.parameters.draws import SuppliedDraws
 from melo_engine.posterior.parameters.interface import Parameters
@@ -41,25 +43,6 @@ from melo_engine.posterior.parameters.summary import Summary, summary_parameters
 from melo_engine.targets.binding import Target, bind_all
 from melo_engine.targets.target_set import TargetSet
 from melo_engine.targets.work import step_count, targets_work
-
-
-@dataclass(frozen=True)
-class Regression:
-    """A regression on a frame. Its parameters are named after the regressors and `intercept`."""
-
-    data: Annotated[Any, PYTHON_ONLY]
-    outcome: Name
-    """A column, or an expression over columns."""
-    regressors: Names
-    """Columns, or expressions over them such as `log(income)` and `age^2`."""
-    family: Literal["linear", "probit", "logit"] = "linear"
-    """The kind of regression."""
-    intercept: Annotated[bool, PYTHON_ONLY] = True
-    event: Label | None = None
-    """For a probit or logit: the outcome's label that counts as 1."""
-    trials: Annotated[str | int | None, AsJson(Name | None)] = None
-    """For a probit or logit of counts such as 9 dead of 20: the column that the outcome is out
-    of, an expression such as `dead + alive`, or one number for all rows."""
 
 
 @dataclass(frozen=True)
@@ -103,10 +86,8 @@ class Ratio(Specification[TargetSet, RatioResult]):
         if self.regression is None and self.means is None:
             for role in ("weights", "time_column", "panel_column"):
                 self.refuse(role, "needs rows of data: a `regression` or `means`.")
-        if self.regression and self.regression.family != "linear":
-            self.refuse("absorb", CANNOT_ABSORB)
-        elif self.regression and self.regression.trials is not None:
-            raise InputError("invalid_request", "`trials` is for the families probit and logit.")
+        if self.regression:
+            check_regression(self.regression, self)
 
     @property
     def _source(self) -> Source:
@@ -126,8 +107,8 @@ class Ratio(Specification[TargetSet, RatioResult]):
         yield from super().needless_fields(options)
         if self.regression is None and not self.intercept:
             yield "`intercept` needs a `regression`."
-        if self.regression and self.regression.event is not None and not self.needs_sampler:
-            yield "`regression.event` is for the families probit and logit."
+        if self.regression:
+            yield from (detail for _, detail in foreign_fields(self.regression))
 
     def sampled_part(self, fit: TargetSet) -> str | None:
         return fit.sampled_part
@@ -142,7 +123,9 @@ class Ratio(Specification[TargetSet, RatioResult]):
             limits.enforce("max_columns", len(self.summary.named), "parameters")
             return Sample(list(self.summary.named))
         if self.regression:
-            sample = self._read_regression(Design(self, table, limits), self.regression)
+            sample, _ = read_regression(
+                self.regression, self, self.intercept, table, options, limits
+            )
         elif self.means:
             design = Design(self, table, limits)
             sample = read_groups(design, self.means.columns, self.means.by, options, limits)
@@ -153,30 +136,11 @@ class Ratio(Specification[TargetSet, RatioResult]):
             limits.enforce("max_cells", len(self.targets) * sample.n_rows, "targets times rows")
         return sample
 
-    def _read_regression(self, design: Design, regression: Regression) -> Sample:
-        trials = None if regression.trials is None else str(regression.trials)
-        if regression.family == "linear":
-            outcome = design.add_number(regression.outcome)
-        else:
-            outcome = add_outcome(design, regression.outcome, regression.event, trials)
-        regressors = design.add_regressors(regression.regressors)
-        refuse_functions_of([outcome], regressors, "The outcome cannot explain itself.")
-        sample = design.build(self.intercept)
-        return with_trials(sample, regression.outcome, trials, design)
-
     def work(self, sample: Sample, options: Options) -> Work:
         rows, size, count = sample.n_rows, len(sample.names), len(self.targets)
         steps = step_count(self.targets)
-        if self.regression and self.regression.family != "linear":
-            return binary_work(
-                rows,
-                size,
-                steps,
-                count,
-                options,
-                sample.n_obs,
-                support_of(sample, self.regression.outcome),
-            )
+        if self.regression and (family := LIKELIHOODS.get(self.regression.family)):
+            return likelihood_work(family, sample, self.regression.outcome, steps, count, options)
         if self.means:
             return _means_work(sample, steps, count, options)
         influences = covariance_work(rows, size + count, options)
@@ -191,11 +155,8 @@ class Ratio(Specification[TargetSet, RatioResult]):
         return TargetSet(parameters, bind_all(self.targets, parameters))
 
     def _parameters(self, sample: Sample, options: Options) -> Parameters:
-        if regression := self.regression:
-            regressors = sample.expand(regression.regressors)
-            return from_regression(
-                sample, regression.outcome, regressors, regression.family, self.intercept, options
-            )
+        if self.regression:
+            return regression_parameters(self.regression, sample, self.intercept, options)
         if self.means:
             return MeansParameters(sample, options)
         return summary_parameters(self.summary) if self.summary else SuppliedDraws(sample)

@@ -10,15 +10,14 @@ from melo_engine.common.errors import quote
 from melo_engine.common.options import Options
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.numerics.distributions import critical_t
-from melo_engine.posterior.binary.fit import BinaryFit
-from melo_engine.posterior.binary.profile import profile_intervals
-from melo_engine.posterior.binary.sampling import sample_binary
-from melo_engine.posterior.binary.separation import leaves_unbounded
+from melo_engine.posterior.likelihood.fit import LikelihoodFit
+from melo_engine.posterior.likelihood.profile import profile_intervals
+from melo_engine.posterior.likelihood.sampling import sample_posterior
+from melo_engine.posterior.likelihood.separation import leaves_unbounded
 from melo_engine.posterior.monte_carlo import Averages, Run, Terms
 from melo_engine.posterior.parameters.interface import Integrand, Parameters
 from melo_engine.posterior.ratios import Ratios
 from melo_engine.posterior.rescaling import rescaling_of
-from melo_engine.posterior.responses import Response
 from melo_engine.results.types import ConfidenceSet
 from melo_engine.results.warning_codes import ResultWarning
 
@@ -26,8 +25,8 @@ from melo_engine.results.warning_codes import ResultWarning
 class LikelihoodParameters(Parameters):
     """`estimate` is maximum likelihood or, under separation, the posterior mode."""
 
-    def __init__(self, fit: BinaryFit, response: Response | None) -> None:
-        self._fit, self.response = fit, response
+    def __init__(self, fit: LikelihoodFit) -> None:
+        self._fit, self.response = fit, fit.likelihood.RESPONSE
         self.names, self.estimate = fit.names, fit.to_raw @ fit.best.centre
         self.prior, self.reference_degrees = fit.prior, fit.reference_degrees
         self.n_obs, self.log_likelihood = fit.n_obs, fit.log_likelihood
@@ -45,13 +44,13 @@ class LikelihoodParameters(Parameters):
                 found.values[:, : rescaled.shape[1]] = rescaled
             return found
 
-        return sample_binary(fit, terms, integrand.width, options)
+        return sample_posterior(fit, terms, integrand.width, options)
 
     @cached_property
     def plug_in(self) -> Parameters:
         """Under separation, the fit to the other rows."""
         overlap = self._fit.overlap
-        return LikelihoodParameters(overlap.fit, self.response) if overlap else self
+        return LikelihoodParameters(overlap.fit) if overlap else self
 
     def identifies(self, gradients: Floats) -> Mask:
         if overlap := self._fit.overlap:
@@ -72,8 +71,9 @@ class LikelihoodParameters(Parameters):
 
         def graded(separation: ResultWarning) -> ResultWarning:
             """Critical where nothing but the prior keeps a target finite."""
+            rows = fit.likelihood.recession_rows()
             for name, gradient, bounded in zip(names, gradients, is_bounded, strict=True):
-                if not bounded and leaves_unbounded(fit.density.rows, gradient @ fit.to_raw):
+                if not bounded and leaves_unbounded(rows, gradient @ fit.to_raw):
                     message = (
                         f"{separation.message} The size of {quote(name)} is the prior's doing."
                     )

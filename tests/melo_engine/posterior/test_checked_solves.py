@@ -6,7 +6,7 @@ from pytest import approx
 
 from melo_engine import Options
 from melo_engine.numerics.solvers.newton import Local, maximise
-from melo_engine.posterior.binary import profile, sampling
+from melo_engine.posterior.likelihood import profile, sampling
 from tests.melo_engine.models.probit.test_estimate import (
     STEP,
     assert_agrees,

@@ -9,11 +9,12 @@ from scipy import special
 
 from melo_engine import Options, Regression, Target, estimate_probit, estimate_ratio
 from melo_engine.data.sample import Sample
-from melo_engine.posterior.binary import expansion, sampling
-from melo_engine.posterior.binary.density import Density
-from melo_engine.posterior.binary.links import LINKS, PROBIT
-from melo_engine.posterior.binary.separation import is_separated
-from melo_engine.posterior.binary.work import binary_work, support_of
+from melo_engine.posterior.families.logit import LogitLikelihood
+from melo_engine.posterior.families.probit import ProbitLikelihood
+from melo_engine.posterior.likelihood import expansion, sampling
+from melo_engine.posterior.likelihood.density import Density
+from melo_engine.posterior.likelihood.separation import is_separated
+from melo_engine.posterior.likelihood.work import likelihood_work
 from tests.support.data import choices, codes, figures
 
 RNG = np.random.default_rng(5)
@@ -71,7 +72,7 @@ def test_both_ways_agree(case, monkeypatch):
 def test_on_the_same_draws_the_gap_is_within_the_allowance(kind, monkeypatch):
     quick, scorer = probit(options=errors(kind)), sampling._Scorer
     monkeypatch.setattr(sampling, "_Scorer", lambda *parts: scorer(*parts[:3]))
-    monkeypatch.setattr(sampling.Trial, "allowance", lambda _, terms, estimate: 0 * estimate)
+    monkeypatch.setattr(sampling.PilotCheck, "allowance", lambda _, terms, estimate: 0 * estimate)
     exact = probit(options=errors(kind))
     allowance = np.sqrt(figures(quick, "mc_error") ** 2 - figures(exact, "mc_error") ** 2)
     assert (abs(figures(quick) - figures(exact)) < allowance).all()
@@ -93,24 +94,25 @@ def test_the_exact_likelihood_takes_over(case):
     assert case().settings.likelihood == "exact"
 
 
-@pytest.mark.parametrize("link", LINKS.values(), ids=LINKS)
-def test_the_error_is_of_the_fifth_order(link):
-    rows = DATA[["a", "b"]].assign(one=1.0).to_numpy() * (2 * DATA[["y"]].to_numpy() - 1)
-    density = Density(link, rows, np.eye(3), np.zeros(3), DATA.weight.to_numpy())
+@pytest.mark.parametrize("family", [ProbitLikelihood, LogitLikelihood])
+def test_the_error_is_of_the_fifth_order(family):
+    rows = DATA[["a", "b"]].assign(one=1.0).to_numpy()
+    likelihood = family(rows, DATA.weight.to_numpy(), DATA.y.to_numpy())
+    density = Density(likelihood, np.eye(3), np.zeros(3))
     mode = density.peak(np.zeros(3))
-    expanded = expansion.Expansion(density, mode)
+    expanded = expansion.Expansion(likelihood, mode)
     draws = mode.centre + np.outer([0.4, 0.8, -0.4, -0.8], [2, -1, 1]) @ mode.root.T
-    ahead, behind = np.split(expanded.evaluate(draws)[0] - density.log_likelihood(draws), 2)
+    ahead, behind = np.split(expanded.evaluate(draws)[0] - likelihood.total(draws), 2)
     odd, even = ahead - behind, ahead + behind
     assert [odd[1] / odd[0], even[1] / even[0]] == approx([2**5, 2**6], rel=0.1)
-    assert expanded.score(draws) == approx(density.score(draws), rel=1e-3)
+    assert expanded.score(draws) == approx(likelihood.derivatives(draws).score, rel=1e-3)
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.floats(-300, 30))
 def test_the_probits_derivatives_keep_their_digits(value):
     index = np.array([value])
-    logs, slope, _ = PROBIT.derivatives(index)
+    logs, slope, _ = ProbitLikelihood.log_cdf_slopes(index)
     assert logs == approx(special.log_ndtr(index), rel=1e-12, abs=0)
     assert slope == approx((2 / np.pi) ** 0.5 / special.erfcx(-index / 2**0.5), rel=1e-12, abs=0)
 
@@ -126,8 +128,7 @@ def test_separation_by_a_row_that_the_screen_skips_is_found():
 def test_the_work_is_the_likelier_ways():
     def seconds(events, rows=100_000, **options):
         sample = Sample(["y", "a"], [1.0 * (np.arange(rows) < events), np.ones(rows)])
-        support = support_of(sample, "y")
-        return binary_work(rows, 2, 6, 2, Options(**options), rows, support).seconds
+        return likelihood_work(ProbitLikelihood, sample, "y", 6, 2, Options(**options)).seconds
 
     assert seconds(30_000) < 1 < 10 < seconds(10)
     assert seconds(30_000, draws=10**7) > 10_000

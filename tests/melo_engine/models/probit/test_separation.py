@@ -14,7 +14,7 @@ from pytest import approx
 from scipy import optimize
 
 from melo_engine import Options, Regression, Target, estimate_probit, estimate_ratio
-from melo_engine.posterior.binary.separation import is_separated, separated_rows
+from melo_engine.posterior.likelihood.separation import is_separated, separated_rows
 from tests.support.data import KINDS, choices, codes, figures, plug_ins, with_errors
 
 FAULTS = Path(__file__).resolve().parents[3] / "fixtures/faults"

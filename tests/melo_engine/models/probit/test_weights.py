@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 from melo_engine import InputError, Options, Regression, Target, estimate_probit, estimate_ratio
-from melo_engine.posterior.binary import expansion
+from melo_engine.posterior.likelihood import expansion
 
 # Bliss (1935): beetles killed by carbon disulphide, by the log of its concentration.
 BEETLES = pd.DataFrame(

@@ -1,4 +1,4 @@
-"""MELO and its standard error from a binary regression's posterior, by either sampler.
+"""MELO and its standard error from a regression's posterior, by whichever sampler suits it.
 
 For classical errors α is the coefficients. For robust ones it is each row's log likelihood, the
 derivative with respect to its weight; under the expansion that follows from the draws' features.
@@ -14,12 +14,14 @@ import numpy as np
 from melo_engine.common.options import Options
 from melo_engine.inference.covariance import needs_rows
 from melo_engine.numerics.arrays import Floats, Integers
-from melo_engine.posterior.binary.chains import CHAINS
-from melo_engine.posterior.binary.expansion import Expansion, feature_count, is_worth_expanding
-from melo_engine.posterior.binary.fit import BinaryFit
-from melo_engine.posterior.binary.gibbs import GibbsChains
-from melo_engine.posterior.binary.hamiltonian import HamiltonianChains
-from melo_engine.posterior.binary.importance import (
+from melo_engine.posterior.convergence import disagreement
+from melo_engine.posterior.families.single_index import SingleIndex
+from melo_engine.posterior.likelihood.chains import CHAINS
+from melo_engine.posterior.likelihood.expansion import Expansion, feature_count, is_worth_expanding
+from melo_engine.posterior.likelihood.fit import LikelihoodFit
+from melo_engine.posterior.likelihood.gibbs import GibbsChains
+from melo_engine.posterior.likelihood.hamiltonian import HamiltonianChains
+from melo_engine.posterior.likelihood.importance import (
     GOOD_EFFICIENCY,
     SCRAMBLES,
     USABLE_EFFICIENCY,
@@ -27,13 +29,12 @@ from melo_engine.posterior.binary.importance import (
     Scrambles,
     choose_proposal,
     default_draws,
-    far_integrands,
     first_proposal,
     sequence_for,
 )
-from melo_engine.posterior.binary.information import Information
-from melo_engine.posterior.binary.trial import PILOT_GROUPS, Trial, tolerance
-from melo_engine.posterior.convergence import disagreement
+from melo_engine.posterior.likelihood.information import Information
+from melo_engine.posterior.likelihood.pilot_check import PILOT_GROUPS, PilotCheck, tolerance
+from melo_engine.posterior.likelihood.tilts import tilted_peaks
 from melo_engine.posterior.monte_carlo import (
     Averages,
     Batch,
@@ -50,22 +51,25 @@ TermsOf = Callable[[Floats], Terms]
 """From draws of the coefficients, in the fit's own coordinates, to the loss's terms."""
 
 
-def sample_binary(
-    fit: BinaryFit, terms: TermsOf, width: int, options: Options, focus: Floats | None = None
+def sample_posterior(
+    fit: LikelihoodFit,
+    terms: TermsOf,
+    width: int,
+    options: Options,
+    integrands: SingleIndex | None = None,
 ) -> tuple[Averages, Floats, Run]:
     """The averages, a root of the estimates' covariance, and how the draws were made.
 
-    `width` is the number of ratios; `focus` holds the integrands' extra rows, where known.
+    `width` is the number of ratios; `integrands` lets the draws follow them into the tail.
     """
     rng = np.random.default_rng(options.seed)
     cells_per_draw = fit.n_rows + 4 * width
     if options.algorithm == "gibbs":
         return _by_chains(GibbsChains, fit, terms, cells_per_draw, rng, options)
-    if focus is None:
-        focus = np.zeros((0, 2, len(fit.names)))
-    if expanded := _by_expansion(fit, terms, width, focus, options):
+    tilts = tilted_peaks(fit.density, fit.mode, integrands) if integrands else []
+    if not tilts and (expanded := _by_expansion(fit, terms, width, options)):
         return expanded
-    proposal, efficiency = choose_proposal(fit.density, fit.mode, fit.n_rarer, focus, rng)
+    proposal, efficiency = choose_proposal(fit.density, fit.mode, fit.support, tilts, rng)
     is_chosen = options.algorithm == "importance"
     if is_chosen or efficiency >= USABLE_EFFICIENCY:
         draws = options.draws or default_draws(proposal, efficiency)
@@ -79,27 +83,24 @@ def sample_binary(
 
 
 def _by_expansion(
-    fit: BinaryFit, terms: TermsOf, width: int, focus: Floats, options: Options
+    fit: LikelihoodFit, terms: TermsOf, width: int, options: Options
 ) -> tuple[Averages, Floats, Run] | None:
     """None where the expansion would save nothing, or is poor."""
-    size = len(fit.names)
-    if (
-        not is_worth_expanding(fit.n_rows, size)
-        or far_integrands(fit.density, fit.mode, focus).size
-    ):
+    size = fit.size
+    if not is_worth_expanding(fit.n_rows, size):
         return None
-    rng, proposal = np.random.default_rng(options.seed), first_proposal(fit.mode, fit.n_rarer)
+    rng, proposal = np.random.default_rng(options.seed), first_proposal(fit.mode, fit.support)
     pilot = sequence_for(proposal.dimension, options.draws).shifted(PILOT_GROUPS, rng)
-    trial = Trial.of(Expansion(fit.density, fit.mode), proposal, pilot)
-    draws = options.draws or default_draws(proposal, trial.efficiency)
-    if not (trial.error <= tolerance(draws) and trial.efficiency > GOOD_EFFICIENCY):
+    check = PilotCheck.of(Expansion(fit.likelihood, fit.mode), fit.density, proposal, pilot)
+    draws = options.draws or default_draws(proposal, check.efficiency)
+    if not (check.error <= tolerance(draws) and check.efficiency > GOOD_EFFICIENCY):
         return None
     cells_per_draw = feature_count(size) + 4 * width
     scrambles = pilot.shifted(min(SCRAMBLES, draws), rng)
     averages, root, run = _by_importance(
-        fit, terms, cells_per_draw, proposal, draws, scrambles, options, trial
+        fit, terms, cells_per_draw, proposal, draws, scrambles, options, check
     )
-    allowance = trial.allowance(terms(trial.draws), averages.estimate)
+    allowance = check.allowance(terms(check.draws), averages.estimate)
     averages = replace(averages, mc_root=np.column_stack([averages.mc_root, allowance]))
     return averages, root, run
 
@@ -108,31 +109,35 @@ class _Scorer:
     """Turns draws into batches, and their averages into standard errors."""
 
     def __init__(
-        self, fit: BinaryFit, terms: TermsOf, n_groups: int, trial: Trial | None = None
+        self, fit: LikelihoodFit, terms: TermsOf, n_groups: int, check: PilotCheck | None = None
     ) -> None:
-        self.fit, self.terms, self.trial = fit, terms, trial
-        likelihood = trial.expansion if trial else fit.density
-        self.information = Information(fit, n_groups, likelihood.score)
+        self.fit, self.terms, self.check = fit, terms, check
+        score = (
+            check.expansion.score
+            if check
+            else lambda draws: fit.likelihood.derivatives(draws).score
+        )
+        self.information = Information(fit, n_groups, score)
 
     def batch(self, groups: Integers, draws: Floats, log_proposal: Floats | None = None) -> Batch:
-        density, trial = self.fit.density, self.trial
-        by_row = cache(lambda: density.by_row(draws))
+        density, check = self.fit.density, self.check
+        by_row = cache(lambda: density.likelihood.by_observation(draws))
         log_weights = None
         if log_proposal is not None:
-            logs = trial.log_likelihood(draws) if trial else by_row().sum(axis=1)
+            logs = check.log_likelihood(draws) if check else by_row().sum(axis=1)
             log_weights = logs + density.log_prior(draws) - log_proposal
         score = self.fit.covariance.select(
             lambda: self.information.add(groups, draws, log_weights),
-            lambda _: trial.expansion.features(draws).T if trial else by_row(),
+            lambda _: check.expansion.features(draws).T if check else by_row(),
         )
         return Batch(groups, self.terms(draws), score, log_weights)
 
     def finish(self, averages: Averages, run: Run) -> tuple[Averages, Floats, Run]:
         def influence() -> Floats:
             jacobians = np.vstack([*averages.half_jacobians])
-            return (self.trial.expansion.by_row(jacobians) if self.trial else jacobians).T
+            return (self.check.expansion.by_row(jacobians) if self.check else jacobians).T
 
-        run = replace(run, likelihood="expansion" if self.trial else "exact")
+        run = replace(run, likelihood="expansion" if self.check else "exact")
         roots = self.fit.covariance.select(
             lambda: list(self.information.roots(averages.half_jacobians)),
             lambda sandwich: np.split(sandwich.root_of(influence()), 2),
@@ -141,17 +146,17 @@ class _Scorer:
 
 
 def _by_importance(
-    fit: BinaryFit,
+    fit: LikelihoodFit,
     terms: TermsOf,
     width: int,
     proposal: Proposal,
     draws: int,
     scrambles: Scrambles,
     options: Options,
-    trial: Trial | None = None,
+    check: PilotCheck | None = None,
 ) -> tuple[Averages, Floats, Run]:
     n_groups = len(scrambles.shifts)
-    scorer = _Scorer(fit, terms, n_groups, trial)
+    scorer = _Scorer(fit, terms, n_groups, check)
     batches = (scorer.batch(*batch) for batch in proposal.draws(scrambles, draws, width))
     averages = average(batches, draws, n_groups, options)
     assert averages.log_importance is not None
@@ -164,7 +169,7 @@ def _by_importance(
 
 def _by_chains(
     kind: type[GibbsChains | HamiltonianChains],
-    fit: BinaryFit,
+    fit: LikelihoodFit,
     terms: TermsOf,
     width: int,
     rng: np.random.Generator,
@@ -203,7 +208,7 @@ def _by_chains(
     noise = run.jacobian_noise
     if kind is HamiltonianChains and needs_rows(options):
         # Each row's α is noisy in every direction, and only that along J changes a standard error.
-        noise *= min(1, math.sqrt(8 / min(len(fit.names), root.shape[1])))
+        noise *= min(1, math.sqrt(8 / min(fit.size, root.shape[1])))
     return (
         averages,
         root,

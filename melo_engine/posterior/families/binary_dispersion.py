@@ -1,6 +1,7 @@
 """Counts and weights under which a binary regression's standard errors are too small."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -10,7 +11,6 @@ from melo_engine.data.design.trials import GROUP, TRIALS
 from melo_engine.data.sample import FREQUENCY, WEIGHT, Sample
 from melo_engine.inference.covariance import needs_rows
 from melo_engine.numerics.arrays import Floats
-from melo_engine.posterior.binary.density import Density
 from melo_engine.results.warning_codes import ResultWarning
 
 NOTABLE_INFLATION = 1.3
@@ -19,14 +19,15 @@ FALSE_ALARMS = 0.005
 
 
 def dispersion_warnings(
-    sample: Sample, density: Density, centre: Floats, options: Options
+    sample: Sample, fitted_logs: Callable[[], Floats], n_coefficients: int, options: Options
 ) -> list[ResultWarning]:
+    """`fitted_logs` gives the log of each row's fitted probability of its own outcome."""
     found = []
     if WEIGHT in sample.carried and not needs_rows(options):
         found += _uneven_weights(sample)
     # Clusters and periods hold whole groups, so their errors allow for it.
     if GROUP in sample.carried and options.standard_errors in ("classical", "robust"):
-        found += _overdispersion(sample, density, centre)
+        found += _overdispersion(sample, fitted_logs(), n_coefficients)
     return found
 
 
@@ -43,16 +44,18 @@ def _uneven_weights(sample: Sample) -> list[ResultWarning]:
     return [ResultWarning("unreliable_interval", message)]
 
 
-def _overdispersion(sample: Sample, density: Density, centre: Floats) -> list[ResultWarning]:
+def _overdispersion(
+    sample: Sample, fitted_logs: Floats, n_coefficients: int
+) -> list[ResultWarning]:
     """Pearson's statistic misleads where events are rare, and the deviance where groups are small,
     so both must reject."""
     groups, frequencies = sample.carried[GROUP].astype(np.intp), sample.carried[FREQUENCY]
     totals = np.bincount(groups, frequencies)[groups]
     shares = frequencies / totals
-    degrees = round(float((frequencies / sample.carried[TRIALS]).sum())) - len(centre)
+    degrees = round(float((frequencies / sample.carried[TRIALS]).sum())) - n_coefficients
     if degrees < 1:
         return []
-    log_ratios = np.log(shares) - density.link.derivatives(density.rows @ centre)[0]
+    log_ratios = np.log(shares) - fitted_logs
     # Σ(O − E)²/E = ΣO·(O/E − 1), which needs no term for a count of zero.
     pearson, deviance = frequencies @ np.expm1(log_ratios), 2 * frequencies @ log_ratios
     inflation = pearson / degrees

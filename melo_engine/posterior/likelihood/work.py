@@ -1,4 +1,4 @@
-"""The cost of a probit or logit."""
+"""The cost of a fit by its likelihood, and of its draws."""
 
 import numpy as np
 
@@ -6,11 +6,12 @@ from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import needs_rows
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, SPECIAL_FUNCTION, Work, factoring
-from melo_engine.posterior.binary.chains import CHAINS
-from melo_engine.posterior.binary.expansion import feature_count, is_worth_expanding
-from melo_engine.posterior.binary.gibbs import BURN_IN, GIBBS_DRAWS, MOST_REPEATED
-from melo_engine.posterior.binary.importance import IMPORTANCE_DRAWS
-from melo_engine.posterior.binary.trial import FARTHEST, OTHERS, PILOT_DRAWS, tolerance
+from melo_engine.posterior.families.interface import Likelihood
+from melo_engine.posterior.likelihood.chains import CHAINS
+from melo_engine.posterior.likelihood.expansion import feature_count, is_worth_expanding
+from melo_engine.posterior.likelihood.gibbs import BURN_IN, GIBBS_DRAWS, MOST_REPEATED
+from melo_engine.posterior.likelihood.importance import IMPORTANCE_DRAWS
+from melo_engine.posterior.likelihood.pilot_check import FARTHEST, OTHERS, PILOT_DRAWS, tolerance
 
 NEWTON_STEPS = 10
 PROFILE_STEPS = 4
@@ -20,19 +21,16 @@ LONGEST_FALLBACK = 1800.0
 """Seconds. Any expansion may be rejected, so a longer run of the exact sampler counts in full."""
 
 
-def binary_work(
-    rows: int,
-    columns: int,
+def likelihood_work(
+    family: type[Likelihood],
+    sample: Sample,
+    outcome: str,
     cells: int,
     estimates: int,
     options: Options,
-    n_obs: int = 0,
-    support: float | None = None,
 ) -> Work:
-    """`cells` numbers are worked out for the estimates at each draw. `n_obs` counts frequencies.
-
-    Without `support`, from `support_of`, a quarter of the outcomes are taken to be events.
-    """
+    """`cells` numbers are worked out for the estimates at each draw."""
+    rows, columns, n_obs = sample.n_rows, len(sample.names), sample.n_obs
     checks = NEWTON_STEPS * (factoring(rows, columns) + rows * SPECIAL_FUNCTION)
     each = (rows + columns + cells) * SPECIAL_FUNCTION
     statistics = rows if needs_rows(options) else columns
@@ -48,8 +46,7 @@ def binary_work(
     pilots = 4 * max(256, 32 * columns)
     draws = options.draws or IMPORTANCE_DRAWS
     exact = (draws + pilots) * (each + CALL / 50)
-    if support is None:
-        support = max(rows, n_obs) / 4 / columns
+    support = _least_support(family, sample, outcome)
     is_likely = is_worth_expanding(rows, columns) and (
         tolerance(draws) * support**1.5 > TYPICAL_ERROR
     )
@@ -58,13 +55,12 @@ def binary_work(
     return Work(checks, profiles + exact)
 
 
-def support_of(sample: Sample, outcome: str) -> float:
-    """About how many of the rarer outcome bear on the worst-known coefficient."""
+def _least_support(family: type[Likelihood], sample: Sample, outcome: str) -> float:
+    """About how many events bear on the worst-known coefficient."""
     weights = sample.weights
-    share = float(np.average(sample.columns([outcome])[0], weights=weights))
     dummies = sample.columns(name for names in sample.dummies.values() for name in names)
     levels = (2 * float(np.average(dummy != 0, weights=weights)) for dummy in dummies)
-    return max(0, min(share, 1 - share)) * sample.n_obs * min([1 / len(sample.names), *levels])
+    return family.support_of(sample, outcome) * min([1 / len(sample.names), *levels])
 
 
 def _expansion_seconds(

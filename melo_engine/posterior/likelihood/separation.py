@@ -6,6 +6,8 @@ from melo_engine.common.errors import quote, quote_all
 from melo_engine.data.sample import Sample
 from melo_engine.numerics.arrays import Floats, Mask, row_norms
 from melo_engine.numerics.solvers.nonnegative import nonnegative_least_squares
+from melo_engine.posterior.likelihood.prior import SEPARATION_SD
+from melo_engine.results.warning_codes import ResultWarning
 
 SCREENED_PER_COLUMN = 64
 IN_CONE = 1e-6
@@ -13,7 +15,7 @@ IN_CONE = 1e-6
 
 
 def is_separated(rows: Floats) -> bool:
-    """Whether some β ≠ 0 has rows·β ≥ 0, for standardised rows signed by their outcomes.
+    """Whether some β ≠ 0 has rows·β ≥ 0, for a likelihood's standardised recession rows.
 
     By Stiemke's theorem there is none exactly when positive weights make the rows sum to zero.
     """
@@ -67,6 +69,8 @@ def _beyond_cone(rows: Floats, vector: Floats) -> Floats:
 
 def separated_levels(sample: Sample, separated: Mask) -> str | None:
     """Names the levels of categorical columns, if the separated rows are just those levels'."""
+    if len(separated) != sample.n_rows:
+        return None
     named, bases, explained = [], [], np.zeros_like(separated)
     for term, names in sample.dummies.items():
         members = [column != 0 for column in sample.columns(names)]
@@ -94,3 +98,18 @@ def separating_columns(rows: Floats, intercept: bool) -> list[int]:
         if rest and is_separated(rows[:, base + rest]):
             regressors = rest
     return regressors
+
+
+def separation_warning(culprits: str, separated: Mask, default_prior: bool) -> ResultWarning:
+    prior = (
+        f"the weakly informative prior N(0, {SEPARATION_SD}²)" if default_prior else "your prior"
+    )
+    if separated.all():
+        extent = "all rows. Maximum likelihood then doesn't exist, so the plug-in is null."
+    else:
+        extent = (
+            f"{separated.sum():,} of {len(separated):,} rows. The plug-in and the robust set leave "
+            "those rows out, and are null for what the other rows cannot tell."
+        )
+    message = f"{culprits} predicts the outcome perfectly in {extent} MELO uses {prior}."
+    return ResultWarning("separation", message)

@@ -1,12 +1,13 @@
-"""The trial of the expansion against the exact likelihood, and the error that it may leave."""
+"""The pilot check of the expansion against the exact likelihood, and the error it may leave."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from melo_engine.numerics.arrays import Floats
-from melo_engine.posterior.binary.expansion import Expansion
-from melo_engine.posterior.binary.importance import Proposal, Scrambles
+from melo_engine.posterior.likelihood.density import Density
+from melo_engine.posterior.likelihood.expansion import Expansion
+from melo_engine.posterior.likelihood.importance import Proposal, Scrambles
 from melo_engine.posterior.monte_carlo import Terms, kish_size
 
 PILOT_GROUPS, PILOT_LENGTH = 4, 256
@@ -26,19 +27,20 @@ def tolerance(draws: int) -> float:
 
 
 @dataclass(frozen=True)
-class Trial:
+class PilotCheck:
     expansion: Expansion
     error: float
     """The weights' relative error, as a root mean square over the posterior."""
     efficiency: float
-    reach: Floats
+    checked_range: Floats
     """The greatest remoteness that is vouched for, by each measure."""
     draws: Floats
     log_weights: Floats
 
     @classmethod
-    def of(cls, expansion: Expansion, proposal: Proposal, scrambles: Scrambles) -> "Trial":
-        density = expansion.density
+    def of(
+        cls, expansion: Expansion, density: Density, proposal: Proposal, scrambles: Scrambles
+    ) -> "PilotCheck":
         batches = proposal.draws(scrambles, PILOT_DRAWS, 1)
         _, draws, log_proposal = map(np.concatenate, zip(*batches, strict=True))
         logs, remoteness = expansion.evaluate(draws)
@@ -49,22 +51,22 @@ class Trial:
         rest = np.delete(np.arange(PILOT_DRAWS), far)
         checked = np.append(far, rest[:OTHERS])
         stands_for = np.append(np.ones(len(far)), np.full(OTHERS, len(rest) / OTHERS))
-        gaps = np.expm1(density.log_likelihood(draws[checked]) - logs[checked])
+        gaps = np.expm1(density.likelihood.total(draws[checked]) - logs[checked])
         error = float(np.sqrt(stands_for * weights[checked] @ gaps**2 / weights.sum()))
         efficiency, kept = kish_size(log_weights) / PILOT_DRAWS, np.s_[:PILOT_LENGTH]
-        reach = MARGIN * remoteness.max(axis=1)
-        return cls(expansion, error, efficiency, reach, draws[kept], log_weights[kept])
+        checked_range = MARGIN * remoteness.max(axis=1)
+        return cls(expansion, error, efficiency, checked_range, draws[kept], log_weights[kept])
 
     def log_likelihood(self, draws: Floats) -> Floats:
-        """By the expansion, but exact at any draw beyond the check's reach."""
+        """By the expansion, but exact at any draw beyond the checked range."""
         logs, remoteness = self.expansion.evaluate(draws)
-        beyond = (remoteness > self.reach[:, None]).any(axis=0)
+        beyond = (remoteness > self.checked_range[:, None]).any(axis=0)
         if beyond.any():
-            logs[beyond] = self.expansion.density.log_likelihood(draws[beyond])
+            logs[beyond] = self.expansion.likelihood.total(draws[beyond])
         return logs
 
     def allowance(self, terms: Terms, estimate: Floats) -> Floats:
-        """A bound on each ratio's error, from the terms at the trial's draws.
+        """A bound on each ratio's error, from the terms at the check's draws.
 
         Weights off by a share e move it by E[e·(Q·g − Q·ω*)]/E[Q], which by Cauchy and Schwarz
         is at most the product of the two factors' root mean squares.

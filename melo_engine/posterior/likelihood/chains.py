@@ -8,8 +8,8 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from melo_engine.numerics.arrays import Floats, Integers
-from melo_engine.posterior.binary.density import Ellipsoid
 from melo_engine.posterior.convergence import chain_diagnostics
+from melo_engine.posterior.likelihood.density import Ellipsoid
 from melo_engine.posterior.monte_carlo import BATCH_CELLS
 
 CHAINS = 16

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from melo_engine.numerics.arrays import Floats
-from melo_engine.posterior.binary.density import Density, Ellipsoid
+from melo_engine.posterior.families.interface import Likelihood
+from melo_engine.posterior.likelihood.density import Ellipsoid
 
 MOST_COEFFICIENTS = 30
 """The form grows with the fourth power of their number, and past this saves little."""
@@ -31,8 +32,8 @@ def feature_count(size: int) -> int:
 
 
 class Expansion:
-    def __init__(self, density: Density, mode: Ellipsoid) -> None:
-        self.density, self.mode, self.size = density, mode, len(mode.centre)
+    def __init__(self, likelihood: Likelihood, mode: Ellipsoid) -> None:
+        self.likelihood, self.mode, self.size = likelihood, mode, len(mode.centre)
         self.whiten = np.linalg.inv(mode.root)
         size, count = self.size, feature_count(self.size)
         first, second = np.triu_indices(size)
@@ -41,9 +42,8 @@ class Expansion:
         self.places[first, second] = self.places[second, first] = np.arange(size, count)
         self.repeats = np.append(np.ones(size), np.where(first == second, 1, 2))
         """How often each feature occurs in the square of a sum."""
-        logs, self.series = density.series(mode.centre)
-        self.height = float(logs.sum())
-        self.gradient = self.series[0] @ density.rows @ mode.root
+        self.height, self.rows, self.series, _ = likelihood.series(mode.centre)
+        self.gradient = self.series[0] @ self.rows @ mode.root
         form = np.zeros((count, count))
         for block, steps in self._row_steps():
             form[:size, :size] += steps * self.series[1, block] @ steps.T
@@ -85,7 +85,7 @@ class Expansion:
         A row's index moves by t, which is nearly normal with some variance v. So t³ and t⁴ are
         replaced by their regressions on t and t², which are 3vt and 6vt² and a constant.
         """
-        found = np.empty((*jacobians.shape[:-1], len(self.density.rows)))
+        found = np.empty((*jacobians.shape[:-1], len(self.rows)))
         jacobians, size = jacobians * self.repeats, self.size
         for block, steps in self._row_steps():
             linear, square, cube, fourth = self.series[:, block]
@@ -96,9 +96,9 @@ class Expansion:
         return found
 
     def _row_steps(self) -> Iterator[tuple[slice, Floats]]:
-        for start in range(0, len(self.density.rows), BLOCK_ROWS):
+        for start in range(0, len(self.rows), BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)
-            yield block, self.mode.root.T @ self.density.rows[block].T
+            yield block, self.mode.root.T @ self.rows[block].T
 
 
 def _with_pairs(steps: NDArray[Precision]) -> NDArray[Precision]:

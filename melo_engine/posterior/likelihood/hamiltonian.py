@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from melo_engine.numerics.arrays import Floats
-from melo_engine.posterior.binary.chains import Chains
-from melo_engine.posterior.binary.density import Density, Ellipsoid
+from melo_engine.posterior.likelihood.chains import Chains
+from melo_engine.posterior.likelihood.density import Density, Ellipsoid
 
 HAMILTONIAN_DRAWS = 4096
 WARM_UP = 60
@@ -33,7 +33,7 @@ class HamiltonianChains(Chains):
         super().__init__(mode, rng, count, dispersion=0.25)
         self.density, self.root = density, mode.root
         # Any force keeps the chain exact, since the acceptance test uses the true density.
-        self.score = density.rough_score()
+        self.score = density.likelihood.rough_score()
         self.step_size = 0.5 * len(mode.centre) ** -0.25
         self.height, self.force = density.log_posterior(self.state), self._force(self.state)
         self.n_tuned = 0

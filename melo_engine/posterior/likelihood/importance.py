@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 from scipy import special
 
 from melo_engine.numerics.arrays import Floats, Integers
-from melo_engine.posterior.binary.density import Density, Ellipsoid
+from melo_engine.posterior.likelihood.density import Density, Ellipsoid
 from melo_engine.posterior.monte_carlo import batch_groups, kish_size
 
 IMPORTANCE_DRAWS = 8192
 SCRAMBLES = 16
 """More would give a steadier Monte Carlo error, and a larger one."""
 SOBOL_BITS = 30
-MOST_COMPONENTS = 16
 PILOT_ROUNDS = 6
 GOOD_EFFICIENCY = 0.7
 NEARLY_NORMAL = 0.9
@@ -111,10 +110,10 @@ class Proposal:
             yield groups, draws, top + np.log(np.exp(logs - top).sum(axis=0))
 
 
-def first_proposal(mode: Ellipsoid, n_rarer: int) -> Proposal:
+def first_proposal(mode: Ellipsoid, support: float) -> Proposal:
     """The more data for each coefficient, the nearer the posterior is to normal."""
     size = len(mode.centre)
-    return Proposal([mode], min(4 + size + n_rarer / size, 200 + size))
+    return Proposal([mode], min(4 + size + support / size, 200 + size))
 
 
 def default_draws(proposal: Proposal, efficiency: float) -> int:
@@ -123,10 +122,14 @@ def default_draws(proposal: Proposal, efficiency: float) -> int:
 
 
 def choose_proposal(
-    density: Density, mode: Ellipsoid, n_rarer: int, focus: Floats, rng: np.random.Generator
+    density: Density,
+    mode: Ellipsoid,
+    support: float,
+    tilts: list[Ellipsoid],
+    rng: np.random.Generator,
 ) -> tuple[Proposal, float]:
     """A proposal fitted to the posterior, and the share of its draws that count."""
-    size, proposal = len(mode.centre), first_proposal(mode, n_rarer)
+    size, proposal = len(mode.centre), first_proposal(mode, support)
     pilot = 2 ** math.ceil(math.log2(max(256, 32 * size)))
     best, best_efficiency = proposal, 0.0
     for attempt in range(PILOT_ROUNDS):
@@ -144,7 +147,7 @@ def choose_proposal(
             proposal, components=[_matched(proposal.components[0], draws, log_weights)]
         )
         pilot = max(pilot, 1024)
-    return replace(best, components=best.components + _tilts(density, mode, focus)), best_efficiency
+    return replace(best, components=best.components + tilts), best_efficiency
 
 
 def _pilot(
@@ -152,8 +155,8 @@ def _pilot(
 ) -> tuple[Floats, Floats]:
     scrambles = Scrambles(proposal.dimension, count, 1, rng)
     parts = [
-        (draws, density.by_row(draws).sum(axis=1) - log_proposal)
-        for _, draws, log_proposal in proposal.draws(scrambles, count, len(density.rows))
+        (draws, density.likelihood.total(draws) - log_proposal)
+        for _, draws, log_proposal in proposal.draws(scrambles, count, len(density.likelihood.rows))
     ]
     draws, log_ratios = map(np.concatenate, zip(*parts, strict=True))
     return draws, log_ratios + density.log_prior(draws)
@@ -171,34 +174,3 @@ def _matched(previous: Ellipsoid, draws: Floats, log_weights: Floats) -> Ellipso
     trust = 1 / (1 + size**2 / 4 * (weights @ weights))
     blended = trust * covariance + (1 - trust) * previous.root @ previous.root.T
     return Ellipsoid(centre, np.linalg.cholesky(blended))
-
-
-def far_integrands(density: Density, mode: Ellipsoid, focus: Floats) -> Integers:
-    """Those that peak in the posterior's tail, the farthest first."""
-    slopes = density.link.derivatives(focus @ mode.centre)[1]
-    pulls = np.linalg.norm(np.einsum("ij,ijk->ik", slopes, focus) @ mode.root, axis=1)
-    far = np.flatnonzero(pulls > 1.5)
-    return np.asarray(far[np.argsort(-pulls[far])])
-
-
-def _tilts(density: Density, mode: Ellipsoid, focus: Floats) -> list[Ellipsoid]:
-    """Components where the integrands at far points lie, in the posterior's tail.
-
-    Multiplying the posterior by F(x′β) is observing one more event at x, so an integrand's peak
-    is the mode of the data with the rows of `focus`, shape (integrands, 2, size), added.
-    """
-    tilts: list[Ellipsoid] = []
-    far = far_integrands(density, mode, focus)
-    for index in far[:: max(1, len(far) // (2 * MOST_COMPONENTS))]:
-        tilt = density.with_rows(focus[index]).peak(mode.centre)
-        if len(tilts) < MOST_COMPONENTS - 1 and not any(_covers(t, tilt) for t in [mode, *tilts]):
-            tilts.append(tilt)
-    return tilts
-
-
-def _covers(component: Ellipsoid, other: Ellipsoid) -> bool:
-    """Whether the other peak is within one standard deviation, and not much narrower."""
-    relative = np.linalg.solve(
-        component.root, np.column_stack([other.centre - component.centre, other.root])
-    )
-    return bool(np.linalg.norm(relative[:, 0]) < 1 and abs(np.linalg.det(relative[:, 1:])) > 0.3)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from melo_engine.numerics.arrays import Floats, Integers
-from melo_engine.posterior.binary.fit import BinaryFit
+from melo_engine.posterior.likelihood.fit import LikelihoodFit
 
 STRONG_PRIOR = 0.5
 """With more than this share of the precision in the prior, V − VPV would be mostly noise."""
@@ -19,9 +19,11 @@ STRONG_PRIOR = 0.5
 class Information:
     """Sums the draws' moments by half of the groups, in units of the mode's ellipsoid."""
 
-    def __init__(self, fit: BinaryFit, n_groups: int, score: Callable[[Floats], Floats]) -> None:
+    def __init__(
+        self, fit: LikelihoodFit, n_groups: int, score: Callable[[Floats], Floats]
+    ) -> None:
         self.score = score
-        self.fit, self.middle, self.size = fit, n_groups // 2, len(fit.names)
+        self.fit, self.middle, self.size = fit, n_groups // 2, fit.size
         self.whiten = np.linalg.inv(fit.mode.root).T
         prior_root = fit.density.prior_root @ fit.mode.root
         self.precision = prior_root.T @ prior_root
@@ -57,7 +59,8 @@ class Information:
             spread = covariance - covariance @ self.precision @ covariance
         variances, directions = np.linalg.eigh((spread + spread.T) / 2)
         correction = self.fit.n_obs / (self.fit.n_obs - self.size)
-        root = directions * np.sqrt(np.maximum(variances, 0) * correction)
+        # A symmetric root, so that two runs on one fit share their coordinates.
+        root = directions * np.sqrt(np.maximum(variances, 0) * correction) @ directions.T
         return [
             jacobian @ np.linalg.pinv(_covariances(sums)[:, : self.size], hermitian=True) @ root
             for jacobian, sums in zip(half_jacobians, self.sums, strict=True)

@@ -3,12 +3,15 @@
 import numpy as np
 from scipy import special
 
+from melo_engine.common.errors import InputError
+from melo_engine.common.options import Options
 from melo_engine.data.sample import WEIGHT, Sample
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.factor import invert_upper
-from melo_engine.posterior.binary.chains import Chains
-from melo_engine.posterior.binary.density import Density, Ellipsoid
-from melo_engine.posterior.binary.links import Family
+from melo_engine.posterior.families.interface import Likelihood
+from melo_engine.posterior.families.probit import ProbitLikelihood
+from melo_engine.posterior.likelihood.chains import Chains
+from melo_engine.posterior.likelihood.density import Density, Ellipsoid
 
 GIBBS_DRAWS = 64_000
 BURN_IN = 500
@@ -16,9 +19,13 @@ MOST_REPEATED = 100_000
 """Observations behind frequencies or trials, since each takes a latent draw at each step."""
 
 
-def gibbs_obstacle(sample: Sample, family: Family) -> str | None:
-    """Why the sampler cannot be used, if it cannot."""
-    if family != "probit":
+def refuse_unsuited_gibbs(family: type[Likelihood], sample: Sample, options: Options) -> None:
+    if options.algorithm == "gibbs" and (obstacle := _obstacle(family, sample)):
+        raise InputError("invalid_request", f"The Gibbs sampler {obstacle}. Leave `algorithm` out.")
+
+
+def _obstacle(family: type[Likelihood], sample: Sample) -> str | None:
+    if family is not ProbitLikelihood:
         return "is for the probit family only"
     if WEIGHT in sample.carried:
         return "draws a latent value for each observation, so takes only 'frequency' weights"
@@ -38,13 +45,14 @@ class GibbsChains(Chains):
         self, density: Density, mode: Ellipsoid, rng: np.random.Generator, count: int
     ) -> None:
         super().__init__(mode, rng, count, dispersion=2)
-        self.rows = density.rows
-        self.copies = None if density.weights is None else density.weights.astype(np.intp)
+        # Signed by its outcome, every row's latent value is positive.
+        self.rows, weights = density.likelihood.recession_rows(), density.likelihood.weights
+        self.copies = None if weights is None else weights.astype(np.intp)
         weighted = self.rows.T if self.copies is None else self.rows.T * self.copies
         precision = weighted @ self.rows + density.prior_root.T @ density.prior_root
         self.root = invert_upper(np.linalg.cholesky(precision).T)
         self.loadings = self.rows @ self.root
-        self.prior_pull = density.prior_target @ density.prior_root @ self.root
+        self.prior_term = density.prior_target @ density.prior_root @ self.root
 
     def step(self, is_burning: bool = False) -> Floats:
         index = self.state @ self.rows.T
@@ -55,6 +63,6 @@ class GibbsChains(Chains):
         latent = index - special.ndtri_exp(log_tail)
         if self.copies is not None:
             latent = np.add.reduceat(latent, np.cumsum(self.copies) - self.copies, axis=1)
-        whitened = latent @ self.loadings + self.prior_pull
+        whitened = latent @ self.loadings + self.prior_term
         self.state = (whitened + self.rng.standard_normal(whitened.shape)) @ self.root.T
         return self.state

@@ -4,8 +4,6 @@ An end is the largest or smallest x′β over the convex set of coefficients who
 within a given fall of its maximum. All ends are sought together.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import scipy
 
@@ -13,8 +11,9 @@ from melo_engine.inference.intervals import SIDES
 from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.numerics.distributions import critical_t
 from melo_engine.numerics.solvers.checked import first_verified
-from melo_engine.posterior.binary.density import Density, Ellipsoid
-from melo_engine.posterior.binary.fit import BinaryFit
+from melo_engine.posterior.families.interface import Likelihood
+from melo_engine.posterior.likelihood.density import Density, Ellipsoid
+from melo_engine.posterior.likelihood.fit import LikelihoodFit
 
 BLOCK_CELLS = 2**19
 MOST_STEPS = 50
@@ -25,7 +24,7 @@ TOLERANCE = 2e-3
 PENALTY = 30.0
 
 
-def profile_intervals(fit: BinaryFit, gradients: Floats, level: float) -> Floats:
+def profile_intervals(fit: LikelihoodFit, gradients: Floats, level: float) -> Floats:
     """The ends for gradients·β in the data's units, shape (2, indexes); NaN where there are none.
 
     With robust errors the likelihood ratio is not χ² until it is divided by the index's robust
@@ -41,73 +40,71 @@ def profile_intervals(fit: BinaryFit, gradients: Floats, level: float) -> Floats
     radii = critical_t(level, fit.large_sample_degrees) * robust[moves] / spread[moves]
     directions = whitened[moves] / spread[moves, None]
     directions, radii = np.vstack([-directions, directions]), np.tile(radii, 2)
-    rows = fit.density.rows @ peak.root
-    step = max(1, BLOCK_CELLS // rows.size)
+    step = max(1, BLOCK_CELLS // fit.likelihood.rows.size)
     found = np.empty(len(radii))
     for start in range(0, len(radii), step):
         block = np.s_[start : start + step]
-        found[block] = _reach(fit.density, peak, rows, height, directions[block], radii[block])
+        found[block] = _ends(fit.likelihood, peak, height, directions[block], radii[block])
     for end in np.flatnonzero(np.isnan(found)):
-        found[end] = _bracketed_reach(fit.density, peak, height, directions[end], radii[end])
-    reach = np.zeros((2, len(gradients)))
-    reach[:, moves] = found.reshape(2, -1)
-    return np.asarray(gradients @ fit.to_raw @ peak.centre + SIDES[:, None] * reach * spread)
+        found[end] = _bracketed_end(fit.likelihood, peak, height, directions[end], radii[end])
+    distances = np.zeros((2, len(gradients)))
+    distances[:, moves] = found.reshape(2, -1)
+    return np.asarray(gradients @ fit.to_raw @ peak.centre + SIDES[:, None] * distances * spread)
 
 
-def _reach(
-    density: Density,
+def _ends(
+    likelihood: Likelihood,
     peak: Ellipsoid,
-    rows: Floats,
     height: float,
     directions: Floats,
     radii: Floats,
 ) -> Floats:
     """The largest direction·z whose log likelihood at centre + root·z is ≥ height − radius²/2.
 
-    Each step solves that for the quadratic expansion at the last point. `rows` are in units of z.
+    Each step solves that for the quadratic expansion at the last point.
     The step vanishes only where the fall is as allowed and the score opposes the direction, which
     are the conditions for an end. An end that doesn't come to meet them is NaN.
     """
-    reach, open_ends = np.full(len(radii), np.nan), np.arange(len(radii))
+    distances, open_ends = np.full(len(radii), np.nan), np.arange(len(radii))
     points, steps = np.zeros_like(directions), directions * radii[:, None]
     for count in range(MOST_STEPS):
-        trial, toward, allowed = points + steps, directions[open_ends], radii[open_ends] ** 2
-        logs, slopes, curvatures = density.derivatives(peak.centre + trial @ peak.root.T)
-        fall, score = 2 * (height - logs.sum(axis=1)), slopes @ rows
+        candidate, toward, allowed = points + steps, directions[open_ends], radii[open_ends] ** 2
+        local = likelihood.derivatives(peak.centre + candidate @ peak.root.T)
+        fall, score = 2 * (height - local.height), local.score @ peak.root
         uphill: Floats = score
         outward: Floats = toward
         if count >= CHEAP_STEPS:
-            hessians = (rows.T * curvatures[:, None]) @ rows
-            hessians += 1e-12 * (1 + hessians.max()) * np.eye(rows.shape[1])
+            hessians = peak.root.T @ local.information() @ peak.root
+            hessians += 1e-12 * (1 + hessians.max()) * np.eye(len(peak.root))
             solved = np.linalg.solve(hessians, np.stack([score, toward], axis=2))
             uphill, outward = solved[..., 0], solved[..., 1]
         room = np.maximum(allowed - fall + np.vecdot(score, uphill), 0)
         proposed = uphill + outward * np.sqrt(room / np.vecdot(toward, outward))[:, None]
         # A step that lands far outside the set is halved.
         sound = fall < 2 * allowed
-        points = np.where(sound[:, None], trial, points)
+        points = np.where(sound[:, None], candidate, points)
         steps = np.where(sound[:, None], proposed, steps / 2)
         done = sound & (np.vecdot(steps, steps) < TOLERANCE**2 * allowed)
-        reach[open_ends[done]] = np.vecdot(toward, points + steps)[done]
+        distances[open_ends[done]] = np.vecdot(toward, points + steps)[done]
         open_ends, points, steps = open_ends[~done], points[~done], steps[~done]
         if not open_ends.size:
             break
-    return reach
+    return distances
 
 
-def _bracketed_reach(
-    density: Density, peak: Ellipsoid, height: float, direction: Floats, radius: float
+def _bracketed_end(
+    likelihood: Likelihood, peak: Ellipsoid, height: float, direction: Floats, radius: float
 ) -> float:
     """One end, slowly. A penalty on direction·z leaves the peak on the profile, however weak."""
     along = np.linalg.solve(peak.root.T, direction)
 
     def on_profile(aim: float) -> Floats:
         target = PENALTY * np.array([along @ peak.centre + aim])
-        held = replace(density, prior_root=PENALTY * along[None], prior_target=target)
+        held = Density(likelihood, PENALTY * along[None], target)
         return held.peak(peak.centre).centre
 
     def excess(point: Floats) -> float:
-        return float(2 * (height - density.derivatives(point)[0].sum()) / radius**2 - 1)
+        return float(2 * (height - likelihood.derivatives(point).height) / radius**2 - 1)
 
     def search() -> Floats | None:
         for far in radius * 2.0 ** np.arange(1, 30):

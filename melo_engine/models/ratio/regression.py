@@ -1,0 +1,90 @@
+"""A regression of any family as the source of a ratio's parameters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from melo_engine.common.errors import InputError
+from melo_engine.common.fields import PYTHON_ONLY, AsJson, Name, Names
+from melo_engine.common.options import Options
+from melo_engine.data.design.builder import Design
+from melo_engine.data.sample import Label, Limits, RowRoles, Sample
+from melo_engine.data.table import Table
+from melo_engine.inference.covariance import covariance_of
+from melo_engine.posterior.families import LIKELIHOODS, Family
+from melo_engine.posterior.families.interface import add_regressors
+from melo_engine.posterior.likelihood.fit import fit_likelihood
+from melo_engine.posterior.parameters.interface import Parameters
+from melo_engine.posterior.parameters.likelihood import LikelihoodParameters
+from melo_engine.posterior.parameters.student import LinearParameters
+from melo_engine.posterior.student import fit_regression
+
+FAMILY_FIELDS = sorted({field for each in LIKELIHOODS.values() for field in each.FIELDS})
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A regression on a frame. Its parameters are named after the regressors and `intercept`."""
+
+    data: Annotated[Any, PYTHON_ONLY]
+    outcome: Name
+    """A column, or an expression over columns."""
+    regressors: Names
+    """Columns, or expressions over them such as `log(income)` and `age^2`."""
+    family: Family = "linear"
+    """The kind of regression."""
+    intercept: Annotated[bool, PYTHON_ONLY] = True
+    event: Label | None = None
+    """For a probit or logit: the outcome's label that counts as 1."""
+    trials: Annotated[str | int | None, AsJson(Name | None)] = None
+    """For a probit or logit of counts such as 9 dead of 20: the column that the outcome is out
+    of, an expression such as `dead + alive`, or one number for all rows."""
+
+
+def foreign_fields(regression: Regression) -> Iterator[tuple[str, str]]:
+    """Each field that is given though its family doesn't take it, and a sentence that says so."""
+    family = LIKELIHOODS.get(regression.family)
+    for field in FAMILY_FIELDS:
+        if getattr(regression, field) is not None and not (family and field in family.FIELDS):
+            *others, last = (name for name, each in LIKELIHOODS.items() if field in each.FIELDS)
+            which = f"families {', '.join(others)} and {last}" if others else f"family {last}"
+            yield field, f"`regression.{field}` is for the {which}."
+
+
+def check_regression(regression: Regression, shared: RowRoles) -> None:
+    family = LIKELIHOODS.get(regression.family)
+    if family and family.NO_ABSORB:
+        shared.refuse("absorb", family.NO_ABSORB)
+    for field, detail in foreign_fields(regression):
+        # A released version ignored a linear regression's event.
+        if family or field != "event":
+            raise InputError("invalid_request", detail)
+
+
+def read_regression(
+    regression: Regression,
+    shared: RowRoles,
+    intercept: bool,
+    table: Table | None,
+    options: Options,
+    limits: Limits,
+) -> tuple[Sample, Design]:
+    if family := LIKELIHOODS.get(regression.family):
+        design = Design(family.row_roles(shared, regression), table, limits)
+        return family.read(design, regression, intercept, options, limits), design
+    design = Design(shared, table, limits)
+    add_regressors(design, design.add_number(regression.outcome), regression)
+    return design.build(intercept), design
+
+
+def regression_parameters(
+    regression: Regression, sample: Sample, intercept: bool, options: Options
+) -> Parameters:
+    outcome, regressors = regression.outcome, sample.expand(regression.regressors)
+    if family := LIKELIHOODS.get(regression.family):
+        fit = fit_likelihood(family, sample, outcome, regressors, intercept, options)
+        return LikelihoodParameters(fit)
+    names, covariance = [*regressors, outcome], covariance_of(sample, options)
+    return LinearParameters(
+        fit_regression(names, sample.columns(names), sample, covariance, intercept)
+    )

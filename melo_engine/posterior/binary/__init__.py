@@ -1,1 +1,0 @@
-"""The posterior of a probit or logit regression, and its samplers."""

@@ -1,0 +1,1 @@
+"""The fit of any family by its likelihood: prior, mode, profile and samplers."""
