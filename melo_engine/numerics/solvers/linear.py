@@ -13,6 +13,7 @@ from melo_engine.numerics.solvers.checked import first_verified
 FEASIBILITY = 1e-10
 """The least that HiGHS accepts."""
 TOLERANCE = 1e-8
+MOST_INTERIOR_STEPS = 10_000
 Matrix = Any
 """A dense or sparse array."""
 
@@ -51,6 +52,8 @@ class LinearProgram:
                 "primal_feasibility_tolerance": FEASIBILITY,
                 "dual_feasibility_tolerance": FEASIBILITY,
                 "presolve": presolve,
+                # The interior-point method can circle for ever short of a tight tolerance.
+                "maxiter": MOST_INTERIOR_STEPS if method == "highs-ipm" else None,
             },
         )
         return (found.x, -found.ineqlin.marginals, found.eqlin.marginals) if found.success else None

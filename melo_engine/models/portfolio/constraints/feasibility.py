@@ -13,11 +13,15 @@ from melo_engine.numerics.solvers.linear import FEASIBILITY, LinearProgram
 WITHIN_LIMITS = "A portfolio within these limits"
 HIGHEST_FLOOR = 1e15
 """Beside a larger sum of weights, the budget of one is lost in rounding."""
+FARTHEST_LIMIT = 1e5
+"""Callers write such numbers for no limit. A vertex that far out would lose the digits that decide
+feasibility, so these programs leave such limits out; the weights are still held to them."""
 
 
 def is_feasible(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> bool:
     """Minimises the largest shortfall. That minimum always exists, so it can be checked, which a
     solver's bare report of infeasibility cannot."""
+    lower, upper, rows, floors = _without_far_limits(lower, upper, rows, floors)
     if not len(rows):
         return True
     if floors.max() > HIGHEST_FLOOR:
@@ -37,6 +41,7 @@ def is_feasible(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> b
 
 def least_leverage(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> float:
     """The least sum of absolute weights, for feasible constraints."""
+    lower, upper, rows, floors = _without_far_limits(lower, upper, rows, floors)
     if not len(rows):
         smallest = np.clip(0, lower, upper)
         return float(np.abs(smallest).sum() + abs(1 - smallest.sum()))
@@ -50,3 +55,15 @@ def least_leverage(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -
         upper=np.maximum(np.append(upper, -lower), 0),
     )
     return float(long_and_short.solve(WITHIN_LIMITS).sum())
+
+
+def _without_far_limits(
+    lower: Floats, upper: Floats, rows: Floats, floors: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    near = floors > -FARTHEST_LIMIT
+    return (
+        np.where(lower > -FARTHEST_LIMIT, lower, -math.inf),
+        np.where(upper < FARTHEST_LIMIT, upper, math.inf),
+        rows[near],
+        floors[near],
+    )

@@ -102,6 +102,14 @@ def test_limits_that_bind_nothing_give_the_unlimited_estimate(loose):
         assert numbers(estimate(table, **loose)) == approx(numbers(estimate(table)), abs=1e-8)
 
 
+@pytest.mark.parametrize("far", [1e4, 1e9, 1e18])
+def test_a_huge_number_for_no_limit_changes_nothing(far):
+    table, groups = history(0), [Group(["A0"], 1 / 3, 1 / 3), Group(["A1", "A2"], 2 / 3, 2 / 3)]
+    request = {"assets": NAMES[:3], "groups": groups}
+    found = estimate(table, bounds=Bounds(upper=far), **request)
+    assert found.weights == approx(estimate(table, **request).weights, abs=1e-8)
+
+
 def spoilt(kind, values):
     rows = np.arange(len(values))
     return {
