@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache, reduce
 from itertools import pairwise
 from types import UnionType
-from typing import Annotated, Any, ClassVar, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, ClassVar, TypeVar, Union, cast, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
@@ -55,16 +55,10 @@ def fields_of(owner: type, only: Collection[str] | None = None) -> Callable[[Sch
             for name, declared in declarations(owner).items()
             if only is None or name in only
         }
-        schema: Any
-        schema = create_model(
-            base.__name__,
-            __base__=base,
-            __module__=base.__module__,
-            __doc__=base.__doc__,
-            **fields,
-        )
+        inherited: dict[str, Any] = {"__module__": base.__module__, "__doc__": base.__doc__}
+        schema = cast(Schema, create_model(base.__name__, __base__=base, **inherited, **fields))
         schema.declared_by, _SCHEMAS[owner] = owner, schema
-        return schema  # type: ignore[no-any-return]
+        return schema
 
     return with_fields
 

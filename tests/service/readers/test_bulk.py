@@ -40,12 +40,12 @@ def contents(table):
     return [*found, outcome(lambda: table.matrix(table.names[1:3]).tobytes())]
 
 
-def both_ways(from_file, content, slab=700, **options):
+def both_ways(from_file, content, batch=700, **options):
     """What each reader gives, and whether Arrow's columns were used."""
     slow = outcome(lambda: contents(from_file(content, **options)))
     with (
         mock.patch.object(delimited, "BULK_BYTES", 0),
-        mock.patch.object(bulk, "SLAB_BYTES", slab),
+        mock.patch.object(bulk, "BATCH_BYTES", batch),
         mock.patch.object(bulk.Bulk, "fill", autospec=True, side_effect=bulk.Bulk.fill) as spy,
     ):
         return slow, outcome(lambda: contents(from_file(content, **options))), spy.called
@@ -102,10 +102,12 @@ def test_an_odd_cell_in_the_middle(from_file, cell):
     ("position", "cell"),
     [(0, "\ufeff7"), (3, '"two\nlines"'), (4, '"a\n1,2.5,3.5,b,c"'), (1, "NA")],
 )
-def test_a_slab_may_end_at_any_line(from_file, end, position, cell):
+def test_a_batch_may_end_at_any_line(from_file, end, position, cell):
     rows = table_rows()
     rows[300][position] = cell
-    slow, quick, _ = both_ways(from_file, "\n".join(map(",".join, rows)).replace("\n", end), slab=1)
+    slow, quick, _ = both_ways(
+        from_file, "\n".join(map(",".join, rows)).replace("\n", end), batch=1
+    )
     assert quick == slow
 
 

@@ -63,6 +63,12 @@ def test_periods_are_column_names(from_file, periods):
     assert (table.names, table.n_rows) == (["region", *periods], 3)
 
 
+@pytest.mark.parametrize("stray", [";", "\t", "|"])
+def test_one_stray_sign_below_years_is_no_delimiter(from_file, stray):
+    table = from_file(f"region,2000,2010\nA{stray}a,7.5,8\nB,6,7\nC,5,9.5\n")
+    assert table.numbers("2010").tolist() == [8, 7, 9.5]
+
+
 def test_rows_of_years_are_still_no_header(from_file, refusal):
     refusal("no_header", from_file, "Ada,1815,1852\nAlan,1912,1954\nEmmy,1882,1935\n")
 

@@ -13,8 +13,8 @@ import pyarrow.csv
 from melo_engine.numerics import Floats
 
 LINE_END = re.compile(rb"\r\n?|\n")
-SLAB_BYTES = 2**25
-"""Arrow's threads share the blocks of one slab, and the rows are counted after each."""
+BATCH_BYTES = 2**25
+"""Arrow's threads share the blocks of one batch, and the rows are counted after each."""
 _BLOCK_BYTES = 2**20
 _QUOTE = ord('"')
 
@@ -46,20 +46,20 @@ class Lines:
             pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False, **conversion),
         )
         tables, n_rows = [], 0
-        for slab in self._slabs():
-            tables.append(pyarrow.csv.read_csv(pa.BufferReader(slab), *options))
+        for batch in self._batchs():
+            tables.append(pyarrow.csv.read_csv(pa.BufferReader(batch), *options))
             n_rows += tables[-1].num_rows
             if n_rows > self.most_rows:
                 break
         return pa.concat_tables(tables)
 
-    def _slabs(self) -> Iterator[memoryview]:
+    def _batchs(self) -> Iterator[memoryview]:
         start, stop = self.span.start, self.span.stop
         while start < stop:
             # Arrow would drop the mark, where Python keeps it in the cell.
             if self.content.startswith(codecs.BOM_UTF8, start):
                 raise NotPlain
-            line_end = LINE_END.search(self.content, start + SLAB_BYTES, stop)
+            line_end = LINE_END.search(self.content, start + BATCH_BYTES, stop)
             end = line_end.end() if line_end else stop
             yield memoryview(self.content)[start:end]
             start = end

@@ -12,7 +12,7 @@ from melo_service.limits import Limits
 from melo_service.problems import Problem
 from melo_service.readers.files.encodings import as_utf8
 from melo_service.readers.files.grid import read_grid, table_from_rows
-from melo_service.readers.files.layout import Row, is_value
+from melo_service.readers.files.layout import Row, is_period, is_value
 from melo_service.schemas.reading import ReadOptions
 
 _DELIMITERS = "\t;|,"
@@ -127,6 +127,10 @@ def _likeliest_delimiter(lines: Iterator[str]) -> str:
     return ","
 
 
+def _may_be_a_name(cell: str) -> bool:
+    return not is_value(cell) or is_period(cell.strip())
+
+
 def _fit(sample: list[str], delimiter: str) -> tuple[bool, int, int] | None:
     """Whether it yields a row of names, how much it leaves as values, and its rows of one width."""
     rows = list(csv.reader(sample, delimiter=delimiter, skipinitialspace=True))
@@ -135,6 +139,6 @@ def _fit(sample: list[str], delimiter: str) -> tuple[bool, int, int] | None:
         return None
     width, count = widths.most_common(1)[0]
     regular = [cells for cells in rows if len(cells) == width]
-    has_names = any(len(c) >= max(2, width - 1) and not any(map(is_value, c[:50])) for c in rows)
+    has_names = any(len(c) >= max(2, width - 1) and all(map(_may_be_a_name, c[:50])) for c in rows)
     in_values = sum(len(cell) for cells in regular for cell in cells[:50] if is_value(cell))
     return has_names, in_values, count

@@ -230,7 +230,7 @@ class Grid:
             self._usual_width = mode(len(cells) for _, cells in rows)
         for number, cells in rows:
             if not len(cells) == width == self._usual_width:
-                self._square(number, cells)
+                self._pad_row(number, cells)
         self.numbers.extend([number for number, _ in rows])
         for position, column in enumerate(zip(*[cells for _, cells in rows], strict=True)):
             if position not in self._used and any(map(is_filled, column)):
@@ -238,7 +238,7 @@ class Grid:
             self._chunks[position].append("\0".join(column) if self._delimiter else column)
         self._enforce_size()
 
-    def _square(self, number: int, cells: list[Any]) -> None:
+    def _pad_row(self, number: int, cells: list[Any]) -> None:
         """Even out empty cells that end every line. Any others may have shifted the columns."""
         width, named = len(self._names), self._named_width
         is_usual = len(cells) == self._usual_width >= named

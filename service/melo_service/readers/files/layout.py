@@ -64,15 +64,15 @@ def is_note(cells: list[Any], width: int, *, set_apart: bool) -> bool:
 def _names_periods(cells: list[Any], below: list[Any]) -> bool:
     """Whether a row has years or dates over amounts, as the World Bank's and Eurostat's do."""
     texts = {p: cell_text(cell).strip() for p, cell in enumerate(cells) if is_value(cell)}
-    if len(set(texts.values())) < max(len(texts), 2) or not all(map(_is_period, texts.values())):
+    if len(set(texts.values())) < max(len(texts), 2) or not all(map(is_period, texts.values())):
         return False
     years = list(filter(_YEAR.fullmatch, texts.values()))
     if years != sorted(years) and years != sorted(years, reverse=True):
         return False
-    return not all(_is_period(cell_text(below[p]).strip()) for p in texts if p < len(below))
+    return not all(is_period(cell_text(below[p]).strip()) for p in texts if p < len(below))
 
 
-def _is_period(text: str) -> bool:
+def is_period(text: str) -> bool:
     return bool(_YEAR.fullmatch(text) or (written_date(text) and not written_number(text)))
 
 
@@ -101,7 +101,7 @@ def find_header(rows: list[Row], unit: str) -> int:
     def follows_a_blank(row: int) -> bool:
         return row > 0 and rows[row][0] > rows[row - 1][0] + 1
 
-    def merit(row: int) -> tuple[bool, int, int, int]:
+    def score(row: int) -> tuple[bool, int, int, int]:
         cells = rows[row][1]
         distinct = len({cells[p] for p in filled[row]})
         is_comment = str(cells[0]).startswith("# ")
@@ -114,7 +114,7 @@ def find_header(rows: list[Row], unit: str) -> int:
     start = next(data_rows, len(rows) - 1)
     named = [r for r in range(start) if words[r] & numeric and len(filled[r]) >= len(sampled) / 2]
     if wide := [r for r in named if len(filled[r]) > 1 or len(sampled) == 1]:
-        return max(wide, key=merit)
+        return max(wide, key=score)
     for row in range(start, len(rows) - 1):
         is_wide = 2 * len(values[row] & numeric) > len(numeric)
         if is_wide and _names_periods(rows[row][1], rows[row + 1][1]):
