@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Annotated
 
 import numpy as np
@@ -224,8 +223,6 @@ def _infeasible(cause: str) -> InputError:
 def _checked_leverage(leverage: float | None) -> float:
     if leverage is None:
         return math.inf
-    if isinstance(leverage, bool) or not isinstance(leverage, Real) or math.isnan(leverage):
-        raise InputError("invalid_request", "max_gross_leverage must be a number, 1 or more.")
     if leverage < 1:
         raise _infeasible(
             f"max_gross_leverage is {leverage:.12g}, but weights that sum to 1 have absolute "

@@ -184,14 +184,10 @@ def ledoit_wolf_intensity(sample: SampleMoments) -> float:
 def _checked(
     prior: PortfolioPrior, shrinkage: Shrinkage | None, mean_shrinkage: MeanShrinkage | None
 ) -> PortfolioPrior:
-    if mean_shrinkage not in (None, "bayes_stein"):
-        raise InputError("invalid_request", "The only mean_shrinkage is 'bayes_stein'.")
     if mean_shrinkage and prior.mean is not None:
         raise InputError(
             "invalid_request", "mean_shrinkage is a prior on the mean: use it or prior.mean."
         )
-    if shrinkage not in (None, "ledoit_wolf"):
-        raise InputError("invalid_request", "The only shrinkage is 'ledoit_wolf'.")
     for name, view, periods in (
         ("mean", prior.mean, prior.mean_periods),
         ("covariance", prior.covariance, prior.covariance_periods),

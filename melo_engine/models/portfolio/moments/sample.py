@@ -101,8 +101,6 @@ def summarise(sample: Sample, risk_free: float | str, n_obs: int | None) -> Samp
     """
     assets, values = sample.names, np.asarray(sample.values)
     if isinstance(risk_free, str):
-        if n_obs is not None:
-            raise InputError("invalid_request", "With moments, the risk-free rate is a number.")
         assets, values, rate = assets[:-1], values[:-1], values[-1]
     else:
         rate = np.asarray(risk_free, dtype=float)
