@@ -11,6 +11,7 @@ from studies.pages import (
     write_regressions,
     write_simulations,
     write_solver_checks,
+    write_standard_errors,
     write_warning_rates,
 )
 
@@ -22,7 +23,7 @@ def main() -> None:
     )
     parser.add_argument(
         "--only",
-        choices=["paper", "regressions", "portfolio", "solvers", "warnings"],
+        choices=["paper", "regressions", "errors", "portfolio", "solvers", "warnings"],
         help="one set of studies",
     )
     parser.add_argument(
@@ -53,6 +54,8 @@ def main() -> None:
             )
         if arguments.only in (None, "regressions"):
             write_regressions(pool, arguments.docs, arguments.replications, arguments.seed)
+        if arguments.only in (None, "errors"):
+            write_standard_errors(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "portfolio"):
             write_backtests(pool, arguments.docs, arguments.data)
         if arguments.only in (None, "solvers"):

@@ -13,6 +13,7 @@ from studies.rolling_tables import rolling_blocks
 from studies.simulation import simulate
 from studies.simulation_tables import coverage_table, simulation_blocks
 from studies.solver_checks import REQUESTS, solver_table, tally
+from studies.standard_errors import DESIGNS, coverage, coverage_blocks
 from studies.summary import summarise
 from studies.warning_rates import rate_blocks, surveys
 
@@ -46,6 +47,13 @@ def write_regressions(pool: Executor, docs: Path, replications: int, seed: int) 
     page, block = docs / "study-tables.md", f"{_run(replications, seed)}\n\n{coverage_table(rows)}"
     fill(page, {REGRESSIONS_BLOCK: block}, others=block_names(page) - {REGRESSIONS_BLOCK})
     print(f"Panels, surveys, time series and means: {len(pending)} cells", flush=True)
+
+
+def write_standard_errors(pool: Executor, docs: Path, replications: int, seed: int) -> None:
+    pending = [pool.submit(coverage, design, replications, seed) for design in DESIGNS]
+    blocks = coverage_blocks([cell.result() for cell in pending])
+    fill(docs / "standard-errors-study.md", blocks | {"run": _run(replications, seed)})
+    print(f"Few clusters and panels: {len(pending)} designs", flush=True)
 
 
 def write_backtests(pool: Executor, docs: Path, data: Path | None) -> None:

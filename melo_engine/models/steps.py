@@ -139,7 +139,7 @@ def prepare(
     with _floating_point():
         sample = data if isinstance(data, Sample) else _read(specification, data, options, limits)
         kind = COVARIANCES[options.standard_errors]
-        options = kind.settled(options, sample)
+        options = kind.with_defaults(options, sample)
         if not options.uses_periods:
             for role in (PERIOD, UNIT):
                 sample.carried.pop(role, None)

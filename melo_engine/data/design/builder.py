@@ -120,7 +120,7 @@ class Design:
                 values.append(self._places(term))
             elif text in self.dummies:
                 values += self._dummy_columns(term)
-            elif term.column and term.column not in selection.doubtful:
+            elif term.column and term.column not in selection.may_have_gaps:
                 values.append(self.sources[term.column])
             else:
                 values.append(self._evaluated(term))

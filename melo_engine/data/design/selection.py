@@ -61,7 +61,7 @@ class Selection:
             if panel is not None and series.units is not None:
                 used[panel] = series.units
         # One pass shows that a column has neither a gap nor a value that would overflow.
-        self.doubtful = {
+        self.may_have_gaps = {
             name: values
             for name, values in (used | self.sources).items()
             if not is_moderate(values)
@@ -137,11 +137,11 @@ class Selection:
         kept = np.full(n_rows, candidates is None)
         if candidates is not None:
             kept[candidates] = True
-        if not self.doubtful:
+        if not self.may_have_gaps:
             return kept
         among = slice(None) if candidates is None else candidates
         complete, warnings = complete_rows(
-            {name: values[among] for name, values in self.doubtful.items()},
+            {name: values[among] for name, values in self.may_have_gaps.items()},
             self._roles.missing,
             lambda at: row_name(at if candidates is None else int(candidates[at])),
         )

@@ -22,8 +22,8 @@ class Covariance(ABC):
         self.n_rows, self.n_obs = sample.n_rows, sample.n_obs
 
     @staticmethod
-    def settled(options: Options, sample: Sample) -> Options:
-        """With the defaults that depend on the sample."""
+    def with_defaults(options: Options, sample: Sample) -> Options:
+        """With the defaults that depend on the sample. It refuses a sample beyond its limits."""
         return options
 
     @staticmethod

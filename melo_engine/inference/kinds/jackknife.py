@@ -31,7 +31,7 @@ class ClusterJackknife(Clustered):
         self._unidentified: tuple[Floats, Floats] | None = None
 
     @staticmethod
-    def settled(options: Options, sample: Sample) -> Options:
+    def with_defaults(options: Options, sample: Sample) -> Options:
         if SECOND_CLUSTER in sample.carried:
             raise InputError(
                 "invalid_request",

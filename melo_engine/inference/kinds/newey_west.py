@@ -57,7 +57,7 @@ class NeweyWest(Sandwich):
         return Sandwich.work(n_rows, n_columns) + n_rows * (30 + 8 * n_columns) * CELL
 
     @staticmethod
-    def settled(options: Options, sample: Sample) -> Options:
+    def with_defaults(options: Options, sample: Sample) -> Options:
         count = count_periods(sample)
         if options.hac_lags is None:
             return replace(options, hac_lags=math.floor(4 * (count / 100) ** (2 / 9)))
