@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint lock openapi soak studies bench
+.PHONY: run test lint lock openapi docs soak studies bench
 
 run: $(VENV)/.runtime
 	exec $(BIN)/melo serve $(ARGS)
@@ -22,6 +22,9 @@ lint: $(VENV)/.dev
 openapi: $(VENV)/.runtime
 	$(BIN)/melo openapi > openapi/openapi.json.new
 	mv openapi/openapi.json.new openapi/openapi.json
+
+docs: $(VENV)/.runtime
+	$(BIN)/python -m scripts.reference_tables
 
 soak: $(VENV)/.dev
 	$(BIN)/python -m scripts.soak $(ARGS)

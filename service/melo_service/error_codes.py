@@ -10,8 +10,8 @@ class ErrorGroup(NamedTuple):
 
 
 _REQUEST = {
-    "invalid_json": "The body is not valid JSON.",
-    "invalid_gzip": "The body is said to be compressed with gzip, but cannot be decompressed.",
+    "invalid_json": "The body, or a JSON file, is not valid JSON.",
+    "invalid_gzip": "A body or a file that is compressed with gzip cannot be decompressed.",
     "invalid_request": "A field is missing, unknown or out of range, or two fields conflict.",
     "invalid_expression": "An expression cannot be parsed.",
     "unknown_parameter": "A target names a parameter that the model doesn't have.",
@@ -23,10 +23,10 @@ _REQUEST = {
     "time_limit_exceeded": "The work took longer than it is allowed.",
 }
 _FILE = {
-    "unsupported_file": "The file is not CSV, TSV, Excel (.xlsx), Parquet or Stata.",
+    "unsupported_file": "The file is not CSV, TSV, Excel (.xlsx), Parquet, Stata or JSON.",
     "unreadable_file": "The file is damaged, or cannot be opened.",
     "malformed_file": "A text file has an unclosed quotation mark, a zero byte or too long a line.",
-    "unknown_encoding": "The text's encoding is unclear. Set `reading.encoding`.",
+    "unknown_encoding": "The text cannot be decoded. Set `reading.encoding`.",
     "no_data": "The file has no rows of data.",
     "no_header": "The file has no row of column names.",
     "ambiguous_header": "It is unclear where the header ends and the data begins.",
@@ -37,7 +37,7 @@ _FILE = {
     "ragged_rows": "A line has more or fewer cells than the header has names.",
 }
 _TABLE = {
-    "invalid_data": "The data is not a table in one of the accepted shapes.",
+    "invalid_data": "The data has none of the accepted shapes, or gives one date two rates.",
     "unknown_column": "The request names a column or an asset that the data doesn't have.",
     "ambiguous_column": "A name could mean more than one column.",
     "ragged_columns": "The columns differ in length.",
@@ -46,15 +46,15 @@ _TABLE = {
     "ambiguous_number": "A number's decimal mark is unclear. Set `reading.decimal`.",
     "mixed_units": "The cells of one column have different units, such as percent and dollars.",
     "infinite_value": "A cell is infinite.",
-    "not_finite": "A number is beyond ±1e100.",
+    "not_finite": "A number is beyond ±1e100, or an array that was given in Python has a gap.",
     "not_a_label": "A cell that must be a category is not one.",
     "ambiguous_label": "A label may mark a gap, or differs from another only in case.",
     "not_a_date": "A cell that must be a date is not one.",
     "ambiguous_date": "The order of day and month is unclear. Set `reading.date_order`.",
-    "duplicate_dates": "A date occurs more than once in a series.",
-    "unmentioned_dates": "A column of dates would count as an asset. Name it as `date_column`.",
+    "duplicate_dates": "A date occurs more than once in a series, or for one asset or unit.",
+    "unmentioned_dates": "Dates are out of order, or would count as an asset. Set `date_column`.",
     "missing_values": "A used column has a gap, and `missing` doesn't allow for it.",
-    "undefined_term": "An expression over columns is undefined in some row.",
+    "undefined_term": "An expression over columns is undefined in a row or at a point of `at`.",
     "invalid_outcome": "The outcome has values that this kind of regression cannot have.",
     "invalid_weights": "A row's weight is negative or infinite, or a frequency is not whole.",
     "implausible_input": "The numbers cannot be what the request says they are.",
@@ -62,15 +62,15 @@ _TABLE = {
 _MODEL = {
     "too_few_rows": "There are too few rows for the model.",
     "constant_column": "A column that must vary has one value only.",
-    "collinear_columns": "Some of the columns that the request names repeat each other.",
-    "duplicate_role": "A column has two roles that exclude each other.",
+    "collinear_columns": "A column or an asset is an exact linear function of others.",
+    "duplicate_role": "A column is listed twice, or has two roles that exclude each other.",
     "perfect_fit": "The regressors explain the outcome exactly, so there is no error to estimate.",
     "under_identified": "An equation has too few instruments.",
     "one_cluster": "Clustered standard errors need at least two clusters.",
     "invalid_covariance": "A covariance matrix has the wrong shape, or no data could have it.",
     "infeasible_limits": "No portfolio meets all the limits.",
-    "undefined_target": "A target has no value, as when its denominator is always zero.",
-    "numerical_failure": "No method found an answer that passed its check.",
+    "undefined_target": "A target divides by zero, or is undefined on over 5% of the draws.",
+    "numerical_failure": "The answer overflows, or no solver found one that passed its check.",
 }
 _UNAVAILABLE = {
     "busy": "The API is reading too many requests at once.",

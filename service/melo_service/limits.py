@@ -16,18 +16,35 @@ class Limits(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="MELO_", env_ignore_empty=True, frozen=True)
 
     max_body_bytes: PositiveInt = 400 * 2**20
+    """The size of a body or a file, before and after it is decompressed. A larger body gets 413
+    `body_too_large`."""
     max_nesting: PositiveInt = 32
+    """The depth of nesting in JSON."""
     max_rows: PositiveInt = 5_000_000
+    """The rows of the data."""
     max_columns: PositiveInt = 5_000
+    """The columns of the data, and the terms, assets or parameters of a model."""
     max_cells: PositiveInt = 25_000_000
+    """Rows × columns, before and after dummies are made. It also limits rows × estimates in a
+    probit or a ratio whose standard errors are not classical."""
     max_dummies: PositiveInt = 1_000
+    """The dummies of all categorical columns and interactions together, and groups × columns in
+    `means`."""
     max_points: PositiveInt = 1_000
+    """The points in `at`."""
     max_targets: PositiveInt = 200
+    """The targets, the equations or the groups of assets."""
     max_accounts: PositiveInt = 10_000
+    """The `accounts` of a portfolio."""
     max_positions: PositiveInt = 2_000_000
+    """Accounts × assets."""
     max_draws: PositiveInt = 10_000_000
+    """The draws from the posterior."""
     max_job_work_seconds: PositiveFloat = 900
+    """The time that a job is estimated to take."""
     max_sync_work_seconds: PositiveFloat = 2
+    """The time that a request to `/estimate/sync` is estimated to take. A longer one gets 422
+    `needs_queue`."""
 
     def enforce(self, limit: str, amount: float, what: str) -> None:
         """Refuse `amount` of `what` if it is above the field named `limit`."""

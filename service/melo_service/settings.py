@@ -26,36 +26,70 @@ class StartupError(Exception):
 
 class Settings(Limits):
     host: str = "127.0.0.1"
+    """The address on which the API listens."""
     port: int = Field(default=8000, ge=0, le=65535)
+    """The port on which the API listens."""
     root_path: str = ""
+    """The prefix under which a proxy serves the API, such as `/melo`."""
     cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
+    """The origins whose web pages may call the API, separated by commas. `*` allows any."""
     data_dir: Path = Path(".melo")
+    """The folder in which the embedded server keeps the jobs."""
     workers: PositiveInt = min(os.cpu_count() or 1, 4)
+    """How many jobs one worker runs at once."""
     redis_url: str | None = Field(default=None, repr=False)
+    """The URL of your own Redis, or of its sentinels. Without it, `melo serve` starts an embedded
+    server."""
     redis_server: str | None = None
+    """The program to run as the embedded server. By default it is found on the `PATH`, or else the
+    bundled one is used."""
     redis_memory_bytes: PositiveInt = 2 * GIB
+    """The embedded server's `maxmemory`."""
 
     api_keys: Annotated[tuple[str, ...], NoDecode] = Field(default=(), repr=False)
+    """The keys that callers may send, separated by commas."""
     allow_unauthenticated: bool = False
+    """Lets the API listen beyond the loopback address although it has no keys."""
     rate_limit_per_minute: PositiveInt = 3_000
+    """How many requests one key may send in a minute of the clock. Further ones get 429
+    `rate_limited`. Several APIs pool their counts four times a second."""
 
     max_queued_jobs: PositiveInt = 10_000
+    """How many jobs may wait for a worker. Further ones get 503 `queue_full`."""
     max_attempts: PositiveInt = 3
+    """How many times a job is started if its process keeps dying."""
     job_timeout_seconds: PositiveFloat = 1_800
+    """How long one attempt at a job may take before the job fails with `time_limit_exceeded`."""
     job_memory_bytes: PositiveInt = 4 * GIB
+    """How much memory a job may take before it fails with `memory_limit_exceeded`."""
     job_retention_seconds: PositiveFloat = 86_400
+    """How long a job and its idempotency key are kept after the job ends. Set it on the API."""
     lease_seconds: float = Field(default=10, ge=1)
+    """How long a silent worker keeps its job. Give every worker the same value."""
     drain_seconds: NonNegativeFloat = 20
+    """How long requests and jobs are given to end after SIGTERM."""
 
     intake_processes: PositiveInt = 2
+    """How many large bodies one API reads at once, each in an intake process. One more process
+    serves small ones."""
     intake_memory_bytes: PositiveInt = 4 * GIB
+    """How much memory an intake process may take before the request gets 422
+    `memory_limit_exceeded`."""
     intake_timeout_seconds: PositiveFloat = 300
+    """How long an intake process may take before the request gets 422 `time_limit_exceeded`."""
     max_spooled_bytes: PositiveInt = 2 * GIB
+    """The total size of the bodies over 1 MiB, which wait in `TMPDIR`. Further ones get 503
+    `busy`."""
     max_open_bodies: PositiveInt = 1_000
+    """How many bodies one API holds at once. Further ones get 503 `busy`."""
     read_timeout_seconds: PositiveFloat = 30
+    """How long the API waits for a request's headers before it closes the connection, and for each
+    piece of the body before it answers 408 `body_timeout`."""
 
     log_level: Literal["info", "warning", "error"] = "info"
+    """The least severe records that are logged: `info`, `warning` or `error`."""
     log_format: Literal["auto", "json", "text"] = "auto"
+    """`json` or `text`. With `auto`, a terminal gets text and anything else gets JSON."""
 
     @field_validator("api_keys", mode="before")
     @classmethod

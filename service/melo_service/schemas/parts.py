@@ -93,11 +93,15 @@ def _json_type(annotation: Any) -> Any:
 
 
 def _descriptions(owner: type) -> dict[str, str]:
-    """The docstrings of its fields, which only its source has."""
+    parts = filter(is_part, reversed(owner.__mro__))
+    return {name: text for each in parts for name, text in field_docstrings(each).items()}
+
+
+def field_docstrings(owner: type) -> dict[str, str]:
+    """The docstrings of the class's own fields, which only its source has."""
     return {
         field.target.id: inspect.cleandoc(below.value.value)
-        for each in filter(is_part, reversed(owner.__mro__))
-        for field, below in pairwise(_classes(each.__module__)[each.__name__].body)
+        for field, below in pairwise(_classes(owner.__module__)[owner.__name__].body)
         if isinstance(field, ast.AnnAssign)
         and isinstance(field.target, ast.Name)
         and isinstance(below, ast.Expr)

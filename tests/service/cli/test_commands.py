@@ -6,7 +6,6 @@ import pytest
 
 from harness.processes import ROOT, environment
 from melo_service.logs import describe_fault
-from melo_service.settings import Settings
 from tests.support.processes import melo
 
 
@@ -61,8 +60,3 @@ def test_a_fault_is_logged_without_its_message():
     assert described["exception"] == "ValueError"
     assert __file__ in described["stack"][0]
     assert "confidential" not in json.dumps(described)
-
-
-def test_every_setting_is_documented():
-    page = (ROOT / "docs/reference/operations.md").read_text(encoding="utf-8")
-    assert [name for name in Settings.model_fields if f"`MELO_{name.upper()}`" not in page] == []
