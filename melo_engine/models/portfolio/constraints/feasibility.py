@@ -22,7 +22,10 @@ def is_feasible(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> b
     """Minimises the largest shortfall. That minimum always exists, so it can be checked, which a
     solver's bare report of infeasibility cannot."""
     lower, upper, rows, floors = _without_far_limits(lower, upper, rows, floors)
-    if not len(rows):
+    equal = 1 / len(lower)
+    if not len(rows) or (
+        lower.max() <= equal <= upper.min() and (rows.sum(axis=1) * equal >= floors).all()
+    ):
         return True
     if floors.max() > HIGHEST_FLOOR:
         return False

@@ -60,12 +60,9 @@ def estimate_weights(fit: TargetFit, options: Options) -> PortfolioResult:
     warnings = fit.warnings + premium_warnings(solution, plug_in is not None, level)
     warnings += interval_warnings(solution, sampled is not None)
     warnings += cluster_warnings(sample.assets, covariance)
-    # Shrunk and limited weights differ from the plug-in on purpose.
-    if (
-        solution is unconstrained
-        and posterior.scatter is sample.scatter
-        and posterior.mean is sample.mean
-    ):
+    # Shrunk and constrained weights differ from the plug-in on purpose.
+    is_unshrunk = posterior.scatter is sample.scatter and posterior.mean is sample.mean
+    if solution is unconstrained and is_unshrunk:
         warnings += disagreement_warnings(
             sample.assets,
             weights,

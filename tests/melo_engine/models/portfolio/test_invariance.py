@@ -9,7 +9,7 @@ from pytest import approx
 
 from harness.processes import ROOT
 from melo_engine import Bounds, Group, Moments, Options, estimate_portfolio
-from melo_service.estimation import prepare
+from melo_service.estimation import prepare, unpack
 from melo_service.limits import Limits
 from tests.support.data import codes, refusal, returns
 
@@ -220,6 +220,13 @@ def test_the_reported_requests_get_the_right_weights():
     )
     clean = fault("clean_months")["weights"]
     assert fault("asset_capped_at_zero")["weights"] == approx(clean | {"LEGACY": 0}, abs=1e-12)
+
+
+def test_a_stored_job_keeps_an_excluded_asset_with_gaps():
+    request = json.loads((ROOT / "tests/fixtures/faults/asset_capped_at_zero.json").read_text())
+    request["data"]["LEGACY"][:20] = [None] * 20
+    stored = prepare(json.dumps(request).encode(), Limits()).pack()
+    assert json.loads(unpack(stored).run())["weights"] == fault("asset_capped_at_zero")["weights"]
 
 
 def test_a_floor_for_one_asset_is_flagged_where_another_is_short():
