@@ -11,8 +11,9 @@ from melo_engine.numerics.arrays import Floats
 from melo_engine.results.warning_codes import ResultWarning
 
 FEWEST_PERIODS = 30
-LOWEST_CORRELATION = 0.3
-MARGIN = 0.15
+LOWEST_CORRELATION, LOWEST_AT_AN_END = 0.35, 0.5
+"""In 2008, inflation-linked bonds trailed stocks by a day, with correlations just under these."""
+MARGIN = 0.2
 """By which it must pass the correlation in the same period. Small stocks trail large ones, but
 move with them far more."""
 MOST_REFERENCES = 24
@@ -27,14 +28,15 @@ def lead_lag_warnings(
     n_periods, n_assets = returns.shape
     if n_assets < 2 or n_periods < FEWEST_PERIODS:
         return []
-    stretches = [(max(n_periods - 2 * LONGEST_STRETCH, 0), n_periods, (1, 2))]
+    stretches = [(max(n_periods - 2 * LONGEST_STRETCH, 0), n_periods, (1, 2), LOWEST_CORRELATION)]
     # A cell that was lost or added in a sheet shifts one end of a column only.
     length = min(max(n_periods // 3, SHORTEST_STRETCH), LONGEST_STRETCH)
-    ends = [(n_periods - length, n_periods, (1,)), (0, length, (1,))]
+    ends = [(start, start + length, (1,), LOWEST_AT_AN_END) for start in (n_periods - length, 0)]
     references = slice(None, None, math.ceil(n_assets / MOST_REFERENCES))
-    for start, end, lags in [*stretches, *(ends if n_periods >= 2 * length else ())]:
-        for lag in _suspect_lags(returns[start:end], references, lags):
-            if shown := _shifted(returns[start:end], assets, references, lag):
+    for start, end, lags, lowest in [*stretches, *(ends if n_periods >= 2 * length else ())]:
+        threshold = max(lowest, _beyond_chance(end - start, n_assets))
+        for lag in _suspect_lags(returns[start:end], references, lags, threshold):
+            if shown := _shifted(returns[start:end], assets, references, lag, threshold):
                 text = (
                     f"An asset's dates look shifted, at least from {row_name(start)} to "
                     f"{row_name(end - 1)}: {listed(shown[:MOST_LISTED], len(shown))}. It then "
@@ -46,11 +48,13 @@ def lead_lag_warnings(
     return []
 
 
-def _suspect_lags(returns: Floats, references: slice, lags: Sequence[int]) -> list[int]:
+def _suspect_lags(
+    returns: Floats, references: slice, lags: Sequence[int], threshold: float
+) -> list[int]:
     """A quick pass, by plain correlations."""
     scores = returns - returns.sum(axis=0) / len(returns)
     scores /= np.sqrt(np.einsum("ij,ij->j", scores, scores)) + 1e-300
-    bar = 0.8 * _threshold(*returns.shape)
+    bar = 0.8 * threshold
 
     def passes(own: Floats, other: Floats) -> bool:
         return bool(np.count_nonzero(np.abs(own.T @ other[:, references]) > bar))
@@ -63,13 +67,15 @@ def _suspect_lags(returns: Floats, references: slice, lags: Sequence[int]) -> li
     ]
 
 
-def _threshold(n_periods: int, n_assets: int) -> float:
+def _beyond_chance(n_periods: int, n_assets: int) -> float:
     """A correlation that chance hardly gives to any of the pairs."""
     score = 2.6 + math.sqrt(2 * math.log(n_assets * min(n_assets, MOST_REFERENCES)))
-    return max(LOWEST_CORRELATION, math.tanh(score / math.sqrt(n_periods - 3)))
+    return math.tanh(score / math.sqrt(n_periods - 3))
 
 
-def _shifted(returns: Floats, assets: Sequence[str], references: slice, lag: int) -> list[str]:
+def _shifted(
+    returns: Floats, assets: Sequence[str], references: slice, lag: int, threshold: float
+) -> list[str]:
     """The words for each asset on the smaller side: those that trail, or those that lead."""
     # Winsorised, since two crashes on successive days make a correlation by themselves.
     scores = returns - np.median(returns, axis=0)
@@ -78,7 +84,6 @@ def _shifted(returns: Floats, assets: Sequence[str], references: slice, lag: int
     scores -= scores.mean(axis=0)
     scores = np.nan_to_num(scores / np.linalg.norm(scores, axis=0))
     same = scores.T @ scores[:, references]
-    threshold = _threshold(*returns.shape)
     partners = assets[references]
     sides = []
     for own, other, when in (
