@@ -17,7 +17,7 @@ from melo_engine.models.portfolio.function import estimate_portfolio
 from melo_engine.models.portfolio.moments.posterior import PortfolioPrior
 from melo_engine.models.portfolio.moments.sample import Moments
 from melo_engine.models.portfolio.result import PortfolioResult
-from melo_engine.models.portfolio.trading import Account, Trading
+from melo_engine.models.portfolio.trading import Account, Orders, Trading
 from melo_engine.models.probit.result import ProbitResult
 from melo_engine.models.probit.specification import estimate_probit
 from melo_engine.models.production.estimate import ProductionResult
@@ -48,6 +48,7 @@ __all__ = [
     "Moments",
     "NormalPrior",
     "Options",
+    "Orders",
     "PlugIn",
     "PortfolioPrior",
     "PortfolioResult",

@@ -78,6 +78,21 @@ class HypothesisTest:
     """The probability of a larger statistic under the null."""
 
 
+@dataclass(slots=True)
+class UsedTrading:
+    """The request's `trading`, with its defaults filled in."""
+
+    cost: float | dict[str, float]
+    """A fraction of the value traded."""
+    max_turnover: float | None
+    """Null for no limit."""
+    risk_aversion: float
+    """The higher it is, the closer the trades go to the target."""
+    holding_periods: float | None
+    """The periods over which a trade must repay its cost. Null where there is no cost, and nothing
+    says how long a period is."""
+
+
 @dataclass(slots=True, kw_only=True)
 class UsedSettings:
     """What the estimation used."""
@@ -102,6 +117,8 @@ class UsedSettings:
     """The lags of Newey–West standard errors."""
     likelihood: Literal["exact", "expansion"] | None = field(default=None, metadata=ADDED)
     """What a probit's or logit's draws used: the exact likelihood, or its checked expansion."""
+    trading: UsedTrading | None = field(default=None, metadata=ADDED)
+    """The rule of a portfolio's trades, where it has accounts or a backtest."""
 
 
 @dataclass(kw_only=True)

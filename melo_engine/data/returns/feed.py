@@ -1,6 +1,6 @@
 """What a request says of a table of prices or returns, and that table's rows in time order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -43,6 +43,11 @@ class ReturnRoles(RowRoles):
     def excluded_assets(self) -> frozenset[str]:
         """Assets whose history must not bear on the others'."""
         return frozenset()
+
+    @property
+    def current_prices(self) -> Mapping[str, float]:
+        """Today's, which a history of prices should end near."""
+        return {}
 
 
 class Beside(NamedTuple):

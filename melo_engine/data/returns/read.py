@@ -5,6 +5,7 @@ import numpy as np
 from melo_engine.common.errors import InputError
 from melo_engine.data.calendar import dated
 from melo_engine.data.gaps import complete_rows
+from melo_engine.data.returns.current_prices import current_price_warnings
 from melo_engine.data.returns.early_ends import EarlyEnds, newest_rows_warnings
 from melo_engine.data.returns.excluded import excluded_returns
 from melo_engine.data.returns.feed import DataKind, Feed, ReturnRoles
@@ -33,6 +34,8 @@ def read_returns(roles: ReturnRoles, table: Table) -> Sample:
     feed, alignment = aligned_by_date(feed)
     sample = _periods(roles, feed)
     sample.warnings += warnings + alignment + units.warnings
+    if roles.data_kind == "prices" and feed.values.size and (prices := roles.current_prices):
+        sample.warnings += current_price_warnings(feed, prices)
     if roles.data_kind == "percent_returns":
         sample.warnings += fraction_warnings(feed, roles.periods_per_year)
     return sample

@@ -21,7 +21,8 @@ from melo_engine.models.portfolio.moments.posterior import MeanShrinkage, Portfo
 from melo_engine.models.portfolio.moments.sample import Moments, asset_names
 from melo_engine.models.portfolio.result import PortfolioResult
 from melo_engine.models.portfolio.specification import Portfolio
-from melo_engine.models.portfolio.trading.accounts import Account
+from melo_engine.models.portfolio.trading.accounts import Account, AccountErrors, OutsideAssets
+from melo_engine.models.portfolio.trading.orders import Orders
 from melo_engine.models.portfolio.trading.rule import Trading
 from melo_engine.numerics.arrays import number_array
 
@@ -44,6 +45,9 @@ def estimate_portfolio(
     prior: PortfolioPrior | Mapping[str, Any] | None = None,
     trading: Trading | Mapping[str, Any] | None = None,
     accounts: Sequence[Account | Mapping[str, Any]] | None = None,
+    orders: Orders | Mapping[str, Any] | None = None,
+    outside_assets: OutsideAssets = "refuse",
+    account_errors: AccountErrors = "refuse",
     backtest: Backtest | Mapping[str, Any] | None = None,
     options: Options | None = None,
     **keywords: Unpack[Keywords],
@@ -75,7 +79,10 @@ def estimate_portfolio(
         mean_shrinkage: `bayes_stein` shrinks the means (Jorion, 1986).
         prior: Your views on the mean and the covariance.
         trading: Costs and a cap on turnover, for `accounts` and `backtest`.
-        accounts: Holdings in money, which the result gives the trades of.
+        accounts: Holdings and mandates, which the result gives the trades of.
+        orders: Prices and lots, which turn the trades into orders.
+        outside_assets: Whether to `refuse`, `sell` or `hold` holdings that are not assets.
+        account_errors: With `report`, a faulty account fails alone.
         backtest: Walks forward through the data with these settings.
         options: The method, the kind of standard error and the sampler's settings.
         **keywords: `missing` (here `error` by default), `cluster` and the others of `Keywords`.
@@ -159,7 +166,10 @@ def _restore_labels(result: PortfolioResult, labels: Sequence[Any]) -> None:
             entry.name = odd.get(entry.name, entry.name)
         found.at_bound = [odd.get(name, name) for name in found.at_bound]
         by_asset = [result.weights, found.minimum_variance_weights]
-        by_asset += [part for each in result.accounts or () for part in (each.weights, each.trades)]
+        for account in result.accounts or ():
+            by_asset += [account.weights, account.trades, account.weights_before or {}]
+            for order in account.orders or ():
+                order.asset = odd.get(order.asset, order.asset)
         for weights in by_asset:
             for name in list(weights):
                 weights[odd.get(name, name)] = weights.pop(name)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from melo_engine.models.portfolio.backtest.result import BacktestResult
 from melo_engine.models.portfolio.tables import account_tables, backtest_table
-from melo_engine.models.portfolio.trading.rebalance import AccountTrades
+from melo_engine.models.portfolio.trading.result import AccountTrades
 from melo_engine.results.added import ADDED
 from melo_engine.results.display import ShownTable
 from melo_engine.results.types import Result

@@ -1,6 +1,6 @@
 """What the portfolio model asks for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
@@ -15,7 +15,6 @@ from melo_engine.common.options import Options
 from melo_engine.data.returns.read import ReturnRoles, read_returns
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table, required
-from melo_engine.models.portfolio.account_warnings import account_warnings
 from melo_engine.models.portfolio.backtest.history import History
 from melo_engine.models.portfolio.backtest.plan import Backtest, backtest_work, check_backtest
 from melo_engine.models.portfolio.backtest.run import run_backtest
@@ -31,10 +30,20 @@ from melo_engine.models.portfolio.result import PortfolioResult
 from melo_engine.models.portfolio.target.estimate import estimate_weights
 from melo_engine.models.portfolio.target.fit import TargetFit, TargetSpecification, fit_target
 from melo_engine.models.portfolio.target.work import target_work
-from melo_engine.models.portfolio.trading.accounts import Account, Holdings
-from melo_engine.models.portfolio.trading.rebalance import rebalance
-from melo_engine.models.portfolio.trading.rule import TradeRule, Trading
-from melo_engine.models.portfolio.trading.solve import trading_work
+from melo_engine.models.portfolio.trading import (
+    Account,
+    Book,
+    Covariances,
+    Orders,
+    PriceList,
+    TargetPortfolio,
+    TradeRule,
+    Trading,
+    account_warnings,
+    rebalance,
+    trading_work,
+)
+from melo_engine.models.portfolio.trading.accounts import AccountErrors, OutsideAssets
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import Work
 
@@ -44,7 +53,7 @@ class PortfolioFit:
     target: TargetFit
     rule: TradeRule | None
     """None with neither accounts nor a backtest."""
-    holdings: Holdings | None
+    book: Book | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +76,13 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
     """Costs and a cap on turnover. Without it, accounts trade all the way to the weights."""
     accounts: Sequence[Account] | None = None
     """Adds each account's trades toward the weights."""
+    orders: Orders | None = None
+    """Turns the accounts' trades into orders in lots, which leave cash to pay their costs."""
+    outside_assets: OutsideAssets = "refuse"
+    """For holdings that are not among the assets. Sold, they are cash; held, they are no part of
+    the account's weights."""
+    account_errors: AccountErrors = "refuse"
+    """With `report`, a faulty account fails alone, and the others get their trades."""
     backtest: Backtest | None = None
     """Adds how these settings would have done, beside three other strategies."""
 
@@ -81,11 +97,17 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         return self.constraints.excluded_assets
 
     @property
+    def current_prices(self) -> Mapping[str, float]:
+        return {str(a): price for a, price in self.orders.prices.items()} if self.orders else {}
+
+    @property
     def stand_in(self) -> str | None:
         return None if self.moments is None else "moments"
 
     def check(self, options: Options) -> None:
         super().check(options)
+        if self.orders and self.accounts is None:
+            raise InputError("invalid_request", "`orders` needs `accounts`.")
         if self.moments is not None and self.data_kind != "returns":
             raise InputError(
                 "invalid_request",
@@ -121,6 +143,10 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
             sample = read_moments(self.moments, self.assets, limits)
         positions = len(self.accounts or ()) * self._n_assets(sample)
         limits.enforce("max_positions", positions, "accounts times assets")
+        if self.accounts and (self.orders or self.outside_assets != "refuse"):
+            listed = sum(len(each.holdings or each.shares or ()) for each in self.accounts)
+            limits.enforce("max_positions", listed, "holdings")
+            limits.enforce("max_positions", len(self.current_prices), "prices")
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
@@ -138,15 +164,24 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
             n_obs=self.moments.n_obs if self.moments else None,
         )
         target = fit_target(specification, sample, options)
-        assets, rule, holdings = target.universe.assets, None, None
+        assets, rule, book = target.universe.assets, None, None
         if self.accounts is not None or self.backtest:
-            rule = TradeRule.of(self.trading, assets, self.periods_per_year)
+            has_outside = self.outside_assets != "refuse"
+            rule = TradeRule.of(self.trading, assets, self.periods_per_year, has_outside)
             target.warnings.extend(rule.warnings)
         if self.accounts is not None:
-            holdings = Holdings.of(self.accounts, assets)
+            book = Book.of(
+                self.accounts,
+                assets,
+                {None: target.feasible_set},
+                rule,
+                self.outside_assets,
+                self.account_errors,
+                self.orders and PriceList.of(self.orders, assets),
+            )
         if self.backtest:
             check_backtest(self.backtest, self._history(sample), target.posterior_of)
-        return PortfolioFit(target, rule, holdings)
+        return PortfolioFit(target, rule, book)
 
     def estimate(self, fit: PortfolioFit, sample: Sample, options: Options) -> PortfolioResult:
         target = fit.target
@@ -155,16 +190,12 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         first, *later = self._work_by_stage(sample, options)
         estimating, trading, backtesting = options.in_stages([first.rest, *later])
         result = estimate_weights(target, estimating)
-        if fit.holdings:
+        result.settings.trading = fit.rule.used
+        if fit.book:
+            weights = np.array(list(result.weights.values()))
+            followed = TargetPortfolio(weights, target.feasible_set), Covariances.of(target)
             result.accounts = rebalance(
-                fit.holdings,
-                fit.rule,
-                list(result.weights),
-                np.array(list(result.weights.values())),
-                target.trading_covariance,
-                target.feasible_set,
-                self.periods_per_year,
-                trading.report,
+                fit.book, {None: followed}, self.periods_per_year, trading.report
             )
             result.warnings += account_warnings(result.accounts)
         if self.backtest:
@@ -190,7 +221,8 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         """Of the target, the trades and the backtest."""
         size, constraints, trades, backtest = self._n_assets(sample), self.constraints, 0.0, 0.0
         if self.accounts:
-            trades = trading_work(len(self.accounts), size, self.trading, constraints.are_given)
+            has_sums = bool(self.groups) or self.max_gross_leverage not in (None, 1)
+            trades = trading_work(self.accounts, size, self.trading, self.orders, has_sums)
         if self.backtest:
             has_programs = constraints.are_given or self.trading is not None
             backtest = backtest_work(self.backtest, sample.n_rows, size, has_programs)

@@ -3,31 +3,42 @@
 from collections.abc import Sequence
 
 from melo_engine.models.portfolio.backtest.result import BacktestResult
-from melo_engine.models.portfolio.trading.rebalance import AccountTrades
+from melo_engine.models.portfolio.trading.result import AccountTrades
 from melo_engine.results.display import ABSENT, ShownColumn, ShownTable
 
 MOST_ACCOUNTS = 20
 
 
 def account_tables(accounts: Sequence[AccountTrades]) -> list[ShownTable]:
-    tables = []
-    for place, account in enumerate(accounts[:MOST_ACCOUNTS], start=1):
-        title = (
-            f"Account {account.name or place}: turnover {account.turnover:.1%}, cost "
-            f"{account.cost:,.2f}, tracking error {account.tracking_error:.2%}"
-        )
-        columns = [
-            ShownColumn("asset", list(map(str, account.trades)), is_numeric=False),
-            ShownColumn(
-                "trade", [f"{money:+,.2f}" if money else "0" for money in account.trades.values()]
-            ),
-            ShownColumn("weight after", [f"{weight:z.4f}" for weight in account.weights.values()]),
-        ]
-        tables.append(ShownTable(title, columns))
+    tables = [_account_table(*each) for each in enumerate(accounts[:MOST_ACCOUNTS], start=1)]
     if len(accounts) > MOST_ACCOUNTS:
         title = f"Only the first {MOST_ACCOUNTS} of {len(accounts):,} accounts are shown."
         tables.append(ShownTable(title, []))
     return tables
+
+
+def _account_table(place: int, account: AccountTrades) -> ShownTable:
+    title = f"Account {account.name or place}"
+    if account.error:
+        return ShownTable(f"{title} failed: {account.error.detail}", [])
+    title += f": turnover {account.turnover:.1%}, cost {account.cost:,.2f}"
+    if account.tracking_error is not None:
+        title += f", tracking error {account.tracking_error:.2%}"
+    if account.cash_after is not None:
+        title += f", cash after {account.cash_after:z,.2f}"
+    if account.binding:
+        title += f"; held back by {', '.join(account.binding)}"
+    assets, trades = list(account.trades), account.trades.values()
+    columns = [ShownColumn("asset", list(map(str, assets)), is_numeric=False)]
+    if account.orders is not None:
+        orders = {o.asset: f"{o.side} {o.quantity:,.12g}" for o in account.orders}
+        columns.append(ShownColumn("order", [orders.get(asset, ABSENT) for asset in assets]))
+    columns.append(ShownColumn("trade", [f"{money:+,.2f}" if money else "0" for money in trades]))
+    for heading, weights in (("before", account.weights_before), ("after", account.weights)):
+        if weights:
+            cells = [f"{weights[asset]:z.4f}" if asset in weights else ABSENT for asset in assets]
+            columns.append(ShownColumn(f"weight {heading}", cells))
+    return ShownTable(title, columns)
 
 
 def backtest_table(backtest: BacktestResult) -> ShownTable:

@@ -17,7 +17,7 @@ TARGETS_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
-class Target:
+class TargetPortfolio:
     """A portfolio that accounts follow."""
 
     weights: Floats
@@ -59,7 +59,7 @@ class Target:
 class Mandates:
     """The rules of accounts that share a target, in shares of each account's value."""
 
-    target: Target
+    target: TargetPortfolio
     held: Floats
     """In shape (accounts, assets)."""
     max_turnover: float

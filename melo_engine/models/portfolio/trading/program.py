@@ -23,11 +23,13 @@ class Objective:
 
     hessian: Floats
     costs: Floats
+    cost_rates: Floats
+    """The costs before that scaling, as fractions of the value traded."""
 
     @classmethod
     def of(cls, rule: TradeRule, covariance: Floats) -> "Objective":
         variance = covariance.trace() / len(covariance)
-        return cls(covariance / variance, rule.costs / (rule.tracking_price * variance))
+        return cls(covariance / variance, rule.costs / (rule.tracking_price * variance), rule.costs)
 
     @cached_property
     def step_sizes(self) -> Floats:

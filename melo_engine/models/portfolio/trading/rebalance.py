@@ -1,89 +1,208 @@
-"""Each account's trades, in money."""
+"""Each account's trades and orders, as a result gives them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
-from melo_engine.models.portfolio.trading.accounts import Holdings
-from melo_engine.models.portfolio.trading.mandates import Mandates, Target
+from melo_engine.common.errors import InputError
+from melo_engine.models.portfolio.target.fit import TargetFit
+from melo_engine.models.portfolio.trading.account_reader import Outside
+from melo_engine.models.portfolio.trading.book import Book, cannot_raise
+from melo_engine.models.portfolio.trading.mandates import TargetPortfolio
+from melo_engine.models.portfolio.trading.positions import Positions
 from melo_engine.models.portfolio.trading.program import Objective
-from melo_engine.models.portfolio.trading.rule import TradeRule
-from melo_engine.models.portfolio.trading.solve import MOST_BREACH, solve, weights_of
-from melo_engine.numerics.arrays import Floats
+from melo_engine.models.portfolio.trading.rebalancer import Rebalancer, Trades
+from melo_engine.models.portfolio.trading.result import AccountError, AccountTrades, Order
+from melo_engine.models.portfolio.trading.warnings import warnings_by_account
+from melo_engine.numerics.arrays import Floats, Integers, Mask
 from melo_engine.results.warning_codes import ResultWarning
 
-ACCOUNTS_AT_ONCE = 256
+CELLS_AT_ONCE, PRODUCTS_AT_ONCE = 50_000, 10**7
+"""Of accounts times assets, and times assets again: enough to spread numpy's overhead, and few
+enough to stay in the cache and to tell progress often."""
 
 
-@dataclass
-class AccountTrades:
-    """One account's trades toward the target."""
+class Covariances(NamedTuple):
+    """Per period, over all the assets."""
 
-    name: str | None
-    """As in the request."""
-    weights: dict[str, float]
-    """The weights after trading, which sum to one and keep every limit."""
-    trades: dict[str, float]
-    """Money by asset, positive to buy, and exactly 0 where no trade is worth making. They sum to
-    the account's cash."""
-    turnover: float
-    """Purchases plus sales, as a fraction of the account's value."""
-    cost: float
-    """What the trades cost, in money. It is not taken out of them."""
-    tracking_error: float
-    """The standard deviation of the gap between the returns of these weights and of the target.
-    It is annualised if `periods_per_year` is given, and otherwise per period."""
-    warnings: list[ResultWarning]
-    """Those that concern this account alone."""
+    posterior: Floats
+    """What the trades weigh against their costs. It is positive definite."""
+    sample: Floats
+    """What the tracking error is measured by."""
+    known: Mask
+    """The assets whose rows are not stand-ins."""
+
+    @classmethod
+    def of(cls, fit: TargetFit) -> "Covariances":
+        moments, universe = fit.posterior.sample, fit.universe
+        sample = universe.padded_covariance(moments.scatter / (moments.n_periods - 1))
+        return cls(fit.trading_covariance, sample, universe.investable)
 
 
 def rebalance(
-    holdings: Holdings,
-    rule: TradeRule,
-    assets: Sequence[str],
-    target: Floats,
-    covariance: Floats,
-    limits: FeasibleSet | None,
+    book: Book,
+    targets: Mapping[str | None, tuple[TargetPortfolio, Covariances]],
     periods_per_year: float | None,
-    progress: Callable[[float], None],
+    progress: Callable[[float], None] = lambda share: None,
 ) -> list[AccountTrades]:
-    """`progress` is told the share of the accounts that is done."""
-    held = holdings.weights
-    mandates = Mandates(Target(target, limits), held, rule.max_turnover, np.ones(len(held)))
-    objective, weights = Objective.of(rule, covariance), np.empty(held.shape)
-    # Fewer where each is slow, so that progress is still told often.
-    at_once = min(ACCOUNTS_AT_ONCE, 16 + 10**7 // len(target) ** 2)
-    for start in range(0, len(held), at_once):
-        some = slice(start, start + at_once)
-        weights[some] = weights_of(solve(mandates[some], objective))
-        progress(min(some.stop / len(held), 1))
-    conflicts = np.abs(weights - held).sum(axis=1) > rule.max_turnover + MOST_BREACH
-    # In this form, selling out leaves exactly nothing.
-    trades = np.where(weights == held, 0.0, weights * holdings.values[:, None] - holdings.money)
-    turnovers = np.abs(trades).sum(axis=1) / holdings.values
-    costs = np.abs(trades) @ rule.costs
-    gaps = weights - target
-    errors = np.sqrt(np.maximum(np.vecdot(gaps @ covariance, gaps), 0) * (periods_per_year or 1))
-    return [
-        AccountTrades(
-            name=name,
-            weights=dict(zip(assets, weights[number].tolist(), strict=True)),
-            trades=dict(zip(assets, trades[number].tolist(), strict=True)),
-            turnover=float(turnovers[number]),
-            cost=float(costs[number]),
-            tracking_error=float(errors[number]),
-            warnings=[_conflict(turnovers[number], rule)] if conflicts[number] else [],
+    """`targets` are by profile. `progress` is told the share of the accounts that is done."""
+    results: dict[int, AccountTrades | InputError] = dict(book.faults)
+    size = len(book.assets)
+    at_once = 16 + min(CELLS_AT_ONCE // size, PRODUCTS_AT_ONCE // size**2)
+    for numbers, profile, closes in book.groups():
+        target, covariances = targets[profile]
+        rebalancer = Rebalancer(
+            replace(target, cash_weight=1.0) if closes else target,
+            Objective.of(book.rule, covariances.posterior),
+            book.rule,
+            book.price_list,
         )
-        for number, name in enumerate(holdings.names)
+        annual = covariances._replace(sample=covariances.sample * (periods_per_year or 1))
+        for start in range(0, len(numbers), at_once):
+            results.update(_results(book, numbers[start : start + at_once], rebalancer, annual))
+            progress(len(results) / len(book.accounts))
+    book.refuse({n: fault for n, fault in results.items() if isinstance(fault, InputError)})
+    return [
+        _failed(book, number, found) if isinstance(found := results[number], InputError) else found
+        for number in range(len(book.accounts))
     ]
 
 
-def _conflict(turnover: float, rule: TradeRule) -> ResultWarning:
-    return ResultWarning(
-        "limit_conflict",
-        "Bringing this account within the limits, with no cash left over or owed, takes a "
-        f"turnover of at least {turnover:.6g}, and trading.max_turnover is "
-        f"{rule.max_turnover:g}. The limits win: these trades turn over that least amount.",
+def _results(
+    book: Book, numbers: Integers, rebalancer: Rebalancer, covariances: Covariances
+) -> Iterator[tuple[int, AccountTrades | InputError]]:
+    positions = book.positions[numbers]
+    try:
+        trades = rebalancer.trade(positions)
+    except InputError as failure:
+        # Halving finds the accounts that no solver can settle.
+        if len(numbers) == 1:
+            yield int(numbers[0]), InputError(failure.code, f"has no trades. {failure}")
+        for half in np.array_split(numbers, 2) if len(numbers) > 1 else ():
+            yield from _results(book, half, rebalancer, covariances)
+        return
+    cash = positions.cash_after(trades.money, book.rule.costs)
+    is_overdrawn = np.zeros(len(numbers), dtype=bool)
+    if book.price_list:
+        is_overdrawn = rebalancer.is_overdrawn(positions, trades.money)
+        cash = np.where(is_overdrawn, cash, np.maximum(cash, 0))
+    results = _described(book, numbers, positions, trades, covariances, cash)
+    for place, (number, result) in enumerate(zip(numbers.tolist(), results, strict=True)):
+        if is_overdrawn[place] and trades.weights[place].any():
+            yield number, cannot_raise(-cash[place])
+            continue
+        if is_overdrawn[place]:
+            message = f"With everything sold, the costs leave {-cash[place]:,.6g} less to withdraw."
+            result.warnings.append(ResultWarning("limit_conflict", message))
+        yield number, result
+
+
+def _described(
+    book: Book,
+    numbers: Integers,
+    positions: Positions,
+    trades: Trades,
+    covariances: Covariances,
+    spare_cash: Floats,
+) -> Iterator[AccountTrades]:
+    outside = [book.outside.get(number) for number in numbers.tolist()]
+    sold_outside = [sum(map(abs, each.trades.values())) if each else 0.0 for each in outside]
+    traded = np.abs(trades.money)
+    turnovers = (traded.sum(axis=1) + sold_outside) / positions.values
+    warnings, reserves = warnings_by_account(positions, trades, turnovers), book.reserves[numbers]
+    binding: list[list[str]] = [[] for _ in outside]
+    for name, accounts in (trades.binding | {"cash_reserve": reserves > 0}).items():
+        for place in np.flatnonzero(accounts).tolist():
+            binding[place].append(name)
+    columns = zip(
+        _by_asset(book.assets, trades.weights),
+        _by_asset(book.assets, trades.money),
+        turnovers.tolist(),
+        (traded @ book.rule.costs + positions.outside_cost).tolist(),
+        _tracking_errors(trades, covariances),
+        _by_asset(book.assets, positions.weights),
+        (spare_cash + reserves).tolist(),
+        _orders(book.assets, trades),
+        strict=True,
+    )
+    for place, (weights, money, turnover, cost, error, before, cash, orders) in enumerate(columns):
+        account = book.accounts[numbers[place]]
+        result = AccountTrades(
+            name=account.name,
+            weights=weights,
+            trades=money,
+            turnover=turnover,
+            cost=cost,
+            tracking_error=error,
+            warnings=warnings[place],
+            profile=account.profile,
+            weights_before=before,
+            cash_after=cash,
+            binding=binding[place],
+            orders=orders,
+        )
+        if holdings := outside[place]:
+            _add_outside(result, holdings)
+        if account.mode != "liquidate" and reserves[place] < account.cash_reserve:
+            message = "This account has less than its `cash_reserve`, and nothing to sell."
+            result.warnings.append(ResultWarning("limit_conflict", message))
+        yield result
+
+
+def _by_asset(assets: list[str], rows: Floats) -> Iterator[dict[str, float]]:
+    return (dict(zip(assets, row, strict=True)) for row in rows.tolist())
+
+
+def _tracking_errors(trades: Trades, covariances: Covariances) -> list[float | None]:
+    gaps = trades.weights - trades.mandates.target.shares
+    errors = np.sqrt(np.maximum(np.vecdot(gaps @ covariances.sample, gaps), 0)).tolist()
+    for place in np.flatnonzero(gaps[:, ~covariances.known].any(axis=1)).tolist():
+        errors[place] = None
+    return list(errors)
+
+
+def _orders(assets: list[str], trades: Trades) -> list[list[Order] | None]:
+    if trades.quantities is None:
+        return [None] * len(trades.money)
+    accounts, buys, places = np.nonzero(np.stack([trades.money < 0, trades.money > 0], axis=1))
+    orders = list(
+        map(
+            Order,
+            np.array(assets, dtype=object)[places].tolist(),
+            np.array(["sell", "buy"], dtype=object)[buys].tolist(),
+            np.abs(trades.quantities[accounts, places]).tolist(),
+            np.abs(trades.money[accounts, places]).tolist(),
+        )
+    )
+    ends = np.count_nonzero(trades.money, axis=1).cumsum().tolist()
+    return [orders[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+
+def _add_outside(result: AccountTrades, outside: Outside) -> None:
+    result.trades |= outside.trades
+    result.held_outside = outside.kept
+    if result.orders is not None:
+        result.orders += [
+            Order(name, "buy" if quantity > 0 else "sell", abs(quantity), abs(outside.trades[name]))
+            for name, quantity in outside.quantities.items()
+        ]
+        result.orders.sort(key=lambda order: order.side == "buy")
+
+
+def _failed(book: Book, number: int, fault: InputError) -> AccountTrades:
+    account = book.accounts[number]
+    return AccountTrades(
+        name=account.name,
+        weights={},
+        trades={},
+        turnover=0.0,
+        cost=0.0,
+        tracking_error=None,
+        warnings=[],
+        status="failed",
+        error=AccountError(fault.code, book.detail(number, fault)),
+        profile=account.profile,
+        orders=[] if book.price_list else None,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
 from melo_engine.common.fields import OR_INFINITE, NumbersByName, Positive
 from melo_engine.numerics.arrays import Floats, require_distinct
+from melo_engine.results.types import UsedTrading
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
 RISK_AVERSION = 3.0
@@ -34,7 +35,7 @@ class Trading:
 
     cost: float | NumbersByName | None = None
     """A fraction of the value traded, so 0.002 is 20 basis points: one number, or
-    `{asset: number}` for every asset."""
+    `{asset: number}` for every asset. An outside holding that it leaves out costs the highest."""
     max_turnover: Annotated[float, OR_INFINITE] | None = None
     """The most that purchases plus sales may be, as a fraction of an account's value."""
     risk_aversion: Positive | None = None
@@ -51,17 +52,29 @@ class TradeRule:
     costs: Floats
     max_turnover: float
     """Infinite for none."""
-    tracking_price: float
-    """The risk aversion times the holding periods."""
+    risk_aversion: float
+    holding_periods: float | None
+    """None where nothing says how long a period is. No trade then has a cost."""
+    named_costs: Mapping[str, float] | None
+    """Where costs are given by name, outside holdings' among them."""
     warnings: list[ResultWarning]
 
     @classmethod
     def of(
-        cls, trading: Trading | None, assets: Sequence[str], periods_per_year: float | None
+        cls,
+        trading: Trading | None,
+        assets: Sequence[str],
+        periods_per_year: float | None,
+        has_outside: bool = False,
     ) -> "TradeRule":
-        trading = trading or Trading()
-        costs = _costs(trading.cost, assets)
-        max_turnover, aversion, periods = math.inf, RISK_AVERSION, 1.0
+        """With `has_outside`, costs may name holdings that are not among the assets."""
+        trading, named = trading or Trading(), None
+        if isinstance(trading.cost, Mapping):
+            named = _named_costs(trading.cost, assets, has_outside)
+            costs = np.array([named[asset] for asset in assets])
+        else:
+            costs = np.full(len(assets), _within(trading.cost or 0, 0, "trading.cost"))
+        max_turnover, aversion, periods = math.inf, RISK_AVERSION, None
         if trading.max_turnover not in (None, math.inf):
             max_turnover = _within(trading.max_turnover, 0, "trading.max_turnover")
         if trading.risk_aversion is not None:
@@ -77,7 +90,24 @@ class TradeRule:
                 "`periods_per_year`, for two years, or `trading.holding_periods`.",
             )
         warnings = _implausible_cost(costs, assets) + _implausible_turnover(max_turnover)
-        return cls(costs, max_turnover, aversion * periods, warnings)
+        return cls(costs, max_turnover, aversion, periods, named, warnings)
+
+    @property
+    def tracking_price(self) -> float:
+        return self.risk_aversion * (self.holding_periods or 1)
+
+    @property
+    def used(self) -> UsedTrading:
+        return UsedTrading(
+            dict(self.named_costs) if self.named_costs else float(self.costs[0]),
+            self.max_turnover if self.max_turnover < math.inf else None,
+            self.risk_aversion,
+            self.holding_periods,
+        )
+
+    def outside_cost(self, name: str) -> float:
+        cost = (self.named_costs or {}).get(name)
+        return float(self.costs.max()) if cost is None else cost
 
 
 def _within(value: object, least: float, field: str) -> float:
@@ -94,12 +124,12 @@ def _within(value: object, least: float, field: str) -> float:
     )
 
 
-def _costs(cost: float | Mapping[str, float] | None, assets: Sequence[str]) -> Floats:
-    if not isinstance(cost, Mapping):
-        return np.full(len(assets), 0.0 if cost is None else _within(cost, 0, "trading.cost"))
+def _named_costs(
+    cost: Mapping[str, float], assets: Sequence[str], has_outside: bool
+) -> dict[str, float]:
     require_distinct(list(map(str, cost)), "List it once in trading.cost.")
     named, known = {str(name): value for name, value in cost.items()}, set(assets)
-    if unknown := [name for name in named if name not in known]:
+    if not has_outside and (unknown := [name for name in named if name not in known]):
         raise InputError(
             "unknown_column",
             f"trading.cost names {quote_all(unknown)}, which is not among the assets "
@@ -112,7 +142,7 @@ def _costs(cost: float | Mapping[str, float] | None, assets: Sequence[str]) -> F
             f"trading.cost has no cost for {quote_all(missing)}. Give one for every asset, 0 if "
             "it is free to trade, or one number for all.",
         )
-    return np.array([_within(named[name], 0, f"trading.cost of {quote(name)}") for name in assets])
+    return {name: _within(named[name], 0, f"trading.cost of {quote(name)}") for name in named}
 
 
 def _implausible_cost(costs: Floats, assets: Sequence[str]) -> list[ResultWarning]:

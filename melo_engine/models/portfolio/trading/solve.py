@@ -13,14 +13,13 @@ from melo_engine.models.portfolio.trading.conflicts import (
     resolve_conflicts,
 )
 from melo_engine.models.portfolio.trading.descent import descend
-from melo_engine.models.portfolio.trading.mandates import Mandates, Target
+from melo_engine.models.portfolio.trading.mandates import Mandates, TargetPortfolio
 from melo_engine.models.portfolio.trading.newton import Attempt
 from melo_engine.models.portfolio.trading.optimality import is_optimal
 from melo_engine.models.portfolio.trading.program import ROUNDING, TURNOVER, Objective, Program
-from melo_engine.models.portfolio.trading.rule import TradeRule, Trading
+from melo_engine.models.portfolio.trading.rule import TradeRule
 from melo_engine.numerics.arrays import Floats, Integers, Mask
 from melo_engine.numerics.solvers.checked import first_verified
-from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION
 
 DUST = 2e-11
 """A weight this near to its holding, or to zero, is that."""
@@ -71,20 +70,11 @@ def trade(
 ) -> tuple[Floats, Mask]:
     """For accounts with no rules of their own, in shape (accounts, assets): the weights after
     trading, and the accounts whose limits beat `max_turnover`."""
-    mandates = Mandates(Target(target, limits), held, rule.max_turnover, np.ones(len(held)))
+    mandates = Mandates(
+        TargetPortfolio(target, limits), held, rule.max_turnover, np.ones(len(held))
+    )
     weights = weights_of(solve(mandates, Objective.of(rule, covariance)))
     return weights, np.abs(weights - held).sum(axis=1) > rule.max_turnover + MOST_BREACH
-
-
-def trading_work(n_accounts: int, n_assets: int, trading: Trading | None, limited: bool) -> float:
-    """The seconds that checking and rebalancing the accounts take."""
-    each = CALL + 40 * n_assets * CELL
-    if trading is None or (not trading.cost and trading.max_turnover is None):
-        return 5 * CALL + n_accounts * each
-    solving = 80 * n_assets * CELL + (100 + n_assets / 2) * n_assets**2 * MULTIPLICATION
-    if trading.max_turnover is None:
-        return 40 * CALL + (n_accounts + 2) * (each + solving)
-    return 100 * CALL + (n_accounts + 2) * (each + solving * (2 if limited else 1))
 
 
 def _attempt(program: Program, most_rounds: int | None = None) -> Attempt:

@@ -5,7 +5,7 @@ Each field is declared and described on the dataclass that `fields_of` names.
 
 from typing import Literal
 
-from melo_engine import Account, Backtest, Bounds, Group, Moments, PortfolioPrior, Trading
+from melo_engine import Account, Backtest, Bounds, Group, Moments, Orders, PortfolioPrior, Trading
 from melo_engine.models.portfolio import Portfolio
 from melo_service.schemas.common import ModelRequest
 from melo_service.schemas.parts import RequestPart, fields_of
@@ -38,7 +38,12 @@ class TradingRule(RequestPart):
 
 @fields_of(Account)
 class AccountHoldings(RequestPart):
-    """What one account holds, in money."""
+    """What one account holds, and its mandate."""
+
+
+@fields_of(Orders)
+class OrderRules(RequestPart):
+    """How trades become orders."""
 
 
 @fields_of(Backtest)

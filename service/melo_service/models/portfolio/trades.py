@@ -35,6 +35,12 @@ def _strip(place: int, account: AccountTrades) -> Strip:
     facts = f"turnover {account.turnover:.1%}, cost {figure(account.cost, digits=3)}"
     label = Label(shorten(account.name or f"Account {place}"), facts)
     reach = abs(made[0][1]) if made else 1.0
-    return strip(
-        label, [-reach, reach], series or [Series("", "other", remark="no trade is worth making")]
-    )
+    return strip(label, [-reach, reach], series or [Series("", "other", remark=_why_none(account))])
+
+
+def _why_none(account: AccountTrades) -> str:
+    if account.error:
+        return f"failed: {account.error.code}"
+    if account.binding:
+        return f"held back by {', '.join(account.binding)}"
+    return "no trade is worth making"

@@ -9,7 +9,7 @@ import scipy
 from melo_engine import InputError
 from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading import admm, batch, descent, newton, trade
-from tests.melo_engine.models.portfolio.trading_cases import random_case
+from tests.melo_engine.models.portfolio.trading.cases import random_case
 
 SEEDS = range(25)
 

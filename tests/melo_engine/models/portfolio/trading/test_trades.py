@@ -12,18 +12,17 @@ from melo_engine import Bounds, InputError
 from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading import (
     Account,
-    Holdings,
+    Book,
     TradeRule,
     Trading,
-    rebalance,
     trade,
 )
 from melo_engine.models.portfolio.trading.batch import solve_batch
 from melo_engine.models.portfolio.trading.conflicts import resolve_box_conflicts, resolve_conflicts
 from melo_engine.models.portfolio.trading.descent import descend
-from melo_engine.models.portfolio.trading.mandates import Mandates, Target
+from melo_engine.models.portfolio.trading.mandates import Mandates, TargetPortfolio
 from melo_engine.models.portfolio.trading.program import Objective
-from tests.melo_engine.models.portfolio.trading_cases import by_cvxpy, random_case
+from tests.melo_engine.models.portfolio.trading.cases import Case, by_cvxpy, random_case, rebalanced
 
 SEEDS = st.integers(0, 10**6)
 PAIR, HALVES, COVARIANCE = ["a", "b"], np.array([0.5, 0.5]), 0.002 * np.eye(2)
@@ -33,23 +32,18 @@ def traded(case):
     return trade(case.rule, case.held, case.target, case.covariance, case.limits)
 
 
-def rebalanced(case, accounts):
-    holdings = Holdings.of(accounts, case.assets)
-    shared = (case.rule, case.assets, case.target, case.covariance, case.limits)
-    return rebalance(holdings, *shared, 12, lambda share: None)
-
-
 def feasible_programs(case, max_turnover):
-    target, ones = Target(case.target, case.limits), np.ones(len(case.held))
+    target, ones = TargetPortfolio(case.target, case.limits), np.ones(len(case.held))
     mandates = Mandates(target, case.held, max_turnover, ones)
     program = resolve_box_conflicts(mandates, Objective.of(case.rule, case.covariance))
     return resolve_conflicts(mandates, program)
 
 
 def of_the_pair(account, trading, limits=None, periods_per_year=12):
-    holdings, rule = Holdings.of([account], PAIR), TradeRule.of(trading, PAIR, periods_per_year)
-    shared = (rule, PAIR, HALVES, COVARIANCE, limits, periods_per_year)
-    return rebalance(holdings, *shared, lambda share: None)[0]
+    case = Case(
+        PAIR, TradeRule.of(trading, PAIR, periods_per_year), None, HALVES, COVARIANCE, limits
+    )
+    return rebalanced(case, [account], periods_per_year=periods_per_year)[0]
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -194,9 +188,8 @@ def test_percentages_and_basis_points_are_warned_of(trading, severities):
     ("account", "words"),
     [
         (Account({"a": 1, "gold": 2}, name="Trust"), r"\('Trust'\) holds 'gold'.*leave it out"),
-        (Account({}), "worth nothing"),
+        (Account({"a": 5, "b": -5}), "worth nothing"),
         (Account({"a": 5}, cash=-6), "sum to -1"),
-        (Account({"a": 0.1, "b": 0.2}, cash=-0.3), "worth nothing"),
         (Account({"a": math.nan}), "has a gap"),
         (Account({"a": 1}, cash=math.inf), "infinite"),
         (Account({"a": "much"}), "must hold numbers"),
@@ -205,4 +198,4 @@ def test_percentages_and_basis_points_are_warned_of(trading, severities):
 )
 def test_an_account_is_refused_by_name(account, words):
     with pytest.raises(InputError, match=rf"accounts\[1\].*{words}"):
-        Holdings.of([Account({"a": 1}), account], PAIR)
+        Book.of([Account({"a": 1}), account], PAIR, {None: None}, TradeRule.of(None, PAIR, None))

@@ -7,7 +7,14 @@ import cvxpy as cp
 import numpy as np
 
 from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
-from melo_engine.models.portfolio.trading import TradeRule, Trading
+from melo_engine.models.portfolio.trading import (
+    Book,
+    Covariances,
+    TargetPortfolio,
+    TradeRule,
+    Trading,
+    rebalance,
+)
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-14, "tol_gap_rel": 1e-14, "tol_feas": 1e-13}
 
@@ -57,6 +64,13 @@ def random_case(seed, n_accounts=3, most_assets=14):
     held[:, 0] += 1 - held.sum(axis=1)
     held *= rng.choice([1, 1, 1, 0.9, 1.2, 0], each)
     return Case(assets, TradeRule.of(trading, assets, 12), held, target, np.cov(returns.T), limits)
+
+
+def rebalanced(case, accounts, cash_weight=0.0, periods_per_year=12, **settings):
+    book = Book.of(accounts, case.assets, {None: case.limits}, case.rule, **settings)
+    covariances = Covariances(case.covariance, case.covariance, np.ones(len(case.assets), bool))
+    target = TargetPortfolio(case.target, case.limits, cash_weight)
+    return rebalance(book, {None: (target, covariances)}, periods_per_year)
 
 
 def by_cvxpy(case, held):

@@ -1,0 +1,153 @@
+"""The trades of a group of accounts that share a target: the program, then the rounding."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from melo_engine.models.portfolio.trading.binding import binding, central_multipliers
+from melo_engine.models.portfolio.trading.mandates import Mandates, TargetPortfolio
+from melo_engine.models.portfolio.trading.orders import Grid, PriceList
+from melo_engine.models.portfolio.trading.positions import Positions
+from melo_engine.models.portfolio.trading.program import TURNOVER, Objective
+from melo_engine.models.portfolio.trading.rounding import round_to_lots
+from melo_engine.models.portfolio.trading.rule import TradeRule
+from melo_engine.models.portfolio.trading.solve import MOST_BREACH, Solution, solve, weights_of
+from melo_engine.numerics.arrays import Floats, Mask
+
+MOST_PASSES = 12
+OVERDRAFT = 1e-12
+"""Less than this share of an account is the error of a sum, and no debt."""
+
+
+@dataclass(frozen=True)
+class Trades:
+    mandates: Mandates
+    unrounded: Floats
+    """The program's weights."""
+    weights: Floats
+    money: Floats
+    quantities: Floats | None
+    """With orders, the shares traded."""
+    binding: dict[str, Mask]
+
+
+@dataclass(frozen=True)
+class Rebalancer:
+    target: TargetPortfolio
+    objective: Objective
+    rule: TradeRule
+    price_list: PriceList | None
+
+    def trade(self, positions: Positions) -> Trades:
+        mandates, solved = self._solve(positions)
+        unrounded, binds = weights_of([solution for _, solution, _ in solved]), {}
+        for own, solution, multipliers in solved:
+            for name, accounts in binding(own, solution, multipliers).items():
+                binds.setdefault(name, np.zeros(len(positions), bool))[solution.accounts] = accounts
+        # In this form, selling out leaves exactly nothing.
+        money = unrounded * positions.values[:, None] - positions.money
+        money[unrounded == mandates.held] = 0
+        if (price_list := self.price_list) is None:
+            return Trades(mandates, unrounded, unrounded, money, None, binds)
+
+        if self.target.invested:
+            lots, grid = self._round(price_list, positions, mandates, solved)
+            self._settle(price_list, positions, lots, grid, binds)
+        else:
+            lots = np.where(
+                unrounded == 0, -price_list.lots_held(positions), money / price_list.lot_values
+            )
+        is_left_out, is_small = (money != 0) & (lots == 0), np.abs(money) < price_list.min_trade
+        binds["min_trade"] = (is_left_out & is_small).any(axis=1)
+        binds["lot_size"] = (is_left_out & ~is_small).any(axis=1)
+        money, quantities = price_list.filled(positions, lots)
+        weights = (positions.money + money) / positions.values[:, None]
+        return Trades(mandates, unrounded, weights, money, quantities, binds)
+
+    def is_overdrawn(self, positions: Positions, trades: Floats) -> Mask:
+        owed = -positions.cash_after(trades, self.rule.costs)
+        return owed > OVERDRAFT * np.maximum(positions.values, positions.gross)
+
+    def _solve(
+        self, positions: Positions
+    ) -> tuple[Mandates, list[tuple[Mandates, Solution, Floats]]]:
+        mandates, solved = positions.mandates(self.target, self.rule.max_turnover), []
+        for solution in solve(mandates, self.objective):
+            own = (
+                mandates
+                if len(solution.accounts) == len(positions)
+                else mandates[solution.accounts]
+            )
+            solved.append((own, solution, central_multipliers(own, solution)))
+        return mandates, solved
+
+    def _round(
+        self,
+        price_list: PriceList,
+        positions: Positions,
+        mandates: Mandates,
+        solved: list[tuple[Mandates, Solution, Floats]],
+    ) -> tuple[Floats, Grid]:
+        """The orders in lots, and the grid that they are from."""
+        weights, values = weights_of([solution for _, solution, _ in solved]), positions.values
+        lot_weights, fees = price_list.lot_values / values[:, None], positions.outside_cost / values
+
+        def rounded(grid: Grid) -> Floats:
+            lots = np.empty(weights.shape)
+            for own, solution, multipliers in solved:
+                some = solution.accounts
+                lots[some] = round_to_lots(
+                    own, solution, multipliers, grid.take(some), lot_weights[some], fees[some]
+                )
+            return lots
+
+        # A small withdrawal that is all an account has to sell for is met by a sale of its size.
+        sales = np.maximum(mandates.held - weights, 0).sum(axis=1) * values
+        is_small = (positions.cash < 0) & (sales < price_list.min_trade)
+        min_sales = np.where(is_small, -positions.cash, price_list.min_trade)
+        # Money over a price only approximates the shares, so its last fraction is not sold.
+        may_close_odd = ~np.isnan(positions.shares[:, 0])
+        grid = Grid.of(price_list, positions, mandates.permitted, min_sales, may_close_odd)
+        lots = rounded(grid)
+        if (owing := self.is_overdrawn(positions, lots * price_list.lot_values)).any():
+            grid = Grid.of(
+                price_list, positions, mandates.permitted, min_sales * ~owing, may_close_odd | owing
+            )
+            lots = rounded(grid)
+        return lots, grid
+
+    def _settle(
+        self,
+        price_list: PriceList,
+        positions: Positions,
+        lots: Floats,
+        grid: Grid,
+        binds: dict[str, Mask],
+    ) -> None:
+        """Add to `lots` the orders that the filled accounts would get, until there are none."""
+        capped = binds.get(TURNOVER, np.zeros(len(positions), dtype=bool))
+        is_sound = ~self.is_overdrawn(positions, lots * price_list.lot_values)
+        waiting = np.flatnonzero(lots.any(axis=1) & ~capped & is_sound)
+        for _ in range(MOST_PASSES):
+            own = positions[waiting]
+            filled = own.after(*price_list.filled(own, lots[waiting]), self.rule.costs)
+            if filled.is_emptied.any():
+                waiting, filled = waiting[~filled.is_emptied], filled[~filled.is_emptied]
+            if not waiting.size:
+                break
+            more = self._round(price_list, filled, *self._solve(filled))[0]
+            closes = (more != 0) & (more == -price_list.lots_held(filled))
+            changes = more.any(axis=1)
+            waiting, own = waiting[changes], positions[waiting[changes]]
+            net = np.where(
+                closes[changes], -price_list.lots_held(own), lots[waiting] + more[changes]
+            )
+            trades = net * price_list.lot_values
+            too_much = (
+                np.abs(trades).sum(axis=1) > (self.rule.max_turnover + MOST_BREACH) * own.values
+            )
+            capped[waiting[too_much]] = True
+            is_valid = grid.take(waiting).permits(net).all(axis=1)
+            is_valid &= ~too_much & ~self.is_overdrawn(own, trades)
+            waiting = waiting[is_valid]
+            lots[waiting] = net[is_valid]
