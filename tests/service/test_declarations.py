@@ -213,6 +213,15 @@ def test_python_may_write_a_value_in_its_own_ways():
     assert by_number.estimates == by_name.estimates
 
 
+@pytest.mark.parametrize("gap", [None, np.nan])
+def test_a_gap_among_bounds_is_no_limit(gap):
+    bounds = Bounds({"A0": gap, "A1": 0}, {"A0": 0.5, "A1": gap})
+    found = estimate_portfolio(RETURNS, bounds=bounds, groups=[{"assets": ["A1"], "upper": gap}])
+    assert (
+        found.weights == estimate_portfolio(RETURNS, bounds=Bounds({"A1": 0}, {"A0": 0.5})).weights
+    )
+
+
 def test_a_check_leaves_the_callers_parts_as_they_were():
     source = Regression(ROWS, "y", ("x1", "w"))
     before = pickle.dumps(source)

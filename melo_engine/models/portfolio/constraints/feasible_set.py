@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from melo_engine.common.errors import InputError, did_you_mean, numerical_failure, quote, quote_all
-from melo_engine.common.fields import OR_INFINITE, AlsoInPython, SomeNames
+from melo_engine.common.fields import AlsoInPython, SomeNames
 from melo_engine.models.portfolio.constraints.feasibility import (
     WITHIN_LIMITS,
     is_feasible,
@@ -24,7 +24,8 @@ DEEPEST_ORIGIN = -10.0
 """Weights measured from a lower bound below this would lose digits."""
 LEAST_ROOM = 1e-3
 """So would weights measured from lower bounds that leave less of the budget than this."""
-Limit = Annotated[float, OR_INFINITE]
+Limit = Annotated[float, AlsoInPython(lambda value: value is None or isinstance(value, float))]
+"""In Python, an infinity is no limit, and so is a gap, as in a frame's column of caps."""
 Bound = Limit | Mapping[str, Limit] | None
 
 
@@ -249,6 +250,7 @@ def _by_asset(bound: Bound, default: float, index: Mapping[str, int], field: str
         values[_positions(list(bound), index, field)] = list(bound.values())
     elif bound is not None:
         values[:] = bound
+    values[np.isnan(values)] = default
     return np.where(np.abs(values) < LARGEST_VALUE, values, np.copysign(math.inf, values))
 
 
