@@ -3,6 +3,7 @@
 import inspect
 from pathlib import Path
 
+from melo_engine.results.warning_codes import SEVERITIES, WARNING_KINDS
 from melo_service.error_codes import ERROR_GROUPS
 from melo_service.limits import Limits
 from melo_service.schemas.parts import field_docstrings
@@ -15,6 +16,7 @@ MACHINE_DEFAULTS = {"workers": "one for each core, up to 4"}
 
 def write_tables(folder: Path) -> None:
     fill(folder / "errors.md", {"errors": _errors()})
+    fill(folder / "warnings.md", {"warnings": _warnings()})
     fill(folder / "settings.md", {"settings": _settings(Settings), "limits": _settings(Limits)})
 
 
@@ -26,6 +28,23 @@ def _errors() -> str:
             for code, meaning in meanings.items()
         )
     return "\n\n".join(f"## {title}\n\n{table(rows)}" for title, rows in sections.items())
+
+
+def _warnings() -> str:
+    kinds = sorted(WARNING_KINDS.items(), key=lambda entry: SEVERITIES.index(entry[1].severity))
+    if undescribed := [code for code, kind in kinds if not (kind.meaning and kind.remedy)]:
+        raise ValueError(f"The warnings {undescribed} need a meaning and a remedy.")
+    return table(
+        [
+            {
+                "Code": f"`{code}`",
+                "Usually": kind.severity,
+                "Meaning": kind.meaning,
+                "What to do": kind.remedy,
+            }
+            for code, kind in kinds
+        ]
+    )
 
 
 def _settings(owner: type[Limits]) -> str:
