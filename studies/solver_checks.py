@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import cvxpy as cp
+import cvxpy
 import numpy as np
 from scipy import optimize
 
@@ -16,6 +16,8 @@ from melo_engine.numerics.solvers.checked import log
 from studies.markdown import table
 from studies.simulation import Floats
 
+cp: Any = cvxpy
+"""Its functions are untyped."""
 REQUESTS, ONE_IN, PERIODS = 20_000, 20, 60
 """cvxpy solves one request in `ONE_IN`."""
 BINDING, AGREEMENT, PEER_AGREEMENT = 1e-8, 1e-6, 1e-4

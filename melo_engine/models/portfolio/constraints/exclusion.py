@@ -28,7 +28,7 @@ class Universe:
 
     @cached_property
     def is_whole(self) -> bool:
-        return np.count_nonzero(self.investable) == len(self.investable)
+        return bool(np.count_nonzero(self.investable) == len(self.investable))
 
     @property
     def excluded(self) -> list[str]:
