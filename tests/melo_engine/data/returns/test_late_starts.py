@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pytest import approx
 
-from melo_engine import InputError, estimate_portfolio
+from melo_engine import InputError, estimate_portfolio, estimate_probit
 from melo_engine.data import Sample
-from melo_engine.data.sample import RowRoles
 from melo_engine.models.portfolio.moments.sample import summarise
 from tests.support.data import returns
 from tests.support.estimates import numbers, portfolio, refused, run, warning_codes
@@ -156,5 +155,5 @@ def test_a_window_before_an_asset_starts_is_refused():
 
 
 def test_only_portfolios_extend():
-    with pytest.raises(InputError, match="for a portfolio"):
-        RowRoles(**EXTEND)
+    with pytest.raises(InputError, match="'drop' or 'error'"):
+        estimate_probit({"y": [0, 1], "x": [1, 2]}, outcome="y", regressors=["x"], **EXTEND)
