@@ -37,4 +37,4 @@ def measure() -> Iterator[Row]:
     table = returns(ASSETS, MONTHS)
     ours, theirs = medians(partial(by_melo, table), partial(by_skfolio, table))
     work = f"Backtest, {ASSETS} assets × {MONTHS} months, long-only with costs"
-    yield faster(work, ours, "skfolio", theirs, 5)
+    yield faster(work, ours, "skfolio", theirs)

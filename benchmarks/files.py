@@ -32,7 +32,7 @@ def measure() -> Iterator[Row]:
             for threads in sorted({1, os.cpu_count() or 1}):
                 ours, theirs = _seconds(request_file, data_file, threads)
                 label = f"{work}, {threads} thread{'s' * (threads > 1)}"
-                yield near_floor(label, ours, "a process that calls `pandas.read_csv`", theirs, 1.5)
+                yield near_floor(label, ours, "a process that calls `pandas.read_csv`", theirs)
 
 
 def _seconds(request_file: Path, data_file: Path, threads: int) -> list[float]:

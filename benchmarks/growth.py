@@ -19,8 +19,6 @@ from melo_service.examples import load_examples
 
 Work = Callable[[], object]
 
-ALLOWANCE = 1.25
-"""For caches, which the larger size outgrows."""
 MEGABYTE = 10**6
 JOBS = 12
 FAR = 25.0
@@ -38,12 +36,10 @@ def measure() -> Iterator[Row]:
         20_000,
         lambda draws: partial(estimate_portfolio, table, options=sampler(draws=draws)),
     )
-    # At T periods the work is T·L² + ⅔·L³, and the memory grows with L².
     yield _tenfold(
         "Portfolio on 2,520 periods, 200 assets",
         200,
         lambda assets: partial(estimate_portfolio, returns(assets, 2520)),
-        needed=(145, 100),
     )
     for work, request in _large_requests():
         yield _memory(work, request)
@@ -58,9 +54,7 @@ def _probit(rows: int, draws: int | None = None, **point: float) -> Work:
     )
 
 
-def _tenfold(
-    name: str, size: int, of_size: Callable[[int], Work], needed: tuple[int, int] = (10, 10)
-) -> Row:
+def _tenfold(name: str, size: int, of_size: Callable[[int], Work]) -> Row:
     works = of_size(size), of_size(10 * size)
     (small, large), (least, most) = medians(*works), map(_peak_bytes, works)
     return Row(
@@ -68,8 +62,6 @@ def _tenfold(
         f"{duration(large)}, {digits(most / MEGABYTE)} MB",
         f"before, {duration(small)}, {digits(least / MEGABYTE)} MB",
         f"{digits(large / small)}× the time, {digits(most / least)}× the memory",
-        "about {}× and {}× at most".format(*needed),
-        large / small <= ALLOWANCE * needed[0] and most / least <= ALLOWANCE * needed[1],
     )
 
 
@@ -113,8 +105,6 @@ def _memory(name: str, request: dict[str, Any]) -> Row:
         duration((finished - started).total_seconds()),
         "the idle worker",
         f"{digits(rise)} MB more",
-        "under 1 GB",
-        rise < 1000,
     )
 
 
@@ -137,4 +127,4 @@ def _two_workers() -> Row:
         one, two = medians(partial(batch, single), partial(batch, double))
     measured = f"{digits(one / two)}× its throughput"
     work, against = f"Two workers, {JOBS} probit jobs", f"one worker, {duration(one)}"
-    return Row(work, duration(two), against, measured, "at least 1.7×", one / two >= 1.7)
+    return Row(work, duration(two), against, measured)

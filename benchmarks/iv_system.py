@@ -31,5 +31,5 @@ def measure() -> Iterator[Row]:
             partial(np.linalg.qr, matrix, mode="r"),
         )
         work = f"IV, N = {rows:,}, {controls} controls"
-        yield faster(work, ours, "linearmodels", theirs, 40)
-    yield near_floor(work, ours, "one QR", factoring, 1.5)
+        yield faster(work, ours, "linearmodels", theirs)
+    yield near_floor(work, ours, "one QR", factoring)

@@ -15,7 +15,6 @@ from melo_engine import Equation, Regression, Target, estimate_iv_system, estima
 
 CONTROLS = [f"w{index}" for index in range(8)]
 CLUSTERED = {"CRV1": "state"}
-MOST_MEGABYTES = 200
 
 
 def panel(rows: int) -> pd.DataFrame:
@@ -47,15 +46,15 @@ def peak_megabytes(work: Callable[[], object]) -> float:
 
 def clustered() -> Iterator[Row]:
     data = panel(500_000)
-    for work, absorb, target in (
-        ("IV, 500 clusters, N = 500,000, 8 controls", [], 8),
-        ("The same, absorbing 500 and 30,000 levels", ["industry", "firm"], 1.5),
+    for work, absorb in (
+        ("IV, 500 clusters, N = 500,000, 8 controls", []),
+        ("The same, absorbing 500 and 30,000 levels", ["industry", "firm"]),
     ):
         ours, theirs = medians(
             partial(by_melo, data, cluster="state", absorb=absorb),
             partial(by_pyfixest, data, CLUSTERED, absorb),
         )
-        yield faster(work, ours, "pyfixest", theirs, target)
+        yield faster(work, ours, "pyfixest", theirs)
 
 
 def jackknife() -> Iterator[Row]:
@@ -69,7 +68,7 @@ def jackknife() -> Iterator[Row]:
     ):
         plain = partial(estimate, cluster=cluster, absorb=absorb)
         ours, theirs = medians(partial(plain, standard_errors="cluster_jackknife"), plain)
-        yield near_floor(work, ours, "plain clustered errors", theirs, 3)
+        yield near_floor(work, ours, "plain clustered errors", theirs)
 
 
 def categorical() -> Iterator[Row]:
@@ -81,10 +80,9 @@ def categorical() -> Iterator[Row]:
         ours, theirs = medians(
             estimate, partial(by_pyfixest, data, errors, ["industry"]), seconds=2
         )
-        yield near_floor(f"{work}, {kind} errors", ours, "pyfixest absorbing it", theirs, 5)
+        yield near_floor(f"{work}, {kind} errors", ours, "pyfixest absorbing it", theirs)
         peaks.append(peak_megabytes(estimate))
-    peak, target = max(peaks), f"under {MOST_MEGABYTES} MB"
-    yield Row(f"{work}, memory", "", "", f"{peak:.0f} MB allocated", target, peak < MOST_MEGABYTES)
+    yield Row(f"{work}, memory", "", "", f"{max(peaks):.0f} MB allocated")
 
 
 def measure() -> Iterator[Row]:

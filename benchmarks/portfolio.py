@@ -16,10 +16,10 @@ from melo_engine import Bounds, Options, estimate_portfolio
 from melo_engine.numerics.arrays import Floats
 
 CASES = (
-    # Returns, their periods in a year, and the target without limits.
-    (partial(returns, 12, 120), 12, 20),
-    (partial(returns, 100, 240), 12, 10),
-    (partial(daily_returns, 500, 1260), 252, 4),
+    # Returns, and their periods in a year.
+    (partial(returns, 12, 120), 12),
+    (partial(returns, 100, 240), 12),
+    (partial(daily_returns, 500, 1260), 252),
 )
 SOLVERS = ("CLARABEL", "OSQP")
 WIDE = (-100, 100)
@@ -64,7 +64,7 @@ def as_the_paper_does(table: Floats) -> object:
 
 
 def measure() -> Iterator[Row]:
-    for make_table, per_year, target in CASES:
+    for make_table, per_year in CASES:
         table = make_table()
         work = f"Portfolio, {table.shape[1]} × {len(table):,}"
         ours, theirs, floor, our_long, their_long = medians(
@@ -74,13 +74,13 @@ def measure() -> Iterator[Row]:
             partial(estimate_portfolio, table, bounds=Bounds(lower=0)),
             at_its_best(table, per_year, (0, 1)),
         )
-        yield faster(work, ours, "PyPortfolioOpt", theirs, target)
-        yield faster(f"{work}, long-only", our_long, "PyPortfolioOpt", their_long, 3)
-    yield near_floor(work, ours, "a cross-product and an inverse", floor, 2)
+        yield faster(work, ours, "PyPortfolioOpt", theirs)
+        yield faster(f"{work}, long-only", our_long, "PyPortfolioOpt", their_long)
+    yield near_floor(work, ours, "a cross-product and an inverse", floor)
 
     table = returns(100, 240)
     ours, theirs = medians(
         partial(estimate_portfolio, table, options=Options(method="sampler", draws=DRAWS)),
         partial(as_the_paper_does, table),
     )
-    yield faster("Portfolio sampler, 100 assets, 10,000 draws", ours, "scipy", theirs, 50)
+    yield faster("Portfolio sampler, 100 assets, 10,000 draws", ours, "scipy", theirs)

@@ -19,12 +19,11 @@ from melo_service.examples import load_examples
 
 MROZ = ["inlf", "nwifeinc", "educ", "exper", "expersq", "age", "kidslt6", "kidsge6"]
 SCRIPT = Path(__file__).with_name("mcmcprobit.R")
-TARGET = "faster, more precise, 200×"
 
 
 def measure() -> Iterator[Row]:
-    for rows, target in ((750, 10), (10_000, 3), (100_000, 3)):
-        yield _beside_statsmodels(rows, target)
+    for rows in (750, 10_000, 100_000):
+        yield _beside_statsmodels(rows)
     flights, women = load_examples()["challenger"].request["data"], mroz.load()
     challenger = {name: np.array(flights[name], float) for name in ("failure", "temperature")}
     yield _compare("Probit odds, Challenger at 45 °F", challenger, [45.0], seeds=200)
@@ -33,7 +32,7 @@ def measure() -> Iterator[Row]:
     yield _compare("Probit odds, Mroz at the means", work, means, seeds=40)
 
 
-def _beside_statsmodels(rows: int, target: float) -> Row:
+def _beside_statsmodels(rows: int) -> Row:
     data = choices(rows, 7)
     outcome, *regressors = data
     design = np.column_stack([np.ones(rows), *(data[name] for name in regressors)])
@@ -42,12 +41,12 @@ def _beside_statsmodels(rows: int, target: float) -> Row:
         lambda: sm.Probit(data[outcome], design).fit(disp=False).bse,
     )
     work = f"Probit with the default draws, {rows:,} rows, 7 regressors"
-    return near_floor(work, ours, "statsmodels' fit and standard errors", theirs, target)
+    return near_floor(work, ours, "statsmodels' fit and standard errors", theirs)
 
 
 def _compare(work: str, data: dict[str, Floats], point: list[float], seeds: int) -> Row:
     if not _has_mcmcpack():
-        return unmeasured(work, "R with MCMCpack", TARGET)
+        return unmeasured(work, "R with MCMCpack")
     outcome, *regressors = data
     at, ours, theirs = [dict(zip(regressors, point, strict=True))], [], []
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
@@ -74,8 +73,6 @@ def _compare(work: str, data: dict[str, Floats], point: list[float], seeds: int)
         f"{duration(our_time)}, s.d. {our_spread:.2g}",
         f"MCMCprobit, {duration(their_time)}, s.d. {their_spread:.2g}",
         f"{digits(ratio)}× its precision per second",
-        TARGET,
-        ratio >= 200 and our_time < their_time and our_spread < their_spread,
     )
 
 

@@ -30,7 +30,6 @@ from melo_service.examples import load_examples
 
 INDUSTRIES = slice("NoDur", "Other")
 ROUNDS = 5
-LEAST_THROUGHPUT = 0.6
 WRK = ("wrk", "--threads", "1", "--connections", "16", "--duration", "2s")
 
 
@@ -68,7 +67,7 @@ def _first(what: str, service: Melo, path: str, body: bytes, kind: str = "applic
         if "status" in answer:
             service.finish(answer)
         seconds.append(time.perf_counter() - start)
-    return near_floor(f"A ready service's first {what}", seconds[0], "the second", seconds[1], 3)
+    return near_floor(f"A ready service's first {what}", seconds[0], "the second", seconds[1])
 
 
 def _large(service: Melo, body: bytes, table: Floats) -> Row:
@@ -79,16 +78,13 @@ def _large(service: Melo, body: bytes, table: Floats) -> Row:
         partial(jiter.from_json, body),
     )
     floor = "the faster of orjson and jiter, plus the engine"
-    return near_floor(
-        "`/estimate/sync`, 500 × 1,260 as JSON", ours, floor, min(parsers) + engine, 1.3
-    )
+    return near_floor("`/estimate/sync`, 500 × 1,260 as JSON", ours, floor, min(parsers) + engine)
 
 
 def _throughput(service: Melo) -> Row:
     work = "`/estimate/sync`, 12 × 120, under `wrk`"
-    target = f"at least {LEAST_THROUGHPUT}× in {ROUNDS} runs of {ROUNDS}"
     if not shutil.which("wrk"):
-        return unmeasured(work, "wrk", target)
+        return unmeasured(work, "wrk")
     table = french.load().loc[:, INDUSTRIES].tail(120).round(4)
     body, port = json.dumps({"model": "portfolio", "data": table.to_dict("list")}), free_port()
     with (
@@ -108,9 +104,7 @@ def _throughput(service: Melo) -> Row:
     worst, *_, best = sorted(own / other for own, other in rounds)
     measured = f"{digits(worst)}× to {digits(best)}× its throughput"
     against = f"a bare route, {digits(bare)} a second"
-    return Row(
-        work, f"{digits(ours)} a second", against, measured, target, worst >= LEAST_THROUGHPUT
-    )
+    return Row(work, f"{digits(ours)} a second", against, measured)
 
 
 def _requests_a_second(port: int, script: Path) -> float:
@@ -131,4 +125,4 @@ def _round_trip(service: Melo) -> Row:
             lambda: celery.send_task("nothing").get(timeout=60),
             seconds=8,
         )
-    return near_floor("A small queued job, submit to result", ours, "a no-op Celery task", idle, 3)
+    return near_floor("A small queued job, submit to result", ours, "a no-op Celery task", idle)

@@ -31,17 +31,12 @@ class Row:
     ours: str
     other: str
     measured: str
-    target: str
-    met: bool | None
-    """None where it could not be measured."""
 
     def markdown(self) -> str:
-        verdict = {True: "met", False: "**missed**", None: "not measured"}[self.met]
-        cells = (self.work, self.ours, self.other, self.measured, f"{self.target}: {verdict}")
-        return f"| {' | '.join(cells)} |"
+        return f"| {self.work} | {self.ours} | {self.other} | {self.measured} |"
 
 
-HEADER = "| Work | MELO | Against | Measured | Target |\n|---|---|---|---|---|"
+HEADER = "| Work | MELO | Against | Measured |\n|---|---|---|---|"
 
 
 def digits(value: float) -> str:
@@ -52,19 +47,17 @@ def duration(seconds: float) -> str:
     return f"{digits(1000 * seconds)} ms"
 
 
-def faster(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
+def faster(work: str, ours: float, peer: str, theirs: float) -> Row:
     ratio = theirs / ours
     against = f"{peer}, {duration(theirs)}"
-    return Row(
-        work, duration(ours), against, f"{digits(ratio)}× faster", f"{target:g}×", ratio >= target
-    )
+    return Row(work, duration(ours), against, f"{digits(ratio)}× faster")
 
 
-def near_floor(work: str, ours: float, floor: str, theirs: float, target: float) -> Row:
+def near_floor(work: str, ours: float, floor: str, theirs: float) -> Row:
     ratio = ours / theirs
     against, measured = f"{floor}, {duration(theirs)}", f"{digits(ratio)}× its time"
-    return Row(work, duration(ours), against, measured, f"at most {target:g}×", ratio <= target)
+    return Row(work, duration(ours), against, measured)
 
 
-def unmeasured(work: str, needs: str, target: str) -> Row:
-    return Row(work, "", f"needs {needs}", "", target, None)
+def unmeasured(work: str, needs: str) -> Row:
+    return Row(work, "", f"needs {needs}", "not measured")

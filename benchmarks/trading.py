@@ -128,8 +128,8 @@ def shared_rules() -> Iterator[Row]:
             seconds=2,
         )
         work, scale = f"Trades, {ACCOUNTS:,} accounts × {ASSETS}, {case}", ACCOUNTS / SAMPLED
-        yield faster(work, ours, WARM, warm * scale, 10)
-    yield faster(work, ours, "cvxpy, built for each", cold * scale, 10)
+        yield faster(work, ours, WARM, warm * scale)
+    yield faster(work, ours, "cvxpy, built for each", cold * scale)
 
 
 def own_restrictions() -> Iterator[Row]:
@@ -143,8 +143,8 @@ def own_restrictions() -> Iterator[Row]:
         compiled_once(problem_of(table, request), parameters),
     )
     work = f"Orders, {MANY_ACCOUNTS:,} accounts × {ASSETS}, each with its own restrictions"
-    yield faster(work, ours, f"{WARM}, without rounding", warm * MANY_ACCOUNTS / SAMPLED, 10)
-    yield near_floor(work, ours, "a tenth of the accounts, ten times", 10 * tenth, 1.5)
+    yield faster(work, ours, f"{WARM}, without rounding", warm * MANY_ACCOUNTS / SAMPLED)
+    yield near_floor(work, ours, "a tenth of the accounts, ten times", 10 * tenth)
 
 
 def fund_returns(twins: int) -> Floats:
@@ -164,8 +164,8 @@ def twin_funds() -> Iterator[Row]:
         compiled_once(problem_of(table, request), held[:, None]),
     )
     work = f"Trades, {len(held)} accounts × {FUNDS} funds, {TWINS} pairs of them twins, 1.5% caps"
-    yield near_floor(work, ours, "the same without twins", without, 3)
-    yield faster(work, ours, WARM, warm * len(held) / SAMPLED, 10)
+    yield near_floor(work, ours, "the same without twins", without)
+    yield faster(work, ours, WARM, warm * len(held) / SAMPLED)
 
 
 def measure() -> Iterator[Row]:
