@@ -14,6 +14,7 @@ from melo_engine.common.fields import (
     Name,
     Names,
 )
+from melo_engine.data.comparisons import Comparison
 from melo_engine.numerics.arrays import Floats
 from melo_engine.results.used_sample import UsedSample
 from melo_engine.results.warning_codes import ResultWarning
@@ -125,6 +126,8 @@ class Sample:
     each row's place among them, or their number for the base level."""
     used: UsedSample | None = None
     """Which of the table's rows these are. None for moments, a summary or draws."""
+    comparisons: list[Comparison] = field(default_factory=list)
+    """One for each average effect."""
 
     @property
     def n_rows(self) -> int:

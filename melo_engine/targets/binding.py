@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 from melo_engine.common.errors import quote, quote_all
 from melo_engine.common.fields import AsJson, Title
@@ -26,6 +26,8 @@ class Target:
     """An expression over the parameters."""
     denominator: Annotated[str, AsJson(str | None, default=None)] = "1"
     """An expression over the parameters; 1 by default."""
+    transform: Literal["exp"] | None = None
+    """`exp` maps the ratio's estimate, intervals and set, as from a log dose to the dose."""
 
     def __post_init__(self) -> None:
         if self.denominator is None:
@@ -34,7 +36,10 @@ class Target:
 
 def bind_all(targets: Sequence[Target], parameters: Parameters) -> list[Estimand]:
     reader = _Reader(parameters.names)
-    return [_estimand(each.name, parameters, reader.fraction(each)) for each in targets]
+    estimands = [_estimand(each.name, parameters, reader.fraction(each)) for each in targets]
+    for estimand, target in zip(estimands, targets, strict=True):
+        estimand.is_log = target.transform == "exp"
+    return estimands
 
 
 def _estimand(name: str, parameters: Parameters, fraction: Fraction) -> Estimand:

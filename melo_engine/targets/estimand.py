@@ -64,6 +64,8 @@ class Estimand(ABC):
     """Whether l and m are linear. It then has Fieller's set, and may have a closed form."""
     index: Floats | None = None
     """The gradient of the one linear combination through which the parameters enter, if any."""
+    is_log = False
+    """Whether its exponential is reported."""
     n_integrands = 1
 
     def __init__(self, name: str, parameters: Parameters) -> None:

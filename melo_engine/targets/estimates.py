@@ -1,5 +1,6 @@
 """Some estimates as arrays, before they become a result's fields."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from melo_engine.numerics.arrays import Floats
 from melo_engine.posterior.reporting import ResultFields, Sampled, Values, result_fields
 from melo_engine.results.types import ConfidenceSet
 from melo_engine.results.warning_codes import ResultWarning
+from melo_engine.targets.signs import SignProbabilities
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Estimates:
     sampled: Sampled | None
     robust_sets: list[ConfidenceSet | None]
     warnings: list[ResultWarning]
+    sampled_signs: Callable[[int], SignProbabilities] | None = None
+    """Of the target at a position, where they have no closed form."""
 
     def fields(self, options: Options, n_obs: int | None, prior: str) -> ResultFields:
         return result_fields(
@@ -55,13 +59,19 @@ class Estimates:
             _joined(self._plug_in_or_gaps(), later._plug_in_or_gaps()),
             sampled,
             self.robust_sets + later.robust_sets,
-            self.warnings + [each for each in later.warnings if each not in self.warnings],
+            _merged(self.warnings, later.warnings),
         )
 
     def _plug_in_or_gaps(self) -> Values:
         if self.plug_in is None:
             return Values(np.full(len(self.names), np.nan), np.zeros((len(self.names), 1)))
         return Values(self.plug_in.estimate, self.plug_in.std_error[:, None])
+
+
+def _merged(first: list[ResultWarning], later: list[ResultWarning]) -> list[ResultWarning]:
+    """A warning about the fit comes with both, and the later may have added to it."""
+    kept = [each for each in first if not any(each.message in own.message for own in later)]
+    return kept + later
 
 
 def _joined(first: Values, second: Values) -> Values:

@@ -1,6 +1,6 @@
 """MELO of some targets from posterior draws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.posterior.reporting import Sampled, Values
 from melo_engine.results.warning_codes import ResultWarning
 from melo_engine.targets.estimand import Averaged, Estimand, Sides
+from melo_engine.targets.signs import SignProbabilities, sampled_signs
 from melo_engine.targets.warnings import tail_warnings, undefined_warnings
 
 LARGEST_SIDE = 1e150
@@ -28,6 +29,8 @@ class Simulation:
     has_pole: Mask
     integrals: list[Averaged] = field(default_factory=list)
     warnings: list[ResultWarning] = field(default_factory=list)
+    signs: Callable[[int], SignProbabilities] | None = None
+    """Of the target at a position."""
 
     @classmethod
     def needless(cls, melo: Values, sampled: Sampled | None) -> "Simulation":
@@ -47,10 +50,11 @@ class _Integrand:
         self.has_pole = np.zeros(self.width, dtype=bool)
 
     def values(self, draws: Floats) -> Floats:
+        """l/m, then m."""
         return _ratios(_stacked([each.sides(draws) for each in self._estimands], len(draws)))
 
     def terms(self, draws: Floats) -> Terms:
-        """A draw at which a target is undefined gets no weight in it. Keeps l/m, then m."""
+        """A draw at which a target is undefined gets no weight in it. Keeps `values`, then m."""
         found = [each.sides(draws) for each in self._estimands]
         pairs = zip(self._estimands, found, strict=True)
         sides = _stacked(
@@ -64,7 +68,7 @@ class _Integrand:
         ratios = _ratios(_stacked(found, len(draws)))
         if undefined.any():
             sides[:, np.repeat(undefined, np.diff(self.starts), axis=1)] = 0
-            ratios[undefined] = np.nan
+            ratios[:, : self.width][undefined] = np.nan
         return Terms.of_ratios(sides[0], sides[1], np.hstack([ratios, sides[1][:, firsts]]))
 
 
@@ -80,12 +84,17 @@ def simulate(parameters: Parameters, estimands: Sequence[Estimand], options: Opt
         each.finish(own)
     firsts = integrand.starts[:-1]
     melo = Values(averages.estimate[firsts], root[firsts])
-    ratios, denominators = np.split(averages.values, 2)
+    ratios, signed, denominators = np.split(averages.values, 3)
     credible = _credible(ratios, averages.log_importance, options.confidence_level)
     sampled = Sampled(row_norms(averages.mc_root[firsts]), credible, run)
     is_thin = tail_weight(np.log(np.abs(denominators)), averages.log_importance) < THIN_TAIL
     warnings += tail_warnings(names, is_thin, melo, sampled)
-    return Simulation(melo, sampled, is_thin, integrand.has_pole, integrals, warnings)
+
+    def signs(position: int) -> SignProbabilities:
+        parts = ratios[position], signed[position], averages.log_importance
+        return sampled_signs(names[position], *parts)
+
+    return Simulation(melo, sampled, is_thin, integrand.has_pole, integrals, warnings, signs)
 
 
 def _stacked(sides: Sequence[Sides], n_draws: int) -> Floats:
@@ -97,7 +106,7 @@ def _stacked(sides: Sequence[Sides], n_draws: int) -> Floats:
 
 
 def _ratios(stacked: Floats) -> Floats:
-    return np.asarray(np.clip(stacked[0] / stacked[1], -LARGEST_RATIO, LARGEST_RATIO))
+    return np.hstack([np.clip(stacked[0] / stacked[1], -LARGEST_RATIO, LARGEST_RATIO), stacked[1]])
 
 
 def _credible(ratios: Floats, log_importance: Floats | None, level: float) -> Floats:

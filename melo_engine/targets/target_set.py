@@ -18,7 +18,9 @@ from melo_engine.results.types import ConfidenceSet, PlugIn
 from melo_engine.targets.closed_form import linear_melo
 from melo_engine.targets.estimand import Estimand, Figures
 from melo_engine.targets.estimates import Estimates
+from melo_engine.targets.signs import SignProbabilities, student_signs
 from melo_engine.targets.simulation import Simulation, simulate
+from melo_engine.targets.transforms import exponentiated
 from melo_engine.targets.warnings import (
     denominator_warnings,
     interval_warnings,
@@ -92,9 +94,33 @@ class TargetSet:
         warnings += denominator_warnings(self.names, drawn.has_pole, weak)
         warnings += plug_in_warnings(self.names, plug_ins.values, plug_ins.exist)
         warnings += interval_warnings(self.names, interval, sets, drawn.sampled, exempt=weak)
-        return Estimates(
-            self.names, melo, interval, plug_ins.values, drawn.sampled, sets, one_a_code(warnings)
+        found = Estimates(
+            self.names,
+            melo,
+            interval,
+            plug_ins.values,
+            drawn.sampled,
+            sets,
+            one_a_code(warnings),
+            drawn.signs,
         )
+        are_logs = [each.is_log for each in self.estimands]
+        return exponentiated(found, np.array(are_logs)) if any(are_logs) else found
+
+    def parts(self, found: Estimates) -> tuple[Values, list[SignProbabilities]]:
+        """The numerators, and the signs of the targets whose denominator is uncertain."""
+        ratios, below = self.ratios, self.denominator
+        above = Values(ratios.numerator, self.parameters.sampling_root(ratios.numerator_gradient))
+        positions = np.flatnonzero(below.std_error > 0).tolist()
+        if found.sampled_signs:
+            return above, list(map(found.sampled_signs, positions))
+        degrees = self.parameters.degrees(ratios.denominator_gradient)
+        correlations = np.vecdot(above.root, below.root) / above.std_error / below.std_error
+        tops = above.estimate / above.std_error
+        figures = np.array(
+            [tops, below.estimate / below.std_error, correlations, degrees]
+        ).T.tolist()
+        return above, [student_signs(self.names[at], *figures[at]) for at in positions]
 
     def _linearised(self, point: Floats) -> Ratios:
         tops, bottoms = zip(*(each.linearise(point) for each in self.estimands), strict=True)

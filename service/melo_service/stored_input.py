@@ -10,13 +10,15 @@ change here needs a migration.
 """
 
 import contextlib
+from typing import Any
 
 import numpy as np
 from pydantic_core import from_json, to_json
 
 from melo_engine import InputError, ResultWarning, UsedSample
-from melo_engine.data import CLUSTER, Sample
+from melo_engine.data import CLUSTER, Comparison, Sample
 from melo_engine.expressions import parse
+from melo_engine.results import AveragedEffect
 from melo_service.schemas.common import ModelRequest
 from melo_service.schemas.requests import validate_request
 
@@ -36,6 +38,7 @@ def pack_input(request: ModelRequest, sample: Sample) -> bytes:
             "points": sample.points,
             "warnings": sample.warnings,
             "used": sample.used,
+            "comparisons": sample.comparisons,
         }
     )
     # Padding aligns the numbers, so that they can be used where they lie.
@@ -61,10 +64,18 @@ def unpack_input(packed: bytes) -> tuple[ModelRequest, Sample]:
         [ResultWarning(**warning) for warning in header["warnings"]],
         header.get("coded"),
         UsedSample(**header["used"]) if header.get("used") else None,
+        list(map(_comparison, header.get("comparisons", ()))),
     )
     if "carried" not in header:
         _form_terms(sample)
     return request, sample
+
+
+def _comparison(stored: dict[str, Any]) -> Comparison:
+    effect = AveragedEffect(**stored["effect"])
+    if effect.between:
+        effect.between = effect.between[0], effect.between[1]
+    return Comparison(effect, stored["columns"], stored["group"])
 
 
 def _form_terms(sample: Sample) -> None:

@@ -6,30 +6,39 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
+from melo_engine.data.cells.labels import Labels
 from melo_engine.data.design.builder import Design
 from melo_engine.data.sample import CLUSTER, FREQUENCY, PERIOD, SECOND_CLUSTER, UNIT, Limits, Sample
-from melo_engine.data.terms import find_column
+from melo_engine.data.terms import Term, find_column
 from melo_engine.numerics.arrays import Floats, Integers, chosen, require_distinct, require_rows
 
 BY = "by"
 """The role of each row's code from 0, and the key in `Sample.dummies` of the groups' labels."""
+ANSWERS = {"yes": 1.0, "y": 1.0, "no": 0.0, "n": 0.0}
 
 
 def read_groups(
-    design: Design, columns: Sequence[str], by: str | None, options: Options, limits: Limits
+    design: Design,
+    columns: Sequence[str],
+    by: str | Sequence[str] | None,
+    options: Options,
+    limits: Limits,
 ) -> Sample:
     limits.enforce("max_dummies", len(columns), "means")
     require_distinct(columns, "List it once in `means.columns`.")
     for column in columns:
-        design.add_number(column)
-    if by is None:
+        _add_measure(design, column)
+    if not by:
         sample = design.build()
         sample.carried[BY] = np.zeros(sample.n_rows)
         require_rows(sample.n_obs, 2)
         return sample
 
-    by = find_column(design.table, by)
-    labels = design.table.labels(by)
+    splits = [find_column(design.table, each) for each in ([by] if isinstance(by, str) else by)]
+    require_distinct(splits, "List it once in `means.by`.")
+    by, labels = ":".join(splits), design.table.labels(splits[0])
+    for column in splits[1:]:
+        labels = _crossed(labels, design.table.labels(column), limits)
     design.compare(by, labels)
     sample = design.build()
     require_rows(sample.n_obs, 2)
@@ -53,6 +62,34 @@ def read_groups(
     if are_dependent(sample, options):
         limits.enforce("max_cells", count * sample.n_rows, "means times rows")
     return sample
+
+
+def _add_measure(design: Design, text: str) -> None:
+    """A column of yes and no counts as 1 and 0, so that its mean is a share."""
+    try:
+        design.add_number(text)
+    except InputError:
+        term = Term.of(text, design.table)
+        for source in term.columns.values():
+            column = term.lags[source][0] if source in term.lags else source
+            labels = design.table.labels(column)
+            answers = [ANSWERS.get(level.casefold()) for level in labels.levels]
+            if None not in answers:
+                design.sources[column] = np.array([*answers, np.nan])[labels.codes]
+        design.add_number(text)
+
+
+def _crossed(first: Labels, second: Labels, limits: Limits) -> Labels:
+    """The combinations that occur, labelled like `B,mobile`."""
+    known, width = (first.codes >= 0) & (second.codes >= 0), len(second.levels)
+    codes = np.full(len(known), -1)
+    pairs, codes[known] = np.unique(
+        (first.codes * width + second.codes)[known], return_inverse=True
+    )
+    limits.enforce("max_dummies", len(pairs), "combinations of the columns in `means.by`")
+    levels = [f"{first.levels[p // width]},{second.levels[p % width]}" for p in pairs.tolist()]
+    require_distinct(levels, "Two groups get that label, so take the commas out of their own.")
+    return Labels(codes, levels)
 
 
 def mean_names(sample: Sample) -> list[str]:

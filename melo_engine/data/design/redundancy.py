@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.data.comparisons import resolved
 from melo_engine.data.design.within import Within
 from melo_engine.data.sample import Sample
 from melo_engine.expressions.parameters import ParameterNames
@@ -100,6 +101,7 @@ class Redundancy:
         sample, dropped = self._sample, self.dropped
         if not dropped:
             return None
+        self.require_effects()
         kept = [name for name in sample.names if name not in dropped]
         return replace(
             sample,
@@ -160,6 +162,27 @@ class Redundancy:
                     )
                 for gradient in _gradients(expression):
                     self.require_estimable(f"Target {quote(target)}", gradient)
+
+    def require_effects(self) -> None:
+        """Each row that an average effect changes must obey the relations that every row obeys."""
+        sample = self._sample
+        observed = dict(zip(sample.names, sample.values, strict=True))
+        # Any weights will do, unless they let the rows' faults cancel.
+        weights = np.random.default_rng(0).uniform(size=sample.n_rows)
+        for each in sample.comparisons:
+            rows, is_slope = each.rows(sample.carried), each.effect.contrast == "slope"
+            for columns in each.columns:
+                changes = {
+                    name: float((weights * (new - (0 if is_slope else observed[name])))[rows].sum())
+                    for name, new in resolved(columns, sample.carried).items()
+                }
+                if unmet := self.unmet(changes):
+                    raise InputError(
+                        "collinear_columns",
+                        f"The average effect {quote(each.effect.name)} needs the effect of "
+                        f"{quote(unmet[0].column)}, which these rows cannot tell from the other "
+                        f"columns' effects. Merge some levels, or remove {quote(unmet[0].term)}.",
+                    )
 
     @cached_property
     def _rebased(self) -> dict[str, set[str]]:

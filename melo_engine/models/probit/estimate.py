@@ -23,15 +23,20 @@ from melo_engine.posterior.likelihood.fit import LikelihoodFit
 from melo_engine.posterior.likelihood.profile import profile_intervals
 from melo_engine.posterior.likelihood.sampling import sample_posterior
 from melo_engine.posterior.monte_carlo import THIN_TAIL, Terms, quantile_interval, tail_weight
-from melo_engine.posterior.reporting import Sampled, Values, result_fields, tail_severity
+from melo_engine.posterior.parameters.likelihood import LikelihoodParameters
+from melo_engine.posterior.reporting import Sampled, Values, tail_severity
 from melo_engine.posterior.rescaling import rescaling_of
 from melo_engine.results.types import ConfidenceSet
+from melo_engine.targets.average_effects import bind_effects
+from melo_engine.targets.estimates import Estimates
+from melo_engine.targets.target_set import TargetSet
 
 
 def estimate_odds(
     fit: LikelihoodFit, sample: Sample, regressors: Sequence[str], intercept: bool, options: Options
 ) -> ProbitResult:
     level, weights = options.confidence_level, sample.weights
+    for_points, for_effects = options.in_stages([1, 1]) if sample.comparisons else [options] * 2
     summaries = [
         RegressorSummary(
             name,
@@ -66,7 +71,9 @@ def estimate_odds(
             )
         return Terms(weight[..., None, None], weighted[..., None, None], log_odds, log_scale)
 
-    averages, root, run = sample_posterior(fit, terms, len(points), options, _integrands(located))
+    averages, root, run = sample_posterior(
+        fit, terms, len(points), for_points, _integrands(located)
+    )
     odds, smaller = averages.estimate[::2], averages.estimate[1::2]
     require_representable(odds, smaller, points)
     melo = Values(
@@ -95,15 +102,12 @@ def estimate_odds(
         explained=_alternate(thin * 1.0, 0) > 0,
         band=_plug_in_band(plug_in) if plug_in else None,
     )
-    fields = result_fields(
+    found = Estimates(
         ["odds", "probability"] * len(points),
         melo,
         _odds_and_probability(logits),
         plug_in,
         sampled,
-        options=options,
-        n_obs=fit.n_obs,
-        prior=fit.prior,
         warnings=fit.warnings
         + fit.cluster_warnings(labels, design)
         + extrapolation_warnings(fit, located, points, summaries)
@@ -112,7 +116,12 @@ def estimate_odds(
         + disagreement,
         robust_sets=_profile_sets(maximised, design, identified, level),
     )
-    for index, entry in enumerate(fields["estimates"]):
+    if sample.comparisons:
+        parameters = LikelihoodParameters(fit)
+        effects = TargetSet(parameters, bind_effects(sample, parameters))
+        found = found.followed_by(effects.estimate(for_effects))
+    fields = found.fields(options, fit.n_obs, fit.prior)
+    for index, entry in enumerate(fields["estimates"][: 2 * len(points)]):
         entry.at = sample.points[index // 2] | points[index // 2]
     diagnostics = ProbitDiagnostics(
         coefficients=fit.coefficients(),
@@ -123,6 +132,7 @@ def estimate_odds(
         tail_weight=tail_weights.tolist(),
         effective_draws=run.effective_draws,
         r_hat=run.r_hat,
+        average_effects=[each.effect for each in sample.comparisons],
     )
     return ProbitResult(**fields, diagnostics=diagnostics)
 

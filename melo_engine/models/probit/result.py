@@ -1,8 +1,10 @@
 """What the probit model returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from melo_engine.results.added import ADDED
+from melo_engine.results.effects import AveragedEffect
 from melo_engine.results.types import Coefficient, Result
 
 
@@ -40,11 +42,14 @@ class ProbitDiagnostics:
     """The sampler's effective sample size."""
     r_hat: float | None
     """The largest split R-hat of the Markov chains, if any."""
+    average_effects: list[AveragedEffect] = field(default_factory=list, metadata=ADDED)
+    """What each of the last estimates compares."""
 
 
 @dataclass(kw_only=True)
 class ProbitResult(Result):
-    """The odds, then the probability, at each point. The plug-in is maximum likelihood."""
+    """The odds, then the probability, at each point, and then any average effects. The plug-in is
+    maximum likelihood."""
 
     model: Literal["probit"] = "probit"
     """The model."""

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 from melo_engine.common.fields import Name, Names
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
+from melo_engine.data.design.counterfactuals import AverageEffect, add_comparisons
 from melo_engine.data.design.trials import add_outcome, with_trials
 from melo_engine.data.sample import Label, Limits, Sample
 from melo_engine.data.table import Table
@@ -23,6 +24,7 @@ from melo_engine.posterior.families.probit import ProbitLikelihood
 from melo_engine.posterior.likelihood.fit import LikelihoodFit, fit_likelihood
 from melo_engine.posterior.likelihood.prior import NormalPrior
 from melo_engine.posterior.likelihood.work import likelihood_work
+from melo_engine.targets.work import with_effects
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +46,8 @@ class Probit(Specification[LikelihoodFit, ProbitResult]):
     """By default vague, whatever the units; weakly informative under separation."""
     intercept: bool = True
     """Whether the model has an intercept."""
+    average_effects: Sequence[AverageEffect] = ()
+    """Average slopes, differences or ratios of the probability, which follow the points."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,18 +64,24 @@ class Probit(Specification[LikelihoodFit, ProbitResult]):
         regressors = design.add_regressors(self.regressors)
         refuse_functions_of([outcome], regressors, "The outcome cannot explain itself.")
         sample = with_trials(design.build(self.intercept), self.outcome, self.trials, design)
+        add_comparisons(sample, self.average_effects, self.regressors, design, limits)
         if needs_rows(options):
             # Each estimate keeps its derivative with respect to each row.
-            limits.enforce("max_cells", 2 * len(self.at) * sample.n_rows, "estimates times rows")
+            count = 2 * len(self.at) + len(sample.comparisons)
+            limits.enforce("max_cells", count * sample.n_rows, "estimates times rows")
         at = [{str(name): value for name, value in point.items()} for point in self.at]
         sample.points = resolve_points(at or [{}], regressors, design, sample)
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
         estimates = 2 * len(sample.points)
-        return likelihood_work(
+        work = likelihood_work(
             ProbitLikelihood, sample, self.outcome, 3 * estimates, estimates, options
         )
+        if not sample.comparisons:
+            return work
+        # The effects have draws of their own.
+        return with_effects(Work(work.checks, 2 * work.rest), sample, options, is_linear=False)
 
     def fit(self, sample: Sample, options: Options) -> LikelihoodFit:
         regressors = sample.expand(self.regressors)
@@ -94,6 +104,7 @@ def estimate_probit(
     at: Sequence[Mapping[str, Label]] = (),
     event: Label | None = None,
     trials: str | int | None = None,
+    average_effects: Sequence[AverageEffect | Mapping[str, Any]] = (),
     prior: NormalPrior | Mapping[str, Any] | None = None,
     intercept: bool = True,
     options: Options | None = None,
@@ -114,6 +125,7 @@ def estimate_probit(
         at: Points, each `{column: value}`. A column that a point leaves out is at its mean.
         event: The outcome's label that counts as 1.
         trials: For counts: the column, expression or number that the outcome is out of.
+        average_effects: Of some variables on the probability. Their estimates follow the points'.
         prior: By default vague, whatever the units; weakly informative under separation.
         intercept: Whether the model has an intercept.
         options: The kind of standard error and the sampler's settings.

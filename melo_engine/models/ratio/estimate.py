@@ -1,14 +1,21 @@
 """The ratio model's result."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
+from melo_engine.models.ratio.cost_effectiveness import sign_warnings
 from melo_engine.models.ratio.turning_points import extrapolation_warnings
 from melo_engine.posterior.families import Family
+from melo_engine.posterior.reporting import Values
+from melo_engine.results.added import ADDED
+from melo_engine.results.effects import AveragedEffect
 from melo_engine.results.types import Coefficient, Result
+from melo_engine.targets.binding import Target
+from melo_engine.targets.signs import SignProbabilities
 from melo_engine.targets.target_set import TargetSet
 
 Source = Literal[Family, "means", "summary", "draws"]
@@ -33,11 +40,17 @@ class RatioDiagnostics:
     """The sampler's effective sample size."""
     r_hat: float | None
     """The largest split R-hat of Markov chains or supplied draws."""
+    numerators: list[Coefficient] = field(default_factory=list, metadata=ADDED)
+    """Each target's numerator, like `denominators`. Given for means, a summary and draws."""
+    signs: list[SignProbabilities] = field(default_factory=list, metadata=ADDED)
+    """For those of their targets whose denominator is uncertain."""
+    average_effects: list[AveragedEffect] = field(default_factory=list, metadata=ADDED)
+    """What each of the last estimates compares."""
 
 
 @dataclass(kw_only=True)
 class RatioResult(Result):
-    """One estimate for each target. The plug-in is the delta method."""
+    """An estimate for each target, then each average effect. The plug-in is the delta method."""
 
     model: Literal["ratio"] = "ratio"
     """The model."""
@@ -46,28 +59,32 @@ class RatioResult(Result):
 
 
 def estimate_targets(
-    targets: TargetSet, source: Source, sample: Sample, options: Options
+    targets: TargetSet, asked: Sequence[Target], source: Source, sample: Sample, options: Options
 ) -> RatioResult:
     parameters, found = targets.parameters, targets.estimate(options)
-    if source not in ("means", "summary", "draws"):
-        found.warnings.extend(
-            extrapolation_warnings(
-                found.names, targets.ratios, found.melo.estimate, parameters.names, sample
-            )
-        )
+    numerators, signs = None, list[SignProbabilities]()
+    if source in ("means", "summary", "draws"):
+        numerators, signs = targets.parts(found)
+        found.warnings.extend(sign_warnings(asked, signs))
+    else:
+        found.warnings.extend(extrapolation_warnings(targets, found.melo.estimate, sample))
     run = found.sampled.run if found.sampled else None
     diagnostics = RatioDiagnostics(
         source=source,
         parameters=parameters.coefficients(),
-        denominators=[
-            entry
-            for entry in targets.denominator.coefficients(found.names)
-            if math.isfinite(entry.estimate + entry.std_error)
-        ],
+        denominators=_defined(targets.denominator, found.names),
         r_squared=parameters.r_squared,
         log_likelihood=parameters.log_likelihood,
         effective_draws=run.effective_draws if run else None,
         r_hat=run.r_hat if run else None,
+        numerators=_defined(numerators, found.names) if numerators else [],
+        signs=signs,
+        average_effects=[each.effect for each in sample.comparisons],
     )
     fields = found.fields(options, parameters.n_obs, parameters.prior)
     return RatioResult(**fields, diagnostics=diagnostics)
+
+
+def _defined(values: Values, names: list[str]) -> list[Coefficient]:
+    entries = values.coefficients(names)
+    return [each for each in entries if math.isfinite(each.estimate + each.std_error)]

@@ -11,15 +11,18 @@ from melo_engine.common.fields import (
     PYTHON_ONLY,
     Length,
     Name,
+    Names,
     SomeNames,
 )
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
+from melo_engine.data.design.counterfactuals import AverageEffect, add_comparisons
 from melo_engine.data.design.groups import BY, are_dependent, read_groups
 from melo_engine.data.design.redundancy import Redundancy, find_aliases
 from melo_engine.data.design.within import absorbing_work
 from melo_engine.data.sample import Limits, Sample
 from melo_engine.data.table import Table, required
+from melo_engine.data.terms import MOST_PARTS
 from melo_engine.inference.covariance import covariance_work, needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.ratio.estimate import RatioResult, Source, estimate_targets
@@ -40,9 +43,10 @@ from melo_engine.posterior.parameters.draws import SuppliedDraws
 from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.posterior.parameters.means import MeansParameters
 from melo_engine.posterior.parameters.summary import Summary, summary_parameters
+from melo_engine.targets.average_effects import bind_effects
 from melo_engine.targets.binding import Target, bind_all
 from melo_engine.targets.target_set import TargetSet
-from melo_engine.targets.work import step_count, targets_work
+from melo_engine.targets.work import step_count, targets_work, with_effects
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,10 @@ class Means:
 
     data: Annotated[Any, PYTHON_ONLY]
     columns: SomeNames
-    """Columns, or expressions over them."""
-    by: Name | None = None
-    """The column that splits the rows into groups, each with its own covariance."""
+    """Columns, or expressions over them. Yes and no count as 1 and 0."""
+    by: Name | Annotated[Names, Length(1, MOST_PARTS)] | None = None
+    """The column that splits the rows into groups, each with its own covariance. With several
+    columns, each combination is a group, and a mean is named like `clicks[B,mobile]`."""
 
 
 @dataclass(frozen=True)
@@ -67,8 +72,10 @@ class Draws:
 class Ratio(Specification[TargetSet, RatioResult]):
     """With no regression, means or summary, the table holds posterior draws."""
 
-    targets: Annotated[Sequence[Target], Length(1)]
-    """The ratios."""
+    targets: Sequence[Target] = ()
+    """The ratios. With `average_effects`, they may be left out."""
+    average_effects: Sequence[AverageEffect] = ()
+    """With a `regression`: average slopes, differences or ratios, which follow the targets."""
     regression: Regression | None = None
     """Takes the parameters from a regression on `data`."""
     means: Means | None = None
@@ -80,7 +87,12 @@ class Ratio(Specification[TargetSet, RatioResult]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if not (self.targets or self.average_effects):
+            raise InputError(
+                "invalid_request", "Give at least one of `targets` or `average_effects`."
+            )
         if self.regression is None:
+            self.refuse("average_effects", "needs a `regression`.")
             self.refuse("absorb", "needs a linear `regression`. Means are split by `means.by`.")
             self.refuse("categorical", "needs a `regression`. Means are split by `means.by`.")
         if self.regression is None and self.means is None:
@@ -123,8 +135,11 @@ class Ratio(Specification[TargetSet, RatioResult]):
             limits.enforce("max_columns", len(self.summary.named), "parameters")
             return Sample(list(self.summary.named))
         if self.regression:
-            sample, _ = read_regression(
+            sample, design = read_regression(
                 self.regression, self, self.intercept, table, options, limits
+            )
+            add_comparisons(
+                sample, self.average_effects, self.regression.regressors, design, limits
             )
         elif self.means:
             design = Design(self, table, limits)
@@ -133,11 +148,16 @@ class Ratio(Specification[TargetSet, RatioResult]):
             return _read_draws(required(table))
         if needs_rows(options):
             # Each estimate keeps its derivative with respect to each row.
-            limits.enforce("max_cells", len(self.targets) * sample.n_rows, "targets times rows")
+            count = len(self.targets) + len(sample.comparisons)
+            limits.enforce("max_cells", count * sample.n_rows, "targets times rows")
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
-        rows, size, count = sample.n_rows, len(sample.names), len(self.targets)
+        return with_effects(self._work(sample, options), sample, options, self.is_least_squares)
+
+    def _work(self, sample: Sample, options: Options) -> Work:
+        rows, size = sample.n_rows, len(sample.names)
+        count = len(self.targets) + len(sample.comparisons)
         steps = step_count(self.targets)
         if self.regression and (family := LIKELIHOODS.get(self.regression.family)):
             return likelihood_work(family, sample, self.regression.outcome, steps, count, options)
@@ -152,7 +172,9 @@ class Ratio(Specification[TargetSet, RatioResult]):
 
     def fit(self, sample: Sample, options: Options) -> TargetSet:
         parameters = self._parameters(sample, options)
-        return TargetSet(parameters, bind_all(self.targets, parameters))
+        return TargetSet(
+            parameters, bind_all(self.targets, parameters) + bind_effects(sample, parameters)
+        )
 
     def _parameters(self, sample: Sample, options: Options) -> Parameters:
         if self.regression:
@@ -171,7 +193,7 @@ class Ratio(Specification[TargetSet, RatioResult]):
         return redundancy.reduced()
 
     def estimate(self, fit: TargetSet, sample: Sample, options: Options) -> RatioResult:
-        return estimate_targets(fit, self._source, sample, options)
+        return estimate_targets(fit, self.targets, self._source, sample, options)
 
 
 def _means_work(sample: Sample, steps: int, n_targets: int, options: Options) -> Work:
@@ -199,7 +221,8 @@ def _read_draws(draws: Table) -> Sample:
 def estimate_ratio(
     source: Regression | Means | Summary | Draws,
     *,
-    targets: Sequence[Target | Mapping[str, str]],
+    targets: Sequence[Target | Mapping[str, str]] = (),
+    average_effects: Sequence[AverageEffect | Mapping[str, Any]] = (),
     options: Options | None = None,
     **keywords: Unpack[Keywords],
 ) -> RatioResult:
@@ -216,6 +239,7 @@ def estimate_ratio(
         source: Where θ comes from: a regression on a frame, the means of its columns, another
             program's estimates, or posterior draws.
         targets: Each has a name, and a numerator and a denominator in the parameters' names.
+        average_effects: Of a regression's variables. Their estimates follow the targets'.
         options: The method, the kind of standard error and the sampler's settings.
         **keywords: `categorical`, `missing`, `cluster` and the others of `Keywords`.
 

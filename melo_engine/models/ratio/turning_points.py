@@ -8,8 +8,8 @@ import numpy as np
 from melo_engine.common.errors import quote
 from melo_engine.data.sample import Sample
 from melo_engine.numerics.arrays import Floats
-from melo_engine.posterior.ratios import Ratios
 from melo_engine.results.warning_codes import ResultWarning
+from melo_engine.targets.target_set import TargetSet
 
 TOLERANCE = 1e-4
 """A stored square may have been rounded."""
@@ -18,11 +18,10 @@ MOST_PAIRS = 25
 """Of a coefficient in a target's numerator with one in its denominator."""
 
 
-def extrapolation_warnings(
-    names: list[str], ratios: Ratios, melo: Floats, parameters: list[str], sample: Sample
-) -> list[ResultWarning]:
+def extrapolation_warnings(targets: TargetSet, melo: Floats, sample: Sample) -> list[ResultWarning]:
     """A turning point is (… − β₁)/(… + 2c·β₂), where β₂'s column is c·x² plus a line in x, and
     β₁'s is x. That is judged by the values, so a stored square counts too."""
+    ratios, parameters = targets.ratios, targets.parameters.names
     columns = dict(zip(sample.names, sample.values, strict=True))
 
     @cache
@@ -36,14 +35,15 @@ def extrapolation_warnings(
         )
 
     sentences = []
-    for target, name in enumerate(names):
+    for target, estimand in enumerate(targets.estimands):
         top, bottom = ratios.numerator_gradient[target], ratios.denominator_gradient[target]
         pairs = product(top.nonzero()[0].tolist(), bottom.nonzero()[0].tolist())
         for line, square in islice(pairs, MOST_PAIRS):
             if abs(2 * curvature(line, square) * top[line] / bottom[square] + 1) < 10 * TOLERANCE:
                 plug_in = ratios.numerator[target] / ratios.denominator[target]
                 x = parameters[line]
-                sentences += _outside(name, melo[target], plug_in, x, columns[x])
+                estimate = np.log(melo[target]) if estimand.is_log else melo[target]
+                sentences += _outside(estimand.name, estimate, plug_in, x, columns[x])
                 break
     return [ResultWarning("extrapolation", " ".join(sentences))] if sentences else []
 

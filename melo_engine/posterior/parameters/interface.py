@@ -76,9 +76,12 @@ class Parameters(ABC):
         """Whether `plug_in` has an estimate of each of gradients·θ."""
         return np.ones(len(gradients), dtype=bool)
 
-    def critical_values(self, level: float, gradients: Floats) -> Floats:
+    def degrees(self, gradients: Floats) -> list[float]:
         """Of the t statistic of each of gradients·θ̂."""
-        return np.full(len(gradients), critical_t(level, self.reference_degrees))
+        return [self.reference_degrees] * len(gradients)
+
+    def critical_values(self, level: float, gradients: Floats) -> Floats:
+        return np.array([critical_t(level, each) for each in self.degrees(gradients)])
 
     def ratio_set(
         self, ratios: Ratios, position: int, level: float, near: float

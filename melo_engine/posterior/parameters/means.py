@@ -10,7 +10,6 @@ from melo_engine.common.options import Options
 from melo_engine.data.design.groups import mean_names
 from melo_engine.data.sample import Sample
 from melo_engine.numerics.arrays import Floats, Mask, chosen
-from melo_engine.numerics.distributions import critical_t
 from melo_engine.posterior.means import MEANS_PRIOR, MeansPosterior, fit_means
 from melo_engine.posterior.parameters.student import StudentParameters
 from melo_engine.posterior.ratios import Ratios
@@ -31,9 +30,8 @@ class MeansParameters(StudentParameters):
         super().__init__(mean_names(sample), fit_means(sample, options), MEANS_PRIOR)
         self.n_obs = sample.n_obs
 
-    def critical_values(self, level: float, gradients: Floats) -> Floats:
-        degrees = self.moments.degrees_for(gradients)
-        return np.array([critical_t(level, each) for each in degrees.tolist()])
+    def degrees(self, gradients: Floats) -> list[float]:
+        return list(self.moments.degrees_for(gradients).tolist())
 
     def ratio_set(self, ratios: Ratios, position: int, level: float, near: float) -> ConfidenceSet:
         return welch_set(ratios, position, self.moments, level, near)

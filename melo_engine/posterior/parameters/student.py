@@ -33,6 +33,9 @@ class StudentParameters(Parameters):
         halves = np.split(posterior.statistic_root(np.concatenate(averages.half_jacobians)), 2)
         return delta_method(averages, run, halves)
 
+    def index_intervals(self, gradients: Floats, level: float) -> Floats:
+        return self.wald_intervals(gradients, self.critical_values(level, gradients))
+
     def warnings(
         self, names: Sequence[str], gradients: Floats, used: list[int], is_bounded: Mask
     ) -> list[ResultWarning]:

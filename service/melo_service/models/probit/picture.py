@@ -19,7 +19,10 @@ Point = Mapping[str, float]
 
 def probability_picture(result: ProbitResult) -> Curve:
     ranges = {r.name: (r.minimum, r.maximum) for r in result.diagnostics.regressors}
-    mode, entries = result.diagnostics.posterior_mode, result.estimates[1::2]
+    mode, entries = (
+        result.diagnostics.posterior_mode,
+        [e for e in result.estimates if e.at is not None][1::2],
+    )
     points = [{name: float((entry.at or {})[name]) for name in ranges} for entry in entries]
 
     def index(point: Point) -> float:

@@ -6,9 +6,10 @@ from melo_engine import Estimate, ProbitResult
 from melo_service.models.model import Report
 from melo_service.models.probit.picture import probability_picture
 from melo_service.report.comparison import comparison
+from melo_service.report.effects import effects_picture
 from melo_service.report.numerals import figure, share
 from melo_service.report.panels import Panel, coefficient_panel
-from melo_service.report.wording import Label, shorten
+from melo_service.report.wording import Label, plain_labels, shorten
 
 MOST_COORDINATES = 3
 
@@ -26,12 +27,12 @@ def _panels(result: ProbitResult) -> list[Panel]:
 
 def _labels(entries: Sequence[Estimate]) -> list[Label]:
     """These must be the first of the result's."""
-    points = [entry.at or {} for entry in entries]
+    points = [entry.at for entry in entries if entry.at is not None]
     varying = {name for point in points for name in point if point[name] != points[0].get(name)}
     return [
         Label(entry.name.capitalize(), _point_text(index // 2 + 1, point, varying))
-        for index, (entry, point) in enumerate(zip(entries, points, strict=True))
-    ]
+        for index, (entry, point) in enumerate(zip(entries, points, strict=False))
+    ] + plain_labels(entries[len(points) :])
 
 
 def _point_text(number: int, point: dict[str, float | str], varying: set[str]) -> str:
@@ -55,7 +56,11 @@ def _coordinate(value: float | str) -> str:
 
 REPORT = Report(
     "Odds and probabilities",
-    lambda result: [probability_picture(result), comparison(result, _labels)],
+    lambda result: [
+        effects_picture(result, result.diagnostics.average_effects),
+        probability_picture(result),
+        comparison(result, _labels),
+    ],
     _panels,
     _labels,
 )

@@ -7,6 +7,7 @@ from typing import Literal
 
 from melo_engine import NormalPrior
 from melo_engine.models.probit import Probit
+from melo_service.schemas import effects  # noqa: F401 (its schema comes before its users')
 from melo_service.schemas.common import ModelRequest
 from melo_service.schemas.parts import RequestPart, fields_of
 

@@ -1,0 +1,43 @@
+"""Cost-effectiveness ratios whose signs turn their meaning round."""
+
+import re
+from collections.abc import Sequence
+
+from melo_engine.common.errors import quote
+from melo_engine.results.warning_codes import ResultWarning
+from melo_engine.targets.binding import Target
+from melo_engine.targets.signs import SignProbabilities
+
+COST = re.compile(r"cost|spend|expen[ds]|(?<![a-z])icer(?![a-z])", re.IGNORECASE)
+"""Other ratios of two negative parts, such as a value of time, mean just what they seem to."""
+
+
+def sign_warnings(
+    targets: Sequence[Target], signs: Sequence[SignProbabilities]
+) -> list[ResultWarning]:
+    by_name, sentences = {target.name: target for target in targets}, []
+    for each in signs:
+        if each.both_negative + each.only_numerator_positive > 0.5 and _is_of_a_cost(
+            by_name[each.name]
+        ):
+            sentences.append(_reading(each))
+    advice = " Go by diagnostics.signs, or by the net benefit at your threshold."
+    return [ResultWarning("misleading_signs", " ".join(sentences) + advice)] if sentences else []
+
+
+def _is_of_a_cost(target: Target) -> bool:
+    is_above = COST.search(f"{target.name} {target.numerator}")
+    return bool(is_above and not COST.search(target.denominator))
+
+
+def _reading(signs: SignProbabilities) -> str:
+    if signs.both_negative >= signs.only_numerator_positive:
+        return (
+            f"Both parts of {quote(signs.name)} are negative, with probability "
+            f"{signs.both_negative:.2f}. It is then a saving for each unit of effect that is lost, "
+            "so a higher ratio is better, not worse."
+        )
+    return (
+        f"The cost in {quote(signs.name)} rises while the effect falls, with probability "
+        f"{signs.only_numerator_positive:.2f}. Its negative value is then no saving."
+    )
