@@ -57,8 +57,8 @@ def _coordinate(value: float | str) -> str:
 REPORT = Report(
     "Odds and probabilities",
     lambda result: [
-        effects_picture(result, result.diagnostics.average_effects),
         probability_picture(result),
+        effects_picture(result, result.diagnostics.average_effects),
         comparison(result, _labels),
     ],
     _panels,
