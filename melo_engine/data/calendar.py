@@ -1,6 +1,7 @@
 """What the dates of a history say: how long a period is, where that changes, and the holes."""
 
 import datetime
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,6 +30,7 @@ OTHER_FREQUENCY = 1.7
 SHORTEST_STRETCH = 20 * DAY
 """Of slower rows. Holidays and weekends can make three long steps in a row, but not for so long."""
 MOST_LISTED = 8
+_YEAR_FIRST = re.compile(r"[0-9]{4}(Q[1-4]|-[0-9]{2}(-[0-9]{2}.*)?)?")
 
 
 class Stretch(NamedTuple):
@@ -206,6 +208,14 @@ def timestamp(seconds: float) -> str:
     except OverflowError:
         return ""
     return moment.isoformat(" ", "minutes").removesuffix(" 00:00")
+
+
+def iso_date(text: str, times: Floats | None, row: int) -> str:
+    """A cell's date in one notation, however it was written. Years and counts stay as they are."""
+    text = text.strip()
+    if times is None or _YEAR_FIRST.fullmatch(text):
+        return text
+    return timestamp(float(times[row])) or text
 
 
 def listed(shown: Sequence[str], count: int) -> str:

@@ -26,6 +26,21 @@ NEW_REQUESTS = {
             "y": [row * 7 % 11 + row * 5 % 3 for row in range(24)],
         },
     },
+    "queued dynamic panel": {
+        "model": "ratio",
+        "regression": {"outcome": "y", "regressors": ["x", "lag(y)"]},
+        "targets": [{"name": "long run", "numerator": "x", "denominator": "1 - `lag(y)`"}],
+        "panel_column": "firm",
+        "time_column": "year",
+        "absorb": ["firm"],
+        "standard_errors": "hac",
+        "data": {
+            "firm": [row % 3 for row in range(30)],
+            "year": [2000 + row // 3 for row in range(30)],
+            "x": [row * 7 % 11 for row in range(30)],
+            "y": [row * 7 % 11 + row * row % 5 for row in range(30)],
+        },
+    },
 }
 ENDED = {"succeeded": "queued dropped rows", "succeeded rebalancing": "queued rebalancing"}
 

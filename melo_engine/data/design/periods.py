@@ -4,6 +4,7 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.calendar import DAY
+from melo_engine.data.cells.dates import Timeline
 from melo_engine.data.design.time_numbers import decoded
 from melo_engine.data.table import Table
 from melo_engine.numerics.arrays import Floats, Integers
@@ -18,15 +19,15 @@ FEWEST_ADJACENT = 0.25
 """With a smaller share of rows one period apart, the rows have no regular spacing."""
 
 
-def read_periods(table: Table, column: str, *, repeats: bool = False) -> Floats:
-    """Each row's period, from 0. NaN is a gap. `repeats` says that many rows share each time."""
+def read_periods(table: Table, column: str, *, repeats: bool = False) -> Timeline:
+    """Each row's period, from 0, and its time. `repeats` says that many rows share each time."""
     keys, times = table.repeating_timeline(column) if repeats else table.timeline(column)
     known = np.flatnonzero(~np.isnan(keys))
     distinct, firsts, places = np.unique(keys[known], return_index=True, return_inverse=True)
     periods = np.full(table.n_rows, np.nan)
     periods[known] = 0
     if len(distinct) < 2:
-        return periods
+        return Timeline(periods, times)
     rows = known[firsts]
     if times is None:
         _require_numbers(table, column)
@@ -39,7 +40,11 @@ def read_periods(table: Table, column: str, *, repeats: bool = False) -> Floats:
     numbered = np.zeros(len(order))
     numbered[order[1:]] = _whole_steps(steps, table, column, rows[order]).cumsum()
     periods[known] = numbered[places]
-    return periods
+    if times is None:
+        return Timeline(periods, None)
+    seconds = np.full(table.n_rows, np.nan)
+    seconds[known] = times[places]
+    return Timeline(periods, seconds)
 
 
 def _whole_steps(steps: Floats, table: Table, column: str, rows: Integers) -> Floats:

@@ -41,6 +41,8 @@ class Selection:
         regressors: Collection[str],
         by: Compared | None = None,
     ) -> None:
+        if not table.n_rows:
+            raise InputError("too_few_rows", "The data has no rows.")
         self._table, self._roles, self._row_sources = table, roles, row_sources
         self._lags, self._levels, self._regressors, self._by = lags, levels, regressors, by
         self._time, panel = (
@@ -60,6 +62,7 @@ class Selection:
                 used[self._time] = series.periods
             if panel is not None and series.units is not None:
                 used[panel] = series.units
+        self._series = series
         # One pass shows that a column has neither a gap nor a value that would overflow.
         self.may_have_gaps = {
             name: values
@@ -84,20 +87,13 @@ class Selection:
         self.warnings += code_warnings(table, self._numbers()) + self._short_panel_warnings()
 
     def used(self) -> UsedSample:
-        return UsedSample.of(self._table.n_rows, self._dropped, *self._time_span())
+        span = [] if self._series is None else self._series.span(self.rows)
+        return UsedSample.of(self._table.n_rows, self._dropped, *span)
 
     def drop(self, cause: str, kept: Integers) -> None:
         """For a later step that keeps only these of the sample's rows, which may repeat."""
         self._dropped[cause] = len(self.rows) - len(np.unique(kept))
         self.rows = self.rows[kept]
-        self.carried = {role: values[kept] for role, values in self.carried.items()}
-
-    def _time_span(self) -> list[str]:
-        if self._time is None or not len(self.rows):
-            return []
-        periods = self.carried[PERIOD]
-        ends = self._table.with_rows(self.rows[[periods.argmin(), periods.argmax()]])
-        return [ends.text(self._time, row).strip() for row in (0, 1)]
 
     def _numbers(self) -> dict[str, Floats]:
         """The columns that are used as numbers, or else a lag of each."""

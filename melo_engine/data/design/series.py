@@ -3,6 +3,7 @@
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
+from melo_engine.data.calendar import iso_date
 from melo_engine.data.design.periods import read_periods
 from melo_engine.data.gaps import codes_with_gaps
 from melo_engine.data.table import Table
@@ -27,8 +28,10 @@ class Series:
             self.units = codes_with_gaps(table.labels(panel_column))
         self.periods: Floats
         """Of the table's rows, from 0. NaN is a gap."""
+        self._times: Floats | None = None
         if time_column is not None:
-            self.periods = read_periods(table, time_column, repeats=self.units is not None)
+            is_panel = self.units is not None
+            self.periods, self._times = read_periods(table, time_column, repeats=is_panel)
         else:
             self.periods = np.arange(float(table.n_rows))
         self.keys = self._keys(self.periods)
@@ -77,6 +80,15 @@ class Series:
             f"`time_column` {quote(column)} has {quote(table.text(column, first))} in "
             f"{table.row_name(first)} and again in {table.row_name(second)}{remedy}",
         )
+
+    def span(self, rows: Integers) -> list[str]:
+        """The first and the last time of these rows; nothing without a time column."""
+        if self._time is None or not len(rows):
+            return []
+        periods = self.periods[rows]
+        ends = rows[[periods.argmin(), periods.argmax()]]
+        table = self._table.with_rows(ends)
+        return [iso_date(table.text(self._time, end), self._times, ends[end]) for end in (0, 1)]
 
     def lagged(self, values: Floats, lag: int) -> Floats:
         """NaN where the unit has no row for the earlier period."""

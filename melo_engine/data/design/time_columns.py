@@ -1,12 +1,15 @@
 """The columns of a table that look like its times or its units, though no request names them."""
 
 import contextlib
+import datetime
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from melo_engine.data.calendar import DAY
+from melo_engine.data.cells.column import Cells
 from melo_engine.data.row_order import dates_at_hand
 from melo_engine.data.table import Table
 from melo_engine.numerics.arrays import Floats, Integers
@@ -95,12 +98,8 @@ class Survey:
         if name is not None:
             cells = self.head.cells(name)
             first = cells[0]
-            if isinstance(first, str) and _ISO_DATE.fullmatch(first):
-                # Much quicker than the reader of any dates.
-                with contextlib.suppress(ValueError):
-                    dates = np.array(cells, "datetime64[s]")
-                    seconds = np.where(np.isnat(dates), np.nan, dates.astype(float))
-                    return TimeColumn(name, seconds, True, True)
+            if (seconds := _plain_dates(cells)) is not None:
+                return TimeColumn(name, seconds, True, True)
             if (numbers := self._numbers(name, first)) is not None:
                 # Dates that are written as numbers have at least five digits.
                 if not np.fmax.reduce(np.abs(numbers)) >= 10_000:
@@ -138,6 +137,21 @@ class Survey:
             return None
         is_numbered = count in (4, 12) and labels.levels == list(map(str, range(1, count + 1)))
         return UnitColumn(name, labels.codes, is_numbered and _UNIT_WORDS.isdisjoint(words))
+
+
+def _plain_dates(cells: Cells) -> Floats | None:
+    """Seconds for the commonest kinds of date, far quicker than the reader of any dates."""
+    first = cells[0]
+    with contextlib.suppress(ValueError, AttributeError):
+        if isinstance(first, str) and _ISO_DATE.fullmatch(first):
+            dates = np.array(cells, "datetime64[us]")
+            return np.where(np.isnat(dates), np.nan, dates.astype(float) / 1e6)
+        if isinstance(first, datetime.datetime) and first.tzinfo is None:
+            parts = [
+                (at.toordinal(), at.hour, at.minute, at.second, at.microsecond) for at in cells
+            ]
+            return np.asarray(np.array(parts, float) @ [DAY, 3600, 60, 1, 1e-6])
+    return None
 
 
 def _words(name: str) -> list[str]:

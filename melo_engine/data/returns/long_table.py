@@ -3,6 +3,7 @@
 import numpy as np
 
 from melo_engine.common.errors import InputError, did_you_mean, quote, quote_all
+from melo_engine.data.calendar import iso_date
 from melo_engine.data.cells.labels import Labels
 from melo_engine.data.groupings import groupings
 from melo_engine.data.returns.excluded import split_excluded, unchecked_by_date
@@ -96,7 +97,7 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> tuple[Feed, lis
     source = SourceRows(
         whole_table.n_rows,
         skipped,
-        lambda index: table.text(dates, int(examples[index])),
+        lambda index: iso_date(table.text(dates, int(examples[index])), times, examples[index]),
         np.bincount(period),
     )
     feed = Feed(

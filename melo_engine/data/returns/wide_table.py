@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
-from melo_engine.data.calendar import timestamp
+from melo_engine.data.calendar import iso_date, timestamp
 from melo_engine.data.groupings import groupings
 from melo_engine.data.returns.excluded import split_excluded, unchecked_column
 from melo_engine.data.returns.feed import Beside, Feed, ReturnRoles
@@ -54,7 +54,7 @@ def read_wide(roles: ReturnRoles, table: Table, units: Units) -> Feed:
 
     def date(index: int) -> str:
         if dates:
-            return table.text(dates, int(rows[index]))
+            return iso_date(table.text(dates, int(rows[index])), times, index)
         return "" if times is None else timestamp(times[index])
 
     is_dated = bool(dates) or times is not None

@@ -12,7 +12,8 @@ from melo_engine.inference.kinds.newey_west import NeweyWest
 from melo_engine.numerics.arrays import Floats
 from melo_engine.results.warning_codes import ResultWarning
 
-FEW_PERIODS = 30
+FEW_PERIODS = 50
+"""With 30 periods and common shocks, a 95% interval covers 88%."""
 NOTABLE_DEPENDENCE, BEYOND_CHANCE = 0.5, 5
 """How far a period's units may add to each other's variance: as a share of it, and in standard
 deviations of that share among independent units."""

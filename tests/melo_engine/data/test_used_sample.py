@@ -1,6 +1,7 @@
 """A result accounts for every row that was read."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
@@ -34,6 +35,13 @@ def test_each_row_is_counted_under_its_first_cause():
     sentence = "Used 33 of 40 rows, from 1982 to 2018. Dropped 2 for lags, 2 for gaps, 2 for zero"
     assert sentence in result.summary()
     assert sentence in result._repr_html_()
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d", "%d/%m/%Y", "%y%m%d", "%b %d, %Y"])
+def test_dates_come_back_in_one_notation(spelling):
+    data = series() | {"day": list(pd.date_range("2021-01-20", periods=40).strftime(spelling))}
+    used = estimate_ratio(Regression(data, "y", ["x"]), targets=SLOPE, time_column="day").sample
+    assert (used.first, used.last) == ("2021-01-20", "2021-02-28")
 
 
 @seed(0)

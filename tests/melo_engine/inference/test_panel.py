@@ -126,6 +126,8 @@ def test_what_a_panel_cannot_be():
     panel_hac = fault_request("panel_hac", **PANEL)
     twice = panel_hac["data"] | {"firm": ["f0"] * 180}
     assert "both for 'f0'" in refused("duplicate_dates", panel_hac | {"data": twice})
+    empty = dict.fromkeys(twice, ())
+    assert "no rows" in refused("too_few_rows", panel_hac | {"data": empty})
     untimed = panel_hac | {"standard_errors": "driscoll_kraay", "time_column": None}
     assert "`time_column`" in refused("invalid_request", untimed)
     assert "30 periods" in refused("too_few_rows", panel_hac | {"hac_lags": 30})

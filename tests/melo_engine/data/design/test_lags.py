@@ -129,7 +129,7 @@ TIMES = {
 def test_any_regular_spacing_shows_its_holes(name):
     rows = np.delete(STEPS, [3, 20, 21, *range(50, 130)])[::-1]
     table = read_data({"t": np.asarray(TIMES[name])[rows].tolist()}, {})
-    assert read_periods(table, "t").tolist() == rows.tolist()
+    assert read_periods(table, "t").keys.tolist() == rows.tolist()
 
 
 def test_bad_times_and_lags_are_refused(phillips):

@@ -144,7 +144,9 @@ def written(frequency, spelling, start):
 )
 def test_times_in_digits_show_their_real_holes(times):
     rows = np.delete(np.arange(120), [3, 70, 71])
-    assert read_periods(read_data({"t": np.asarray(times)[rows]}, {}), "t").tolist() == list(rows)
+    assert read_periods(read_data({"t": np.asarray(times)[rows]}, {}), "t").keys.tolist() == list(
+        rows
+    )
 
 
 def test_a_time_column_that_skips_often_is_doubted():
