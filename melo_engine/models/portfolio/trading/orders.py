@@ -16,6 +16,8 @@ Price = Annotated[float, Range(ge=1e-12, le=1e12)]
 LotSize = Annotated[float, Range(ge=1e-9, le=1e9)]
 WHOLE = 1e-13
 """A number of lots that is this near to a whole one, as a share of the position, is whole."""
+NEARLY = 1e-6
+"""Of a lot."""
 DECIMALS = 12
 """Of a quantity, so that three lots of 0.1 are 0.3."""
 
@@ -140,11 +142,15 @@ class Grid(NamedTuple):
         sides = self.least_sale, self.most_sale, self.least_purchase, self.most_purchase
         return -Grid(*sides, -self.closing).above(-lots, stride)
 
-    def permits(self, lots: Floats) -> Mask:
-        is_purchase = (self.least_purchase <= lots) & (lots <= self.most_purchase)
-        is_sale = (self.least_sale <= -lots) & (-lots <= self.most_sale)
-        is_regular = (is_purchase | is_sale) & (lots == np.rint(lots))
-        return np.asarray(is_regular | (lots == 0) | (lots == self.closing))
+    def around(self, lots: Floats) -> Floats:
+        """The nearest orders above and below these numbers, along a new first axis."""
+        return np.array([self.above(lots - NEARLY), self.below(lots + NEARLY)])
+
+    def onward(self, start: Floats, end: Floats) -> Floats:
+        """The order nearest to `end`, among those that are not `start` if the two differ."""
+        options = self.around(end)
+        distances = np.where((options == start) & (end != start), np.inf, np.abs(options - end))
+        return np.where(distances[0] < distances[1], *options)
 
 
 def _by_name(numbers: Mapping[str, float], field: str) -> dict[str, float]:

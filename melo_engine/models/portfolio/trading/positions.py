@@ -13,6 +13,7 @@ from melo_engine.numerics.arrays import Floats, Mask
 
 MOST_LEVERAGE = 1e4
 """Beyond this, rounding in the held weights would show in the limits."""
+OVERDRAFT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,14 @@ class Positions:
         )
 
     def cash_after(self, trades: Floats, costs: Floats) -> Floats:
-        """Without the reserve."""
+        """Without the reserve. A debt that is only the error of a sum is none."""
         spent = trades.sum(axis=1) + np.abs(trades) @ costs + self.outside_cost
-        return np.asarray(self.cash - spent)
+        cash, noise = self.cash - spent, OVERDRAFT * np.maximum(self.values, self.gross)
+        return np.where((-noise <= cash) & (cash < 0), 0, cash)
 
     def after(self, trades: Floats, quantities: Floats, costs: Floats) -> "Positions":
         """The accounts as a caller would send them once these trades are made."""
-        cash = np.maximum(self.cash_after(trades, costs), 0)
+        cash = self.cash_after(trades, costs)
         return replace(
             self,
             money=self.money + trades,

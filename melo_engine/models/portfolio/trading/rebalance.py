@@ -84,10 +84,7 @@ def _results(
             yield from _results(book, half, rebalancer, covariances)
         return
     cash = positions.cash_after(trades.money, book.rule.costs)
-    is_overdrawn = np.zeros(len(numbers), dtype=bool)
-    if book.price_list:
-        is_overdrawn = rebalancer.is_overdrawn(positions, trades.money)
-        cash = np.where(is_overdrawn, cash, np.maximum(cash, 0))
+    is_overdrawn = (cash < 0) & (book.price_list is not None)
     results = _described(book, numbers, positions, trades, covariances, cash)
     for place, (number, result) in enumerate(zip(numbers.tolist(), results, strict=True)):
         if is_overdrawn[place] and trades.weights[place].any():

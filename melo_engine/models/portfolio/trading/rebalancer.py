@@ -15,8 +15,6 @@ from melo_engine.models.portfolio.trading.solve import MOST_BREACH, Solution, so
 from melo_engine.numerics.arrays import Floats, Mask
 
 MOST_PASSES = 12
-OVERDRAFT = 1e-12
-"""Less than this share of an account is the error of a sum, and no debt."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +63,7 @@ class Rebalancer:
         return Trades(mandates, unrounded, weights, money, quantities, binds)
 
     def is_overdrawn(self, positions: Positions, trades: Floats) -> Mask:
-        owed = -positions.cash_after(trades, self.rule.costs)
-        return owed > OVERDRAFT * np.maximum(positions.values, positions.gross)
+        return positions.cash_after(trades, self.rule.costs) < 0
 
     def _solve(
         self, positions: Positions
@@ -128,26 +125,25 @@ class Rebalancer:
         capped = binds.get(TURNOVER, np.zeros(len(positions), dtype=bool))
         is_sound = ~self.is_overdrawn(positions, lots * price_list.lot_values)
         waiting = np.flatnonzero(lots.any(axis=1) & ~capped & is_sound)
+        tried = lots[waiting]
         for _ in range(MOST_PASSES):
             own = positions[waiting]
-            filled = own.after(*price_list.filled(own, lots[waiting]), self.rule.costs)
-            if filled.is_emptied.any():
-                waiting, filled = waiting[~filled.is_emptied], filled[~filled.is_emptied]
+            filled = own.after(*price_list.filled(own, tried), self.rule.costs)
+            if not (going := ~filled.is_emptied).all():
+                waiting, tried, own, filled = waiting[going], tried[going], own[going], filled[going]
             if not waiting.size:
                 break
             more = self._round(price_list, filled, *self._solve(filled))[0]
             closes = (more != 0) & (more == -price_list.lots_held(filled))
-            changes = more.any(axis=1)
-            waiting, own = waiting[changes], positions[waiting[changes]]
-            net = np.where(
-                closes[changes], -price_list.lots_held(own), lots[waiting] + more[changes]
-            )
+            net = np.where(closes, -price_list.lots_held(own), tried + more)
+            going = more.any(axis=1)
+            waiting, tried, own = waiting[going], tried[going], own[going]
+            # Two orders may net to one that is too small or odd.
+            net = grid.take(waiting).onward(tried, net[going])
             trades = net * price_list.lot_values
-            too_much = (
-                np.abs(trades).sum(axis=1) > (self.rule.max_turnover + MOST_BREACH) * own.values
-            )
+            too_much = np.abs(trades).sum(axis=1) > (self.rule.max_turnover + MOST_BREACH) * own.values
             capped[waiting[too_much]] = True
-            is_valid = grid.take(waiting).permits(net).all(axis=1)
-            is_valid &= ~too_much & ~self.is_overdrawn(own, trades)
-            waiting = waiting[is_valid]
-            lots[waiting] = net[is_valid]
+            going = ~too_much & (net != tried).any(axis=1)
+            is_sound = going & ~self.is_overdrawn(own, trades)
+            lots[waiting[is_sound]] = net[is_sound]
+            waiting, tried = waiting[going], net[going]

@@ -5,14 +5,15 @@ alone would leave a deposit uninvested to save its cost. Owing no cash comes bef
 and the limits before the Lagrangian.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from melo_engine.models.portfolio.trading.constraints import Box
+from melo_engine.models.portfolio.trading.constraints import Box, Sums
 from melo_engine.models.portfolio.trading.mandates import Mandates
 from melo_engine.models.portfolio.trading.orders import Grid
-from melo_engine.models.portfolio.trading.program import BUDGET
+from melo_engine.models.portfolio.trading.program import BUDGET, Program
 from melo_engine.models.portfolio.trading.solve import Solution
 from melo_engine.numerics.arrays import Floats, Integers, Mask
 
@@ -74,12 +75,10 @@ class _Search:
         program, weights, held = solution.program, solution.weights, mandates.held
         self.grid, self.lot_weights, self.held = grid, lot_weights, held
         self.hessian, self.costs = program.objective.hessian, program.objective.cost_rates
-        self.box = Box(program.box.lower - LEEWAY, program.box.upper + LEEWAY)
         on_trades, self.on_positions = program.thresholds(multipliers)
         self.on_trades = np.broadcast_to(on_trades, held.shape)
         self.scale = np.maximum(np.abs(held).sum(axis=1), 1)
         self.caps, self.rows = list(program.caps.values()), program.groups.rows
-        self.program = program
 
         # The costs come out of the trades, in proportion, unless cash is left over anyway.
         wanted, budget = weights - held, program.budget.floors[:, 0]
@@ -92,13 +91,16 @@ class _Search:
         wanted = wanted - shares * (np.maximum(budget + cost - most, 0) / totals)[:, None]
         self.gradient_at_holdings = program.gradient(weights, multipliers) - wanted @ self.hessian
 
+        least_orders = (grid.least_purchase * lot_weights).max(axis=1)
+        self.program = _after_costs(program, cost + 2 * self.costs.max() * least_orders)
+        self.box = Box(program.box.lower - LEEWAY, self.program.box.upper + LEEWAY)
         self.lots = self._nearest(wanted)
         trades = self.lots * lot_weights
         self.gradient = self.gradient_at_holdings + trades @ self.hessian
         self.spare = most - (held + trades).sum(axis=1) - np.abs(trades) @ self.costs - fees
         self.slacks = self._slacks(held + trades)
 
-        coarsest = np.maximum((grid.least_purchase * lot_weights).max(axis=1), -self.spare)
+        coarsest = np.maximum(least_orders, -self.spare)
         self.strides = coarsest / (1 if held.shape[1] <= FEW_ASSETS else STRIDE_RATIO**2)
         self.finest = np.maximum(
             self.strides / STRIDE_RATIO**N_STRIDES, 2 * lot_weights.min(axis=1)
@@ -155,8 +157,7 @@ class _Search:
         return np.asarray(change + _penalty(self._slacks(self.held), self.slacks) < 0)
 
     def _nearest(self, wanted: Floats) -> Floats:
-        lots = wanted / self.lot_weights
-        options = np.array([self.grid.above(lots - 1e-6), self.grid.below(lots + 1e-6)])
+        options = self.grid.around(wanted / self.lot_weights)
         trades = options * self.lot_weights
         distances = np.abs(trades - wanted) + PENALTY * self.box.violations(self.held + trades)
         return np.where(distances[0] < distances[1], *options)
@@ -251,6 +252,17 @@ class _Search:
     def _update(self, accounts: Integers, assets: Integers | slice) -> None:
         for stored, new in zip(self.moves, self._moves(accounts, assets), strict=True):
             stored[:, accounts, assets] = new
+
+
+def _after_costs(program: Program, costs: Floats) -> Program:
+    """Lower the caps that the holdings leave room under, or break, since the costs will shrink
+    the account that they are shares of."""
+    held, box, groups, kept = program.held, program.box, program.groups, 1 - np.minimum(costs, 0.5)[:, None]
+    upper = np.maximum(np.minimum(box.upper * kept, box.upper), box.lower)
+    upper = np.where(held <= box.upper + LEEWAY, np.clip(held, upper, box.upper), upper)
+    sums, floors = held @ groups.rows.T, np.maximum(groups.floors * kept, groups.floors)
+    floors = np.where(sums >= groups.floors - LEEWAY, np.clip(sums, groups.floors, floors), floors)
+    return replace(program, box=Box(box.lower, upper), groups=Sums(groups.rows, floors))
 
 
 def _pairs(sides: Floats) -> Floats:
