@@ -169,7 +169,7 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
             has_outside = self.outside_assets != "refuse"
             rule = TradeRule.of(self.trading, assets, self.periods_per_year, has_outside)
             target.warnings.extend(rule.warnings)
-        if self.accounts is not None:
+        if rule and self.accounts is not None:
             book = Book.of(
                 self.accounts,
                 assets,
@@ -177,7 +177,7 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
                 rule,
                 self.outside_assets,
                 self.account_errors,
-                self.orders and PriceList.of(self.orders, assets),
+                PriceList.of(self.orders, assets) if self.orders else None,
             )
         if self.backtest:
             check_backtest(self.backtest, self._history(sample), target.posterior_of)

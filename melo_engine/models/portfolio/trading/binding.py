@@ -49,8 +49,10 @@ def binding(mandates: Mandates, solution: Solution, multipliers: Floats) -> dict
     at_lower, at_upper = weights <= bounds.lower, weights >= bounds.upper
 
     could_rise, could_fall = would_rise & ~at_upper, would_fall & ~at_lower
-    found = {
-        name: ((could_rise & (weights >= box.upper)) | (could_fall & (weights <= box.lower))).any(1)
+    found: dict[str, Mask] = {
+        name: np.asarray(
+            ((could_rise & (weights >= box.upper)) | (could_fall & (weights <= box.lower))).any(1)
+        )
         for name, box in mandates.restrictions.items()
     }
     if mandates.target.invested:

@@ -75,15 +75,15 @@ def resolve_conflicts(
     """
     accounts, uncapped = np.arange(len(program)), replace(program, turnover=None)
     start, target = least_trading(program), np.zeros(program.held.shape) + program.target
-    is_easy = program.breach(start) <= ROUNDING
+    is_easy, cap = program.breach(start) <= ROUNDING, mandates.max_turnover
     if is_easy.any():
         yield accounts[is_easy], program[is_easy], start[is_easy]
     can_follow = ~is_easy & (uncapped.breach(target) <= 10 * ROUNDING)
     if can_follow.any():
-        yield accounts[can_follow], *_least_turnover(program[can_follow], target[can_follow])
+        yield accounts[can_follow], *_least_turnover(program[can_follow], target[can_follow], cap)
     if (rest := accounts[~is_easy & ~can_follow]).size:
         for some, relaxed in _least_violation(mandates[rest], program[rest]):
-            yield rest[some], *_least_turnover(*_nearest_budget(mandates[rest[some]], relaxed))
+            yield rest[some], *_least_turnover(*_nearest_budget(mandates[rest[some]], relaxed), cap)
 
 
 def _nearest_to_bounds(mandates: Mandates) -> Box:
@@ -153,10 +153,12 @@ def _nearest_budget(mandates: Mandates, program: Program) -> tuple[Program, Floa
     return replace(program, budget=Sums(ones, totals[:, None])), nearest.weights
 
 
-def _least_turnover(program: Program, feasible: Floats) -> tuple[Program, Floats]:
+def _least_turnover(
+    program: Program, feasible: Floats, max_turnover: float
+) -> tuple[Program, Floats]:
     """Raise the cap on turnover to the least that the other constraints need."""
     if program.turnover is None:
         return program, feasible
     start = minimise_linear(program, turnover_cost=1.0).weights
-    cap = np.maximum(program.turnover.total(start), program.turnover.cap)
+    cap = np.maximum(program.turnover.total(start), max_turnover)
     return replace(program, turnover=AbsoluteSum(program.held, cap)), start

@@ -95,8 +95,8 @@ def _stretches(inner: Box, outer: Box, cost: float) -> list[Stretch]:
         (-1, 1, outer.lower, np.minimum(inner.lower, 0)),
     ]
     return [
-        Stretch(*signs, cost, np.subtract(high, low, out=np.zeros(low.shape), where=high > low))
-        for *signs, low, high in ranges
+        Stretch(way, sign, cost, np.subtract(high, low, out=np.zeros(low.shape), where=high > low))
+        for way, sign, low, high in ranges
     ]
 
 

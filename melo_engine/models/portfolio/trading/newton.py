@@ -60,9 +60,8 @@ def polish(program: Program, weights: Floats, multipliers: Floats) -> Attempt:
 
 def _stop_at_kinks(program: Program, start: Floats, end: Floats, multipliers: Floats) -> Floats:
     """A weight that jumped from buying to selling could jump back for ever."""
-    for threshold, centre in zip(program.thresholds(multipliers), (program.held, 0), strict=True):
-        if threshold is not None:
-            end = np.where(((start - centre) * (end - centre) < 0) & (threshold > 0), centre, end)
+    for threshold, centre in program.kinked_terms(multipliers):
+        end = np.where(((start - centre) * (end - centre) < 0) & (threshold > 0), centre, end)
     return end
 
 

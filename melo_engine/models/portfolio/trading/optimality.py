@@ -34,10 +34,9 @@ def one_sided_slopes(
 ) -> tuple[Floats, Floats]:
     """The Lagrangian's derivative in each weight, from the left and from the right."""
     left = right = program.gradient(weights, multipliers)
-    for threshold, centre in zip(program.thresholds(multipliers), (program.held, 0), strict=True):
-        if threshold is not None:
-            left = left + np.where(weights > centre, threshold, -threshold)
-            right = right + np.where(weights >= centre, threshold, -threshold)
+    for threshold, centre in program.kinked_terms(multipliers):
+        left = left + np.where(weights > centre, threshold, -threshold)
+        right = right + np.where(weights >= centre, threshold, -threshold)
     return left, right
 
 

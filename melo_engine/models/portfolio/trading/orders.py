@@ -150,7 +150,7 @@ class Grid(NamedTuple):
         """The order nearest to `end`, among those that are not `start` if the two differ."""
         options = self.around(end)
         distances = np.where((options == start) & (end != start), np.inf, np.abs(options - end))
-        return np.where(distances[0] < distances[1], *options)
+        return np.where(distances[0] < distances[1], options[0], options[1])
 
 
 def _by_name(numbers: Mapping[str, float], field: str) -> dict[str, float]:

@@ -120,6 +120,13 @@ class Program:
             on_trades = on_trades + multipliers[:, self.columns[TURNOVER]]
         return on_trades, multipliers[:, self.columns[LEVERAGE]] if self.leverage else None
 
+    def kinked_terms(self, multipliers: Floats) -> list[tuple[Floats, Floats]]:
+        """Each of those coefficients, with the centre that its term bends at."""
+        on_trades, on_positions = self.thresholds(multipliers)
+        if self.leverage is None or on_positions is None:
+            return [(on_trades, self.held)]
+        return [(on_trades, self.held), (on_positions, self.leverage.centre)]
+
     def kinks(self) -> list[Floats]:
         """Where the objective or a constraint bends in a weight: the box, the holding, zero."""
         centres = [self.held, self.leverage.centre] if self.leverage else [self.held]

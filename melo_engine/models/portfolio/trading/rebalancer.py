@@ -38,12 +38,13 @@ class Rebalancer:
 
     def trade(self, positions: Positions) -> Trades:
         mandates, solved = self._solve(positions)
-        unrounded, binds = weights_of([solution for _, solution, _ in solved]), {}
+        unrounded = weights_of([solution for _, solution, _ in solved])
+        binds: dict[str, Mask] = {}
         for own, solution, multipliers in solved:
             for name, accounts in binding(own, solution, multipliers).items():
                 binds.setdefault(name, np.zeros(len(positions), bool))[solution.accounts] = accounts
         # In this form, selling out leaves exactly nothing.
-        money = unrounded * positions.values[:, None] - positions.money
+        money: Floats = unrounded * positions.values[:, None] - positions.money
         money[unrounded == mandates.held] = 0
         if (price_list := self.price_list) is None:
             return Trades(mandates, unrounded, unrounded, money, None, binds)
@@ -130,18 +131,25 @@ class Rebalancer:
             own = positions[waiting]
             filled = own.after(*price_list.filled(own, tried), self.rule.costs)
             if not (going := ~filled.is_emptied).all():
-                waiting, tried, own, filled = waiting[going], tried[going], own[going], filled[going]
+                waiting, tried, own, filled = (
+                    waiting[going],
+                    tried[going],
+                    own[going],
+                    filled[going],
+                )
             if not waiting.size:
                 break
             more = self._round(price_list, filled, *self._solve(filled))[0]
             closes = (more != 0) & (more == -price_list.lots_held(filled))
             net = np.where(closes, -price_list.lots_held(own), tried + more)
-            going = more.any(axis=1)
+            going = np.asarray(more.any(axis=1))
             waiting, tried, own = waiting[going], tried[going], own[going]
             # Two orders may net to one that is too small or odd.
             net = grid.take(waiting).onward(tried, net[going])
             trades = net * price_list.lot_values
-            too_much = np.abs(trades).sum(axis=1) > (self.rule.max_turnover + MOST_BREACH) * own.values
+            too_much = (
+                np.abs(trades).sum(axis=1) > (self.rule.max_turnover + MOST_BREACH) * own.values
+            )
             capped[waiting[too_much]] = True
             going = ~too_much & (net != tried).any(axis=1)
             is_sound = going & ~self.is_overdrawn(own, trades)

@@ -54,7 +54,7 @@ def round_to_lots(
     `lot_weights` are the weights of one lot, and `fees` are owed besides the orders' costs.
     """
     search = _Search(mandates, solution, multipliers, grid, lot_weights, fees)
-    waiting = np.arange(len(lot_weights))
+    waiting: Integers = np.arange(len(lot_weights))
     for _ in range(100 + 10 * lot_weights.shape[1]):
         if not (waiting := search.step(waiting)).size:
             break
@@ -147,7 +147,7 @@ class _Search:
         if (finer := accounts[refines]).size:
             self.strides[finer] /= STRIDE_RATIO
             self._update(finer, slice(None))
-        return accounts[helps | refines]
+        return np.asarray(accounts[helps | refines])
 
     def beats_no_orders(self) -> Mask:
         trades, everyone = self.lots * self.lot_weights, (slice(None), slice(None))
@@ -160,7 +160,7 @@ class _Search:
         options = self.grid.around(wanted / self.lot_weights)
         trades = options * self.lot_weights
         distances = np.abs(trades - wanted) + PENALTY * self.box.violations(self.held + trades)
-        return np.where(distances[0] < distances[1], *options)
+        return np.where(distances[0] < distances[1], options[0], options[1])
 
     def _slacks(self, weights: Floats) -> Floats:
         """Of the groups and the caps."""
@@ -257,7 +257,12 @@ class _Search:
 def _after_costs(program: Program, costs: Floats) -> Program:
     """Lower the caps that the holdings leave room under, or break, since the costs will shrink
     the account that they are shares of."""
-    held, box, groups, kept = program.held, program.box, program.groups, 1 - np.minimum(costs, 0.5)[:, None]
+    held, box, groups, kept = (
+        program.held,
+        program.box,
+        program.groups,
+        1 - np.minimum(costs, 0.5)[:, None],
+    )
     upper = np.maximum(np.minimum(box.upper * kept, box.upper), box.lower)
     upper = np.where(held <= box.upper + LEEWAY, np.clip(held, upper, box.upper), upper)
     sums, floors = held @ groups.rows.T, np.maximum(groups.floors * kept, groups.floors)

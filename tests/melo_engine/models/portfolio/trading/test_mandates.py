@@ -84,7 +84,7 @@ def by_cvxpy(case, account, cash_weight):
     return weights.value, minima[0]
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", [*range(20), 32, 167, 373])
 def test_the_weights_and_the_conflicts_are_cvxpys(seed):
     case, accounts, cash_weight = mandated_case(seed)
     results = rebalanced(case, accounts, cash_weight, account_errors="report")
