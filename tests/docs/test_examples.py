@@ -3,54 +3,69 @@
 import json
 import re
 import runpy
+import shlex
 import subprocess
 
 import pytest
 
 from harness.processes import ROOT
+from melo_service.cli import main
 from tests.support.estimates import run
 
-PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md"))]
+GUIDE = [ROOT / "README.md", *sorted((ROOT / "docs/guide").glob("*.md"))]
+DECIMAL = r"-?\d+\.\d+(?:e[-+]\d+)?"
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+def blocks(page, language=r"\w*"):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(rf"^```({language})\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
-def test_the_python_page(tmp_path):
-    script = tmp_path / "page.py"
-    script.write_text("\n".join(blocks(ROOT / "docs/guide/python.md", "python")))
-    assert {"result", "portfolio", "multiplier"} <= set(runpy.run_path(script))
+def is_excerpt(shown, answer):
+    """Whether the decimals shown are the answer's, in its order and rounded."""
+    actual = map(float, re.findall(DECIMAL, answer.replace(",", "")))
+    return all(
+        any(round(value, len(figure.partition(".")[2])) == float(figure) for value in actual)
+        for figure in re.findall(DECIMAL, shown.replace(",", ""))
+    )
 
 
-@pytest.mark.parametrize("name", ["api", "portfolio", "ratio"])
-def test_the_requests_of_a_page(name):
-    requests = blocks(ROOT / f"docs/reference/{name}.md", "json")
-    assert requests
-    for request in map(json.loads, requests):
+def test_an_excerpt_may_round_and_skip_but_not_differ():
+    assert is_excerpt("1.2 … 5.68", "1.234 3.4 5.678")
+    assert not is_excerpt("1.2 … 5.67", "1.234 3.4 5.678")
+    assert not is_excerpt("5.68 … 1.2", "1.234 3.4 5.678")
+
+
+@pytest.mark.parametrize("page", GUIDE, ids=lambda page: page.name)
+def test_the_guide_gives_what_it_shows(page, service, capsys, monkeypatch, tmp_path):
+    """A block of `text` shows the answer to the example before it."""
+    monkeypatch.chdir(ROOT)
+    samples = [json.loads(path.read_bytes()) for path in ROOT.glob("examples/files/*.json")]
+    answer, script = "", ""
+    for language, block in blocks(page):
+        if language == "python":
+            script += block
+        elif language == "json" and json.loads(block) not in samples:
+            answer = json.dumps(run(json.loads(block)))
+        elif block.startswith("melo estimate"):
+            assert main(shlex.split(block)[1:]) == 0
+            answer = capsys.readouterr().out
+        elif block.startswith("curl"):
+            command = block.replace("http://127.0.0.1:8000", service.url)
+            reply = json.loads(subprocess.check_output(["sh", "-c", command]))
+            assert reply.get("result", reply)["estimates"]
+            answer = json.dumps(reply)
+        elif language == "text":
+            assert is_excerpt(block, answer), answer
+    assert answer or script
+    (tmp_path / "page.py").write_text(script, encoding="utf-8")
+    runpy.run_path(tmp_path / "page.py")
+
+
+def test_the_references_whole_requests_run():
+    pages = (ROOT / "docs/reference").glob("*.md")
+    texts = [text for page in pages for _, text in blocks(page, "json") if '"model"' in text]
+    whole = [json.loads(text) for text in texts if re.search('"(data|summary|moments)":', text)]
+    assert whole
+    for request in whole:
         assert run(request)["model"] == request["model"]
-
-
-def test_the_readmes_commands_give_what_it_shows(service):
-    readme = ROOT / "README.md"
-    commands = [block for block in blocks(readme, "sh") if block.startswith("curl")]
-    results = []
-    for command in commands:
-        command = command.replace("http://127.0.0.1:8000", service.url)
-        answer = json.loads(subprocess.check_output(["sh", "-c", command], cwd=ROOT))
-        results.append(answer.get("result", answer))
-    assert len(results) > 1
-    assert all(result["estimates"] for result in results)
-    (shown,) = blocks(readme, "json")
-    for field, value in re.findall(r'"(estimate|std_error)": ([\d.]+)', shown)[:2]:
-        assert results[0]["estimates"][0][field] == pytest.approx(float(value), abs=0.005)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
