@@ -42,7 +42,7 @@ class Selection:
         by: Compared | None = None,
     ) -> None:
         if not table.n_rows:
-            raise InputError("too_few_rows", "The data has no rows.")
+            raise InputError("too_few_rows", "The data has 0 rows.")
         self._table, self._roles, self._row_sources = table, roles, row_sources
         self._lags, self._levels, self._regressors, self._by = lags, levels, regressors, by
         self._time, panel = (

@@ -127,7 +127,7 @@ def test_what_a_panel_cannot_be():
     twice = panel_hac["data"] | {"firm": ["f0"] * 180}
     assert "both for 'f0'" in refused("duplicate_dates", panel_hac | {"data": twice})
     empty = dict.fromkeys(twice, ())
-    assert "no rows" in refused("too_few_rows", panel_hac | {"data": empty})
+    assert "0 rows" in refused("too_few_rows", panel_hac | {"data": empty})
     untimed = panel_hac | {"standard_errors": "driscoll_kraay", "time_column": None}
     assert "`time_column`" in refused("invalid_request", untimed)
     assert "30 periods" in refused("too_few_rows", panel_hac | {"hac_lags": 30})
