@@ -7,6 +7,7 @@ needs besides; those names, and its modules, may change.
 from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.cells.column import Reading
+from melo_engine.data.design.counterfactuals import AverageEffect
 from melo_engine.models.iv_system.estimate import IvResult
 from melo_engine.models.iv_system.reduced_form import Equation
 from melo_engine.models.iv_system.specification import estimate_iv_system
@@ -35,6 +36,7 @@ from melo_engine.version import __version__
 
 __all__ = [
     "Account",
+    "AverageEffect",
     "Backtest",
     "Bounds",
     "Draws",

@@ -16,7 +16,6 @@ from melo_engine.data.cells.labels import cell_text
 from melo_engine.data.cells.number_text import marks_shown, written_number
 from melo_engine.data.cells.numbers import to_numbers
 from melo_engine.data.comparisons import Comparison
-from melo_engine.data.design.counterfactuals import AverageEffect
 from melo_engine.data.pandas_index import index_columns, is_unnamed_level, range_index
 from melo_engine.data.returns.read import DataKind
 from melo_engine.data.returns.two_levels import is_closing_price
@@ -28,7 +27,6 @@ __all__ = [
     "TIME",
     "UNCALCULATED",
     "USUAL_GAPS",
-    "AverageEffect",
     "Cells",
     "Coded",
     "Column",

@@ -39,8 +39,9 @@ WARNING_KINDS = {
         "critical",
         "A column is held fixed while its parts move",
         "A column is a square, cube, root, log, reciprocal or product of others (among the first "
-        "100 regressors), but a probit's point or the optimal input holds it fixed while they "
-        "move. It is a `caution` if all of them are at their means. In IV, an exogenous regressor "
+        "100 regressors), but a probit's point, an average effect or the optimal input holds it "
+        "fixed while they move. "
+        "It is a `caution` if all of them are at their means. In IV, an exogenous regressor "
         "or an instrument is such a function of an endogenous variable.",
         "Replace the column with the expression that the message gives.",
     ),
@@ -108,6 +109,14 @@ WARNING_KINDS = {
         "shrinkage or limits are exempt, because they differ on purpose.",
         "The message says which estimate to trust.",
     ),
+    "misleading_signs": WarningKind(
+        "caution",
+        "The signs turn the ratio's meaning round",
+        "A target of `means`, a `summary` or `draws` has a cost in its numerator, to judge by the "
+        "names, and its denominator is probably negative. A saving on a lost effect then looks "
+        "like a price for a gained one.",
+        "Go by `diagnostics.signs`, or by the net benefit.",
+    ),
     "few_clusters": WarningKind(
         "caution",
         "There are too few clusters",
@@ -132,8 +141,8 @@ WARNING_KINDS = {
     "extrapolation": WarningKind(
         "caution",
         "This goes beyond the data",
-        "An optimum, a turning point or a point of `at` is outside the data, or an optimal input "
-        "is below zero.",
+        "An optimum, a turning point, a point of `at` or a value of `between` is outside the "
+        "data, or an optimal input is below zero.",
         "Use the answer only if you trust the model's shape there.",
     ),
     "separation": WarningKind(

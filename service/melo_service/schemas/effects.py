@@ -1,6 +1,6 @@
 """The part of a request that asks for an average effect, in any model that has them."""
 
-from melo_engine.data import AverageEffect
+from melo_engine import AverageEffect
 from melo_service.schemas.parts import RequestPart, fields_of
 
 

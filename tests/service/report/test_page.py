@@ -179,3 +179,17 @@ def test_absorbed_effects_give_the_curve_of_their_dummies():
     dummies = job | {"result": run(production(trial, controls=["pen"], categorical=["pen"]))}
     assert picture_of(absorbed).function(7) == pytest.approx(picture_of(dummies).function(7))
     assert "Absorbed levels of pen" in text_of(absorbed)
+
+
+def test_average_effects_are_drawn_beside_no_effect():
+    slope = [{"variable": "temperature"}]
+    for job in (jobs.example("adjusted_risks"), jobs.example("challenger", average_effects=slope)):
+        page = render_report(job)
+        assert "Average effects" in page and "average slope" in page and "No effect" in page
+
+
+def test_the_parts_of_a_ratio_are_shown_where_their_signs_are_in_doubt():
+    summary = {"estimates": {"cost": -5, "qaly": -1}, "std_errors": {"cost": 1, "qaly": 0.2}}
+    targets = [{"name": "icer", "numerator": "cost", "denominator": "qaly"}]
+    page = render_report(jobs.example("long_run_multiplier", summary=summary, targets=targets))
+    assert "The parts of icer" in page and "meaning round" in page

@@ -23,6 +23,13 @@ EXAMPLES = (
     ),
     Example(
         __name__,
+        "adjusted_risks",
+        "Average effects of a logit: a risk difference and a risk ratio",
+        "160 simulated patients, of whom the older are more often treated.",
+        synchronous=False,
+    ),
+    Example(
+        __name__,
         "clicks_per_view",
         "Ratio of means: clicks per view in an A/B test",
         "Simulated sessions of 80 users, clustered by user. Without the target `lift`, which is "
