@@ -106,6 +106,7 @@ class Book:
             message += " With account_errors 'report', the other accounts get their trades."
         raise InputError(faults[numbers[0]].code, message)
 
+    @np.errstate(all="ignore")
     def _check_amounts(self) -> None:
         positions = self.positions
         worth, gross, cash = positions.worth, positions.gross, positions.cash

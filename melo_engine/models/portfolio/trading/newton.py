@@ -54,7 +54,10 @@ def polish(program: Program, weights: Floats, multipliers: Floats) -> Attempt:
             break
         active = (active_constraints(program, multipliers) | (slacks < -TOLERANCE))[going]
         program, waiting, multipliers = program[going], waiting[going], multipliers[going]
-        weights = _stop_at_kinks(program, weights[going], stepped[going], multipliers)
+        start, exact = weights[going], exact[going]
+        weights = _stop_at_kinks(program, start, stepped[going], multipliers)
+        if program.objective.near_duplicates[0].size:
+            _pin_one_duplicate(program, start, exact, multipliers, weights)
     return found
 
 
@@ -63,6 +66,21 @@ def _stop_at_kinks(program: Program, start: Floats, end: Floats, multipliers: Fl
     for threshold, centre in program.kinked_terms(multipliers):
         end = np.where(((start - centre) * (end - centre) < 0) & (threshold > 0), centre, end)
     return end
+
+
+def _pin_one_duplicate(
+    program: Program, start: Floats, exact: Floats, multipliers: Floats, weights: Floats
+) -> None:
+    """Near duplicates overshoot together, in opposite ways, and pinning both would lose their sum.
+    So each cluster of them, in `weights`, stops where its first reaches a kink."""
+    assets, clusters = program.objective.near_duplicates
+    stops = _stop_at_kinks(program, start, program.box.clip(exact), multipliers)[:, assets]
+    start, exact = start[:, assets], exact[:, assets]
+    shares = np.divide(stops - start, exact - start, out=np.ones(start.shape), where=stops != exact)
+    firsts = np.flatnonzero(np.diff(clusters, prepend=-1))
+    least = np.minimum.reduceat(shares, firsts, axis=1)[:, clusters]
+    stopped = np.where(shares == least, stops, start + least * (exact - start))
+    weights[:, assets] = np.where(least < 1, stopped, weights[:, assets])
 
 
 def _free_one_at_least(program: Program, weights: Floats, multipliers: Floats) -> Mask:

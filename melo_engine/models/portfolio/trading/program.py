@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from melo_engine.models.portfolio.trading.constraints import AbsoluteSum, Box, Selection, Sums
 from melo_engine.models.portfolio.trading.rule import TradeRule
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, Integers
 
 ROUNDING = 1e-13
 """A constraint is kept if it is missed by less than this."""
@@ -15,6 +16,8 @@ BUDGET, GROUPS, TURNOVER, LEVERAGE = "budget", "groups", "max_turnover", "max_gr
 STEP_RIDGE = 0.02
 """Funds that track one index have almost no variance given each other. Without this share of
 their own, ADMM's steps in them would be far too long."""
+NEAR_DUPLICATE = 0.995
+"""The correlation of such funds."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,18 @@ class Objective:
         """About the inverse of each asset's variance given the others."""
         ridge = np.diag(STEP_RIDGE * self.hessian.diagonal())
         return np.linalg.inv(self.hessian + ridge).diagonal()
+
+    @cached_property
+    def near_duplicates(self) -> tuple[Integers, Integers]:
+        """The assets that have a near duplicate, cluster by cluster, and each one's cluster."""
+        deviations = np.sqrt(self.hessian.diagonal())
+        is_near = np.abs(self.hessian) > NEAR_DUPLICATE * np.outer(deviations, deviations)
+        assets = np.flatnonzero(is_near.sum(axis=1) > 1)
+        if not assets.size:
+            return assets, assets
+        clusters = scipy.sparse.csgraph.connected_components(is_near[np.ix_(assets, assets)])[1]
+        order = np.argsort(clusters)
+        return assets[order], clusters[order]
 
 
 @dataclass(frozen=True)

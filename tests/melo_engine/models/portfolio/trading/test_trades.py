@@ -192,8 +192,12 @@ def test_percentages_and_basis_points_are_warned_of(trading, severities):
         (Account({"a": 5}, cash=-6), "sum to -1"),
         (Account({"a": math.nan}), "has a gap"),
         (Account({"a": 1}, cash=math.inf), "infinite"),
-        (Account({"a": "much"}), "must hold numbers"),
-        (Account([1, 2]), "asset: money"),
+        (Account({"a": 1}, cash_reserve=-1), "`cash_reserve` of 0 or more"),
+        (Account({"a": 1}, profile="bold"), "no `profiles`"),
+        (Account(shares={"a": 1}), "need `orders.prices`"),
+        (Account({"a": 1}, locked=["aa"]), "`locked` 'aa'.*Did you mean 'a'"),
+        (Account({"a": 1}, bounds=Bounds(0.6, {"b": 0.5})), "no weight of 'b'"),
+        (Account({"a": 5, "b": 1}, cash=-3, no_sell=["a", "b"]), "3 is still owed"),
     ],
 )
 def test_an_account_is_refused_by_name(account, words):
