@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from melo_engine.common.errors import InputError, quote
+from melo_engine.data.comparisons import Comparison
 from melo_engine.data.design.carried import renumbered
 from melo_engine.data.sample import EFFECT, FREQUENCY, PERIOD, WEIGHT, Sample
 from melo_engine.numerics.arrays import Integers, Mask
@@ -18,4 +20,17 @@ def subsample(sample: Sample, rows: Mask | Integers) -> Sample:
     }
     if WEIGHT in carried:
         carried[WEIGHT] /= np.average(carried[WEIGHT], weights=carried.get(FREQUENCY))
-    return replace(sample, values=[column[rows] for column in sample.values], carried=carried)
+    kept = replace(sample, values=[column[rows] for column in sample.values], carried=carried)
+    kept.comparisons = [_recounted(each, kept) for each in sample.comparisons]
+    return kept
+
+
+def _recounted(comparison: Comparison, sample: Sample) -> Comparison:
+    copies = sample.carried.get(FREQUENCY, np.ones(sample.n_rows))
+    if not (n_obs := round(float(copies[comparison.rows(sample.carried)].sum()))):
+        raise InputError(
+            "too_few_rows",
+            f"The fit can use none of the rows over which {quote(comparison.effect.name)} is "
+            "averaged. Remove them from the data.",
+        )
+    return replace(comparison, effect=replace(comparison.effect, n_obs=n_obs))

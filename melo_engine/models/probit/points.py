@@ -27,6 +27,18 @@ def resolve_points(
     return resolved
 
 
+def n_far_points(sample: Sample) -> int:
+    """How many of the sample's points set a regressor outside its range."""
+    named = {name for point in sample.points for name in point}.intersection(sample.names)
+    ranges = {
+        n: (each.min(), each.max()) for n, each in zip(named, sample.columns(named), strict=True)
+    }
+    return sum(
+        any(not ranges[name][0] <= point[name] <= ranges[name][1] for name in named & point.keys())
+        for point in sample.points
+    )
+
+
 class _Resolver:
     def __init__(self, regressors: Sequence[Term], design: Design, sample: Sample) -> None:
         self._regressors, self._design = regressors, design

@@ -15,7 +15,7 @@ from melo_engine.data.terms import refuse_functions_of
 from melo_engine.inference.covariance import needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.probit.estimate import estimate_odds
-from melo_engine.models.probit.points import resolve_points
+from melo_engine.models.probit.points import n_far_points, resolve_points
 from melo_engine.models.probit.redundant_points import without_redundant_dummies
 from melo_engine.models.probit.result import ProbitResult
 from melo_engine.models.steps import Specification
@@ -76,7 +76,13 @@ class Probit(Specification[LikelihoodFit, ProbitResult]):
     def work(self, sample: Sample, options: Options) -> Work:
         estimates = 2 * len(sample.points)
         work = likelihood_work(
-            ProbitLikelihood, sample, self.outcome, 3 * estimates, estimates, options
+            ProbitLikelihood,
+            sample,
+            self.outcome,
+            3 * estimates,
+            estimates,
+            options,
+            n_far_points(sample),
         )
         if not sample.comparisons:
             return work

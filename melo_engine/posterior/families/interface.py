@@ -31,6 +31,10 @@ class Roles(Protocol):
     def event(self) -> Label | None: ...
     @property
     def trials(self) -> str | int | None: ...
+    @property
+    def exposure(self) -> str | None: ...
+    @property
+    def group(self) -> str | None: ...
 
 
 class Derivatives(NamedTuple):
@@ -67,6 +71,8 @@ class Likelihood(ABC):
     """Why it doesn't take `absorb`, if it doesn't."""
     RESPONSE: ClassVar[Response | None] = None
     """The outcome's mean, where it is a function of its own row's index."""
+    CELL_COST: ClassVar[float] = 1.0
+    """Of one row's log likelihood, beside a probit's."""
 
     rows: Floats
     """The regressors, in coordinates in which they are orthonormal."""
@@ -97,6 +103,11 @@ class Likelihood(ABC):
     def support_of(cls, sample: Sample, outcome: str) -> float:
         """The data's worth in events, such as the count of the rarer outcome. The more there are
         for each coefficient, the nearer the posterior is to normal."""
+
+    @classmethod
+    def n_rows_of(cls, sample: Sample, outcome: str) -> int:
+        """How many `rows` the likelihood will have."""
+        return sample.n_rows
 
     @abstractmethod
     def by_observation(self, draws: Floats) -> Floats:

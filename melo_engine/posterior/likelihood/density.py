@@ -24,6 +24,8 @@ class Density:
     likelihood: Likelihood
     prior_root: Floats
     prior_target: Floats
+    factors: tuple[Likelihood, ...] = ()
+    """Further factors of the prior, which tilt it."""
 
     @classmethod
     def flat(cls, likelihood: Likelihood) -> "Density":
@@ -31,23 +33,25 @@ class Density:
 
     def log_prior(self, draws: Floats) -> Floats:
         gaps = draws @ self.prior_root.T - self.prior_target
-        return np.asarray(-np.einsum("...i,...i->...", gaps, gaps) / 2)
+        logs = -np.einsum("...i,...i->...", gaps, gaps) / 2
+        return np.asarray(sum((each.derivatives(draws).height for each in self.factors), logs))
 
     def prior_score(self, draws: Floats) -> Floats:
-        return np.asarray((self.prior_target - draws @ self.prior_root.T) @ self.prior_root)
+        score = (self.prior_target - draws @ self.prior_root.T) @ self.prior_root
+        return np.asarray(sum((each.derivatives(draws).score for each in self.factors), score))
 
     def log_posterior(self, draws: Floats) -> Floats:
         return self.likelihood.total(draws) + self.log_prior(draws)
 
-    def peak(self, start: Floats, *factors: Likelihood) -> Ellipsoid:
-        """The mode, and the inverse curvature there, of the posterior times any `factors`."""
+    def peak(self, start: Floats) -> Ellipsoid:
+        """The mode, and the inverse curvature there."""
+        return Ellipsoid(*maximise(self._local, start, "The peak of the likelihood"))
 
-        def local(point: Floats) -> Local:
-            parts = [each.derivatives(point) for each in (self.likelihood, *factors)]
-            return Local(
-                float(sum((part.height for part in parts), self.log_prior(point))),
-                sum((part.score for part in parts), self.prior_score(point)),
-                sum((part.information() for part in parts), self.prior_root.T @ self.prior_root),
-            )
-
-        return Ellipsoid(*maximise(local, start, "The peak of the likelihood"))
+    def _local(self, point: Floats) -> Local:
+        height, score, information = self.likelihood.derivatives(point)
+        curvature = information() + self.prior_root.T @ self.prior_root
+        for factor in self.factors:
+            curvature += factor.derivatives(point).information()
+        return Local(
+            float(height + self.log_prior(point)), score + self.prior_score(point), curvature
+        )

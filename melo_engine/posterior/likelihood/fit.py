@@ -144,7 +144,6 @@ def fit_likelihood(
     options: Options,
     prior: NormalPrior | None = None,
 ) -> LikelihoodFit:
-    options.require_sampler("This regression's posterior")
     refuse_unsuited_gibbs(family, sample, options)
     names = coefficient_names(regressors, intercept)
     require_rows(sample.n_obs, len(names) + 1)
@@ -202,9 +201,11 @@ def _overlap(
 ) -> Overlap | None:
     """None where those rows are too few for a standard error."""
     likelihood, kept = fit.likelihood.without(separated)
+    if not kept.any():
+        return None
     _, strengths, directions = np.linalg.svd(triangulate(likelihood.rows))
     rank = np.count_nonzero(strengths > IDENTIFIED * strengths[0])
-    rest = subsample(replace(observations, values=observations.values[:1]), kept)
+    rest = subsample(replace(observations, values=observations.values[:1], comparisons=[]), kept)
     if not 0 < rank < rest.n_obs:
         return None
     try:

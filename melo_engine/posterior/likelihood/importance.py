@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from melo_engine.numerics.arrays import Floats, Integers
-from melo_engine.posterior.likelihood.density import Density, Ellipsoid
+from melo_engine.posterior.likelihood.density import Ellipsoid
 from melo_engine.posterior.monte_carlo import batch_groups, kish_size
 
 IMPORTANCE_DRAWS = 8192
@@ -121,19 +121,15 @@ def default_draws(proposal: Proposal, efficiency: float) -> int:
     return IMPORTANCE_DRAWS // (2 if is_easy else 1)
 
 
-def choose_proposal(
-    density: Density,
-    mode: Ellipsoid,
-    support: float,
-    tilts: list[Ellipsoid],
-    rng: np.random.Generator,
+def fitted_proposal(
+    log_density: Callable[[Floats], Floats], proposal: Proposal, rng: np.random.Generator
 ) -> tuple[Proposal, float]:
-    """A proposal fitted to the posterior, and the share of its draws that count."""
-    size, proposal = len(mode.centre), first_proposal(mode, support)
+    """One component refitted to the density, and the share of its draws that count."""
+    size = proposal.dimension - 1
     pilot = 2 ** math.ceil(math.log2(max(256, 32 * size)))
     best, best_efficiency = proposal, 0.0
     for attempt in range(PILOT_ROUNDS):
-        draws, log_weights = _pilot(density, proposal, pilot, rng)
+        draws, log_weights = _pilot(log_density, proposal, pilot, rng)
         efficiency = kish_size(log_weights) / pilot
         if efficiency < 1.1 * best_efficiency and best_efficiency > 0.3:
             break
@@ -147,19 +143,19 @@ def choose_proposal(
             proposal, components=[_matched(proposal.components[0], draws, log_weights)]
         )
         pilot = max(pilot, 1024)
-    return replace(best, components=best.components + tilts), best_efficiency
+    return best, best_efficiency
 
 
 def _pilot(
-    density: Density, proposal: Proposal, count: int, rng: np.random.Generator
+    log_density: Callable[[Floats], Floats],
+    proposal: Proposal,
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
-    scrambles = Scrambles(proposal.dimension, count, 1, rng)
-    parts = [
-        (draws, density.likelihood.total(draws) - log_proposal)
-        for _, draws, log_proposal in proposal.draws(scrambles, count, len(density.likelihood.rows))
-    ]
-    draws, log_ratios = map(np.concatenate, zip(*parts, strict=True))
-    return draws, log_ratios + density.log_prior(draws)
+    batches = proposal.draws(Scrambles(proposal.dimension, count, 1, rng), count, 1)
+    parts = [(draws, log_density(draws) - log_proposal) for _, draws, log_proposal in batches]
+    draws, log_weights = map(np.concatenate, zip(*parts, strict=True))
+    return draws, log_weights
 
 
 def _matched(previous: Ellipsoid, draws: Floats, log_weights: Floats) -> Ellipsoid:

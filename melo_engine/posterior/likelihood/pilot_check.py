@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from melo_engine.common.options import Options
 from melo_engine.numerics.arrays import Floats
 from melo_engine.posterior.likelihood.density import Density
 from melo_engine.posterior.likelihood.expansion import Expansion
-from melo_engine.posterior.likelihood.importance import Proposal, Scrambles
+from melo_engine.posterior.likelihood.importance import Proposal, Scrambles, default_draws
+from melo_engine.posterior.likelihood.remainder import CorrectedExpansion
 from melo_engine.posterior.monte_carlo import Terms, kish_size
 
 PILOT_GROUPS, PILOT_LENGTH = 4, 256
@@ -19,6 +21,8 @@ MARGIN = 1.25
 """The check vouches for draws this many times as remote as its farthest."""
 LARGEST_ERROR = 0.003
 """Of the weights. An estimate can move by as large a share of its posterior spread."""
+CORRECTED_LENIENCE = 3
+"""A posterior that needs the correction is skewed, so its draws are that much noisier anyway."""
 
 
 def tolerance(draws: int) -> float:
@@ -28,7 +32,9 @@ def tolerance(draws: int) -> float:
 
 @dataclass(frozen=True)
 class PilotCheck:
-    expansion: Expansion
+    approximant: Expansion | CorrectedExpansion
+    density: Density
+    proposal: Proposal
     error: float
     """The weights' relative error, as a root mean square over the posterior."""
     efficiency: float
@@ -39,11 +45,15 @@ class PilotCheck:
 
     @classmethod
     def of(
-        cls, expansion: Expansion, density: Density, proposal: Proposal, scrambles: Scrambles
+        cls,
+        approximant: Expansion | CorrectedExpansion,
+        density: Density,
+        proposal: Proposal,
+        scrambles: Scrambles,
     ) -> "PilotCheck":
         batches = proposal.draws(scrambles, PILOT_DRAWS, 1)
         _, draws, log_proposal = map(np.concatenate, zip(*batches, strict=True))
-        logs, remoteness = expansion.evaluate(draws)
+        logs, remoteness = approximant.evaluate(draws)
         log_weights = logs + density.log_prior(draws) - log_proposal
         weights = np.exp(log_weights - log_weights.max())
         # The farthest draws stand for themselves, and a few of the others for all the rest.
@@ -55,11 +65,33 @@ class PilotCheck:
         error = float(np.sqrt(stands_for * weights[checked] @ gaps**2 / weights.sum()))
         efficiency, kept = kish_size(log_weights) / PILOT_DRAWS, np.s_[:PILOT_LENGTH]
         checked_range = MARGIN * remoteness.max(axis=1)
-        return cls(expansion, error, efficiency, checked_range, draws[kept], log_weights[kept])
+        return cls(
+            approximant,
+            density,
+            proposal,
+            error,
+            efficiency,
+            checked_range,
+            draws[kept],
+            log_weights[kept],
+        )
+
+    @property
+    def expansion(self) -> Expansion:
+        found = self.approximant
+        return found if isinstance(found, Expansion) else found.expansion
+
+    def passes(self, options: Options) -> bool:
+        lenience = 1 if self.approximant is self.expansion else CORRECTED_LENIENCE
+        draws = options.draws or default_draws(self.proposal, self.efficiency)
+        return self.error <= lenience * tolerance(draws)
+
+    def log_posterior(self, draws: Floats) -> Floats:
+        return self.log_likelihood(draws) + self.density.log_prior(draws)
 
     def log_likelihood(self, draws: Floats) -> Floats:
         """By the expansion, but exact at any draw beyond the checked range."""
-        logs, remoteness = self.expansion.evaluate(draws)
+        logs, remoteness = self.approximant.evaluate(draws)
         beyond = (remoteness > self.checked_range[:, None]).any(axis=0)
         if beyond.any():
             logs[beyond] = self.expansion.likelihood.total(draws[beyond])

@@ -16,24 +16,21 @@ from melo_engine.inference.covariance import needs_rows
 from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.posterior.convergence import disagreement
 from melo_engine.posterior.families.single_index import SingleIndex
+from melo_engine.posterior.likelihood.approximation import Approximation, approximate
 from melo_engine.posterior.likelihood.chains import CHAINS
-from melo_engine.posterior.likelihood.expansion import Expansion, feature_count, is_worth_expanding
 from melo_engine.posterior.likelihood.fit import LikelihoodFit
 from melo_engine.posterior.likelihood.gibbs import GibbsChains
 from melo_engine.posterior.likelihood.hamiltonian import HamiltonianChains
 from melo_engine.posterior.likelihood.importance import (
-    GOOD_EFFICIENCY,
     SCRAMBLES,
     USABLE_EFFICIENCY,
     Proposal,
     Scrambles,
-    choose_proposal,
     default_draws,
     first_proposal,
-    sequence_for,
+    fitted_proposal,
 )
 from melo_engine.posterior.likelihood.information import Information
-from melo_engine.posterior.likelihood.pilot_check import PILOT_GROUPS, PilotCheck, tolerance
 from melo_engine.posterior.likelihood.tilts import tilted_peaks
 from melo_engine.posterior.monte_carlo import (
     Averages,
@@ -67,9 +64,11 @@ def sample_posterior(
     if options.algorithm == "gibbs":
         return _by_chains(GibbsChains, fit, terms, cells_per_draw, rng, options)
     tilts = tilted_peaks(fit.density, fit.mode, integrands) if integrands else []
-    if not tilts and (expanded := _by_expansion(fit, terms, width, options)):
-        return expanded
-    proposal, efficiency = choose_proposal(fit.density, fit.mode, fit.support, tilts, rng)
+    if approximation := approximate(fit, tilts, options):
+        return _by_approximation(fit, terms, width, approximation, options)
+    first = first_proposal(fit.mode, fit.support)
+    proposal, efficiency = fitted_proposal(fit.density.log_posterior, first, rng)
+    proposal = replace(proposal, components=proposal.components + [tilt.peak for tilt in tilts])
     is_chosen = options.algorithm == "importance"
     if is_chosen or efficiency >= USABLE_EFFICIENCY:
         draws = options.draws or default_draws(proposal, efficiency)
@@ -82,62 +81,62 @@ def sample_posterior(
     return _by_chains(HamiltonianChains, fit, terms, cells_per_draw, rng, options)
 
 
-def _by_expansion(
-    fit: LikelihoodFit, terms: TermsOf, width: int, options: Options
-) -> tuple[Averages, Floats, Run] | None:
-    """None where the expansion would save nothing, or is poor."""
-    size = fit.size
-    if not is_worth_expanding(fit.n_rows, size):
-        return None
-    rng, proposal = np.random.default_rng(options.seed), first_proposal(fit.mode, fit.support)
-    pilot = sequence_for(proposal.dimension, options.draws).shifted(PILOT_GROUPS, rng)
-    check = PilotCheck.of(Expansion(fit.likelihood, fit.mode), fit.density, proposal, pilot)
-    draws = options.draws or default_draws(proposal, check.efficiency)
-    if not (check.error <= tolerance(draws) and check.efficiency > GOOD_EFFICIENCY):
-        return None
-    cells_per_draw = feature_count(size) + 4 * width
-    scrambles = pilot.shifted(min(SCRAMBLES, draws), rng)
+def _by_approximation(
+    fit: LikelihoodFit, terms: TermsOf, width: int, approximation: Approximation, options: Options
+) -> tuple[Averages, Floats, Run]:
     averages, root, run = _by_importance(
-        fit, terms, cells_per_draw, proposal, draws, scrambles, options, check
+        fit,
+        terms,
+        approximation.n_statistics + 4 * width,
+        approximation.proposal,
+        approximation.draws,
+        approximation.scrambles,
+        options,
+        approximation,
     )
-    allowance = check.allowance(terms(check.draws), averages.estimate)
-    averages = replace(averages, mc_root=np.column_stack([averages.mc_root, allowance]))
-    return averages, root, run
+    allowance = approximation.allowance(terms(approximation.checks[0].draws), averages.estimate)
+    return replace(averages, mc_root=np.column_stack([averages.mc_root, allowance])), root, run
 
 
 class _Scorer:
     """Turns draws into batches, and their averages into standard errors."""
 
     def __init__(
-        self, fit: LikelihoodFit, terms: TermsOf, n_groups: int, check: PilotCheck | None = None
+        self,
+        fit: LikelihoodFit,
+        terms: TermsOf,
+        n_groups: int,
+        approximation: Approximation | None = None,
     ) -> None:
-        self.fit, self.terms, self.check = fit, terms, check
+        self.fit, self.terms, self.approximation = fit, terms, approximation
         score = (
-            check.expansion.score
-            if check
+            approximation.score
+            if approximation
             else lambda draws: fit.likelihood.derivatives(draws).score
         )
         self.information = Information(fit, n_groups, score)
 
     def batch(self, groups: Integers, draws: Floats, log_proposal: Floats | None = None) -> Batch:
-        density, check = self.fit.density, self.check
+        density, approximation = self.fit.density, self.approximation
         by_row = cache(lambda: density.likelihood.by_observation(draws))
         log_weights = None
         if log_proposal is not None:
-            logs = check.log_likelihood(draws) if check else by_row().sum(axis=1)
+            logs = approximation.log_likelihood(draws) if approximation else by_row().sum(axis=1)
             log_weights = logs + density.log_prior(draws) - log_proposal
         score = self.fit.covariance.select(
             lambda: self.information.add(groups, draws, log_weights),
-            lambda _: check.expansion.features(draws).T if check else by_row(),
+            lambda _: approximation.statistics(draws) if approximation else by_row(),
         )
         return Batch(groups, self.terms(draws), score, log_weights)
 
     def finish(self, averages: Averages, run: Run) -> tuple[Averages, Floats, Run]:
         def influence() -> Floats:
             jacobians = np.vstack([*averages.half_jacobians])
-            return (self.check.expansion.by_row(jacobians) if self.check else jacobians).T
+            return (
+                self.approximation.by_observation(jacobians) if self.approximation else jacobians
+            ).T
 
-        run = replace(run, likelihood="expansion" if self.check else "exact")
+        run = replace(run, likelihood="expansion" if self.approximation else "exact")
         roots = self.fit.covariance.select(
             lambda: list(self.information.roots(averages.half_jacobians)),
             lambda sandwich: np.split(sandwich.root_of(influence()), 2),
@@ -153,10 +152,10 @@ def _by_importance(
     draws: int,
     scrambles: Scrambles,
     options: Options,
-    check: PilotCheck | None = None,
+    approximation: Approximation | None = None,
 ) -> tuple[Averages, Floats, Run]:
     n_groups = len(scrambles.shifts)
-    scorer = _Scorer(fit, terms, n_groups, check)
+    scorer = _Scorer(fit, terms, n_groups, approximation)
     batches = (scorer.batch(*batch) for batch in proposal.draws(scrambles, draws, width))
     averages = average(batches, draws, n_groups, options)
     assert averages.log_importance is not None

@@ -8,15 +8,29 @@ from melo_engine.inference.covariance import needs_rows
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, SPECIAL_FUNCTION, Work, factoring
 from melo_engine.posterior.families.interface import Likelihood
 from melo_engine.posterior.likelihood.chains import CHAINS
-from melo_engine.posterior.likelihood.expansion import feature_count, is_worth_expanding
+from melo_engine.posterior.likelihood.expansion import (
+    feature_count,
+    form_height,
+    is_worth_expanding,
+)
 from melo_engine.posterior.likelihood.gibbs import BURN_IN, GIBBS_DRAWS, MOST_REPEATED
 from melo_engine.posterior.likelihood.importance import IMPORTANCE_DRAWS
-from melo_engine.posterior.likelihood.pilot_check import FARTHEST, OTHERS, PILOT_DRAWS, tolerance
+from melo_engine.posterior.likelihood.pilot_check import (
+    CORRECTED_LENIENCE,
+    FARTHEST,
+    OTHERS,
+    PILOT_DRAWS,
+    tolerance,
+)
+from melo_engine.posterior.likelihood.remainder import PROBES, sample_sizes
+from melo_engine.posterior.likelihood.tilts import MOST_TILTS
 
-NEWTON_STEPS = 10
+NEWTON_STEPS = 7
 PROFILE_STEPS = 4
 TYPICAL_ERROR = 0.2
 """In simulations the expansion's error is about this over the support to the power of 1.5."""
+CORRECTED_SHARE = 5.0
+"""A sample of the rows leaves about this share of that error, over the root of their number."""
 LONGEST_FALLBACK = 1800.0
 """Seconds. Any expansion may be rejected, so a longer run of the exact sampler counts in full."""
 
@@ -28,11 +42,12 @@ def likelihood_work(
     cells: int,
     estimates: int,
     options: Options,
+    far_points: int = 0,
 ) -> Work:
     """`cells` numbers are worked out for the estimates at each draw."""
-    rows, columns, n_obs = sample.n_rows, len(sample.names), sample.n_obs
+    rows, columns, n_obs = family.n_rows_of(sample, outcome), len(sample.names), sample.n_obs
     checks = NEWTON_STEPS * (factoring(rows, columns) + rows * SPECIAL_FUNCTION)
-    each = (rows + columns + cells) * SPECIAL_FUNCTION
+    each = (rows * family.CELL_COST + columns + cells) * SPECIAL_FUNCTION
     statistics = rows if needs_rows(options) else columns
     each += (rows * columns + 2 * statistics * estimates + 4 * columns**2) * MULTIPLICATION
     profiles = estimates * PROFILE_STEPS * rows * (SPECIAL_FUNCTION + columns**2 * MULTIPLICATION)
@@ -46,13 +61,27 @@ def likelihood_work(
     pilots = 4 * max(256, 32 * columns)
     draws = options.draws or IMPORTANCE_DRAWS
     exact = (draws + pilots) * (each + CALL / 50)
-    support = _least_support(family, sample, outcome)
-    is_likely = is_worth_expanding(rows, columns) and (
-        tolerance(draws) * support**1.5 > TYPICAL_ERROR
-    )
-    if is_likely and exact < LONGEST_FALLBACK:
-        return Work(checks, profiles + _expansion_seconds(rows, columns, cells, estimates, options))
-    return Work(checks, profiles + exact)
+    sampled = _rows_to_sample(rows, _least_support(family, sample, outcome), draws)
+    if sampled is None or not is_worth_expanding(rows, columns) or exact > LONGEST_FALLBACK:
+        return Work(checks, profiles + exact)
+    peaks = 1 + min(2 * far_points, MOST_TILTS)
+    draws = options.draws or IMPORTANCE_DRAWS // (1 if sampled or far_points else 2)
+    expansion, each = _expansion_seconds(rows, columns, cells, estimates, options)
+    if sampled:
+        expansion += 2 * PROBES * rows * SPECIAL_FUNCTION
+        each += sampled * family.CELL_COST * SPECIAL_FUNCTION
+    beyond_range = draws / PILOT_DRAWS * rows * SPECIAL_FUNCTION
+    seconds = peaks * (expansion + PILOT_DRAWS * each) + draws * each + beyond_range
+    return Work(checks, profiles + seconds)
+
+
+def _rows_to_sample(rows: int, support: float, draws: int) -> int | None:
+    """To correct the expansion: none, or so many. None if it would still be too poor."""
+    allowed = tolerance(draws) * support**1.5 / TYPICAL_ERROR
+    if allowed > 1:
+        return 0
+    allowed *= CORRECTED_LENIENCE / CORRECTED_SHARE
+    return next((size for size in sample_sizes(rows) if allowed * size**0.5 > 1), None)
 
 
 def _least_support(family: type[Likelihood], sample: Sample, outcome: str) -> float:
@@ -65,13 +94,13 @@ def _least_support(family: type[Likelihood], sample: Sample, outcome: str) -> fl
 
 def _expansion_seconds(
     rows: int, columns: int, cells: int, estimates: int, options: Options
-) -> float:
-    features, draws = feature_count(columns), options.draws or IMPORTANCE_DRAWS // 2
-    product = features * (features * MULTIPLICATION + CELL / 4)
-    checked = 2 * FARTHEST + OTHERS + draws / PILOT_DRAWS
-    each_row = product / 2 + checked * SPECIAL_FUNCTION
+) -> tuple[float, float]:
+    """To make and check an expansion, and to use it at one draw."""
+    features = feature_count(columns)
+    product = features * (form_height(columns) * MULTIPLICATION + CELL / 4)
+    each_row = product / 2 + (2 * FARTHEST + OTHERS) * SPECIAL_FUNCTION
     each_draw = product + (2 * columns + cells) * SPECIAL_FUNCTION
     if needs_rows(options):
         each_row += 2 * estimates * (features * MULTIPLICATION + CELL)
         each_draw += 2 * estimates * features * MULTIPLICATION
-    return 200 * CALL + rows * each_row + (draws + PILOT_DRAWS) * each_draw
+    return 200 * CALL + rows * each_row, each_draw

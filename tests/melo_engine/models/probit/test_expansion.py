@@ -36,9 +36,9 @@ def errors(kind):
     return Options(standard_errors=kind)
 
 
-def rare(events):
-    data = choices(rows=1000)
-    return data.assign(y=(data.a + 2 * np.sin(np.arange(1000))).rank() <= events)
+def rare(events, rows=1000):
+    data = choices(rows=rows)
+    return data.assign(y=(data.a + 2 * np.sin(np.arange(rows))).rank() <= events)
 
 
 CASES = {
@@ -68,11 +68,40 @@ def test_both_ways_agree(case, monkeypatch):
     assert codes(quick) == codes(exact)
 
 
+def wide(rows=2400, size=32):
+    rng = np.random.default_rng(1)
+    data = {f"x{index}": column for index, column in enumerate(rng.normal(size=(size, rows)))}
+    return data | {"y": 0.5 * data["x0"] + rng.normal(size=rows) > 0}
+
+
+HARD = {
+    "rare event": {"data": rare(14, rows=3500), "at": [{}, {"a": -2.0}]},
+    "far points": {"at": [{"a": 9.0}, {"b": 12.0}, {}]},
+    "many regressors": {"data": wide(), "regressors": [f"x{n}" for n in range(32)], "at": [{}]},
+}
+
+
+@pytest.mark.parametrize("kind", ["classical", "robust"])
+@pytest.mark.parametrize("case", HARD.values(), ids=HARD)
+def test_hard_cases_are_expanded_too_and_agree(case, kind, monkeypatch):
+    options = Options(standard_errors=kind, draws=2048)
+    quick = probit(**case, options=options)
+    monkeypatch.setattr(expansion, "MOST_COEFFICIENTS", 0)
+    exact = probit(**case, options=options)
+    assert (quick.settings.likelihood, exact.settings.likelihood) == ("expansion", "exact")
+    noise = np.hypot(figures(quick, "mc_error"), figures(exact, "mc_error"))
+    assert (abs(figures(quick) - figures(exact)) < 4 * noise).all()
+    assert (figures(quick, "mc_error") < 2.5 * figures(exact, "mc_error")).all()
+    assert figures(quick, "std_error") == approx(figures(exact, "std_error"), rel=0.05)
+
+
 @pytest.mark.parametrize("kind", ["classical", "robust"])
 def test_on_the_same_draws_the_gap_is_within_the_allowance(kind, monkeypatch):
     quick, scorer = probit(options=errors(kind)), sampling._Scorer
     monkeypatch.setattr(sampling, "_Scorer", lambda *parts: scorer(*parts[:3]))
-    monkeypatch.setattr(sampling.PilotCheck, "allowance", lambda _, terms, estimate: 0 * estimate)
+    monkeypatch.setattr(
+        sampling.Approximation, "allowance", lambda _, terms, estimate: 0 * estimate
+    )
     exact = probit(options=errors(kind))
     allowance = np.sqrt(figures(quick, "mc_error") ** 2 - figures(exact, "mc_error") ** 2)
     assert (abs(figures(quick) - figures(exact)) < allowance).all()
@@ -84,11 +113,10 @@ def test_on_the_same_draws_the_gap_is_within_the_allowance(kind, monkeypatch):
     "case",
     [
         lambda: probit(rare(8), at=[{}]),
-        lambda: probit(at=[{"a": 7.0}]),
         lambda: probit(DATA.assign(b=DATA.y * (DATA.town == 3)), at=[{}]),
         lambda: probit(DATA[:100]),
     ],
-    ids=["rare event", "far point", "separation", "few rows"],
+    ids=["rare event", "separation", "few rows"],
 )
 def test_the_exact_likelihood_takes_over(case):
     assert case().settings.likelihood == "exact"
@@ -130,5 +158,5 @@ def test_the_work_is_the_likelier_ways():
         sample = Sample(["y", "a"], [1.0 * (np.arange(rows) < events), np.ones(rows)])
         return likelihood_work(ProbitLikelihood, sample, "y", 6, 2, Options(**options)).seconds
 
-    assert seconds(30_000) < 1 < 10 < seconds(10)
+    assert seconds(30_000) < seconds(30) < 1 < 10 < seconds(1)
     assert seconds(30_000, draws=10**7) > 10_000
