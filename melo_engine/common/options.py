@@ -53,9 +53,10 @@ class Options:
     seed: Annotated[int, AsJson(Annotated[int, Range(ge=0, le=2**64)] | None)] = DEFAULT_SEED
     """Fixed by default, so that equal requests get equal results."""
     algorithm: Algorithm | None = None
-    """For a probit. By default `importance`, and `gibbs` if its weights degenerate."""
+    """For a regression that is not linear; `gibbs` is for a probit only. By default `importance`,
+    and Hamiltonian chains if its weights degenerate."""
     burn_in: Annotated[int, Range(ge=0, le=10**12)] | None = None
-    """For a probit: the iterations that each Gibbs chain discards."""
+    """The iterations that each Markov chain discards."""
     progress: Annotated[Progress | None, PYTHON_ONLY] = None
     """Called with 0 once the input has passed its checks, then after each batch of draws.
     Raise from it to stop."""

@@ -37,6 +37,11 @@ class Specification(RowRoles, ABC, Generic[Fit, Answer]):
         return False
 
     @property
+    def takes_algorithm(self) -> bool:
+        """Whether those may give it."""
+        return self.needs_sampler
+
+    @property
     def is_least_squares(self) -> bool:
         """Whether the parameters are those of one linear regression, or means."""
         return False
@@ -76,8 +81,11 @@ class Specification(RowRoles, ABC, Generic[Fit, Answer]):
 
     def needless_fields(self, options: Options) -> Iterator[str]:
         """Why a field has no effect. The service refuses it; Python, which once took it, warns."""
-        if not self.needs_sampler and (options.algorithm, options.burn_in) != (None, None):
-            yield "`sampler.algorithm` and `sampler.burn_in` are for a probit only."
+        if not self.takes_algorithm and (options.algorithm, options.burn_in) != (None, None):
+            yield (
+                "`sampler.algorithm` and `sampler.burn_in` are for a probit only, or another "
+                "regression that is not linear."
+            )
 
     def sampled_part(self, fit: Fit) -> str | None:
         """What of this fit's estimates has no closed form, as the subject of a sentence."""

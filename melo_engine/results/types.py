@@ -116,7 +116,7 @@ class UsedSettings:
     hac_lags: int | None = field(default=None, metadata=ADDED)
     """The lags of Newey–West standard errors."""
     likelihood: Literal["exact", "expansion"] | None = field(default=None, metadata=ADDED)
-    """What a probit's or logit's draws used: the exact likelihood, or its checked expansion."""
+    """What the draws used, if a likelihood: the exact one, or its checked expansion."""
     trading: UsedTrading | None = field(default=None, metadata=ADDED)
     """The rule of a portfolio's trades, where it has accounts or a backtest."""
 

@@ -15,7 +15,7 @@ class UsedSample:
     """The rows that the estimates rest on."""
     dropped: dict[str, int]
     """The other rows, each under the first cause that applied to it, such as `lags`, `gaps`,
-    `zero_weights`, `singletons` or `zero_trials`."""
+    `zero_weights`, `singletons`, `zero_trials`, `zero_exposure`, `separation` or `no_choice`."""
     first: str | None = None
     """The earliest date or time used, such as `2024-01-31`, `2024-01` or a period's number.
     Null without a column of them."""
@@ -33,6 +33,10 @@ class UsedSample:
         """Causes that dropped no row are left out."""
         causes = {cause: int(count) for cause, count in dropped.items() if count}
         return cls(rows_read, rows_read - sum(causes.values()), causes, first, last)
+
+    def without(self, cause: str, count: int) -> "UsedSample":
+        dropped = self.dropped | {cause: self.dropped.get(cause, 0) + count}
+        return self.of(self.rows_read, dropped, self.first, self.last)
 
     def causes(self) -> dict[str, int]:
         """`dropped`, in words."""

@@ -18,17 +18,17 @@ BLOCK_CELLS = 2**17
 PROBES = 16
 TOLERANCE = 0.02
 """Of the expansion's error over the effect's own spread, among the draws at which it is checked."""
+NO_PREDICTIONS = (
+    "needs a prediction for each row, which a fit whose effects or groups are conditioned away "
+    "doesn't give. Ask for a target such as exp(b) instead."
+)
 
 
 def bind_effects(sample: Sample, parameters: Parameters) -> list[Estimand]:
     if not sample.comparisons:
         return []
     if parameters.response is None:
-        raise InputError(
-            "invalid_request",
-            "`average_effects` needs a prediction for each row, which a fit whose effects or "
-            "groups are conditioned away doesn't give. Ask for a target such as exp(b) instead.",
-        )
+        raise InputError("invalid_request", f"`average_effects` {NO_PREDICTIONS}")
     return [Effect(each, sample, parameters, parameters.response) for each in sample.comparisons]
 
 

@@ -9,7 +9,7 @@ from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
 from melo_engine.inference.confidence_sets import is_unbounded
 from melo_engine.inference.intervals import SIDES, interval_within
-from melo_engine.numerics.arrays import Floats, Mask, require_distinct
+from melo_engine.numerics.arrays import Floats, Mask, chosen, require_distinct
 from melo_engine.posterior.disagreement import disagreement_warnings, plain_band
 from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.posterior.ratios import Ratios
@@ -52,6 +52,10 @@ class TargetSet:
         require_distinct(self.names, "Give each target its own name.")
         self.is_linear = all(each.is_linear for each in estimands)
         self.ratios = ratios = self._linearised(parameters.estimate)
+        if (reason := parameters.unidentified_reason) and not (exist := self._identified()).all():
+            names = quote_all(chosen(self.names, ~exist))
+            detail = f"Target {names} cannot be estimated, since {reason}."
+            raise InputError("undefined_target", detail)
         root = parameters.sampling_root(ratios.denominator_gradient)
         self.denominator = Values(ratios.denominator, root)
         is_zero = (ratios.denominator == 0) & (self.denominator.std_error == 0)
@@ -136,10 +140,12 @@ class TargetSet:
                 raise InputError("undefined_target", detail)
         return ratios
 
+    def _identified(self) -> Mask:
+        identifies, ratios = self.parameters.identifies, self.ratios
+        return identifies(ratios.numerator_gradient) & identifies(ratios.denominator_gradient)
+
     def _plug_ins(self) -> _PlugIns:
-        parameters, ratios = self.parameters, self.ratios
-        exist = parameters.identifies(ratios.numerator_gradient)
-        exist &= parameters.identifies(ratios.denominator_gradient)
+        parameters, ratios, exist = self.parameters, self.ratios, self._identified()
         if not exist.any():
             return _PlugIns(ratios, exist, None)
         if parameters.plug_in is not parameters:

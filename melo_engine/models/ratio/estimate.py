@@ -35,7 +35,7 @@ class RatioDiagnostics:
     r_squared: float | None
     """Of a linear regression."""
     log_likelihood: float | None
-    """Of a probit or logit, at its maximum."""
+    """Of a regression that is not linear, at its maximum."""
     effective_draws: float | None
     """The sampler's effective sample size."""
     r_hat: float | None
@@ -62,6 +62,7 @@ def estimate_targets(
     targets: TargetSet, asked: Sequence[Target], source: Source, sample: Sample, options: Options
 ) -> RatioResult:
     parameters, found = targets.parameters, targets.estimate(options)
+    sample = parameters.rows or sample
     numerators, signs = None, list[SignProbabilities]()
     if source in ("means", "summary", "draws"):
         numerators, signs = targets.parts(found)
@@ -82,7 +83,7 @@ def estimate_targets(
         average_effects=[each.effect for each in sample.comparisons],
     )
     fields = found.fields(options, parameters.n_obs, parameters.prior)
-    return RatioResult(**fields, diagnostics=diagnostics)
+    return RatioResult(**fields, sample=sample.used, diagnostics=diagnostics)
 
 
 def _defined(values: Values, names: list[str]) -> list[Coefficient]:

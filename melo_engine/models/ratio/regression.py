@@ -11,13 +11,19 @@ from melo_engine.data.design.builder import Design
 from melo_engine.data.sample import Label, Limits, RowRoles, Sample
 from melo_engine.data.table import Table
 from melo_engine.inference.covariance import covariance_of
+from melo_engine.numerics.work import Work
 from melo_engine.posterior.families import LIKELIHOODS, Family
 from melo_engine.posterior.families.interface import add_regressors
+from melo_engine.posterior.families.poisson import PoissonLikelihood
 from melo_engine.posterior.likelihood.fit import fit_likelihood
+from melo_engine.posterior.likelihood.work import likelihood_work
 from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.posterior.parameters.likelihood import LikelihoodParameters
+from melo_engine.posterior.parameters.poisson import is_sampled, poisson_parameters
 from melo_engine.posterior.parameters.student import LinearParameters
+from melo_engine.posterior.poisson.work import poisson_work
 from melo_engine.posterior.student import fit_regression
+from melo_engine.targets.work import targets_work
 
 FAMILY_FIELDS = sorted({field for each in LIKELIHOODS.values() for field in each.FIELDS})
 
@@ -32,13 +38,20 @@ class Regression:
     regressors: Names
     """Columns, or expressions over them such as `log(income)` and `age^2`."""
     family: Family = "linear"
-    """The kind of regression."""
+    """The kind of regression: `poisson` for counts and other outcomes that are not negative, and
+    `conditional_logit` for choices, with a row for each alternative."""
     intercept: Annotated[bool, PYTHON_ONLY] = True
     event: Label | None = None
-    """For a probit or logit: the outcome's label that counts as 1."""
+    """For a probit, logit or conditional logit: the outcome's label that counts as 1."""
     trials: Annotated[str | int | None, AsJson(Name | None)] = None
     """For a probit or logit of counts such as 9 dead of 20: the column that the outcome is out
     of, an expression such as `dead + alive`, or one number for all rows."""
+    exposure: Name | None = None
+    """For `poisson`: the time or population behind each count, as a column or an expression. The
+    coefficients are then those of a rate."""
+    group: Name | None = None
+    """For `conditional_logit`: the column that the rows of one choice share, or `a:b` for the
+    combinations of two."""
 
 
 def foreign_fields(regression: Regression) -> Iterator[tuple[str, str]]:
@@ -77,13 +90,41 @@ def read_regression(
     return design.build(intercept), design
 
 
+def has_predictions(regression: Regression, shared: RowRoles) -> bool:
+    family = LIKELIHOODS.get(regression.family)
+    return family is None or not (family.RESPONSE is None or shared.absorb)
+
+
+def is_always_sampled(regression: Regression) -> bool:
+    return LIKELIHOODS.get(regression.family) not in (None, PoissonLikelihood)
+
+
+def family_work(
+    regression: Regression, sample: Sample, steps: int, count: int, options: Options
+) -> Work:
+    """Of a regression that is not linear, with `count` targets of so many steps."""
+    family, maximum = LIKELIHOODS[regression.family], 0.0
+    if family is PoissonLikelihood:
+        maximum = poisson_work(sample, options)
+        if not is_sampled(sample, options):
+            return Work(maximum, targets_work(steps, count, len(sample.names), 0, options))
+    work = likelihood_work(family, sample, regression.outcome, steps, count, options)
+    return Work(maximum + work.checks, work.rest)
+
+
 def regression_parameters(
     regression: Regression, sample: Sample, intercept: bool, options: Options
 ) -> Parameters:
     outcome, regressors = regression.outcome, sample.expand(regression.regressors)
     if family := LIKELIHOODS.get(regression.family):
+        intercept = intercept and not sample.effects
+        if family is PoissonLikelihood:
+            return poisson_parameters(sample, outcome, regressors, intercept, options)
         fit = fit_likelihood(family, sample, outcome, regressors, intercept, options)
-        return LikelihoodParameters(fit)
+        parameters = LikelihoodParameters(fit)
+        # Where several rows make one observation, the result still counts the rows.
+        parameters.n_obs = sample.n_obs
+        return parameters
     names, covariance = [*regressors, outcome], covariance_of(sample, options)
     return LinearParameters(
         fit_regression(names, sample.columns(names), sample, covariance, intercept)

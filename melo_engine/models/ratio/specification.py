@@ -29,21 +29,22 @@ from melo_engine.models.ratio.estimate import RatioResult, Source, estimate_targ
 from melo_engine.models.ratio.regression import (
     Regression,
     check_regression,
+    family_work,
     foreign_fields,
+    has_predictions,
+    is_always_sampled,
     read_regression,
     regression_parameters,
 )
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.arrays import finite_array
 from melo_engine.numerics.work import CALL, CELL, Work, factoring
-from melo_engine.posterior.families import LIKELIHOODS
-from melo_engine.posterior.likelihood.work import likelihood_work
 from melo_engine.posterior.monte_carlo import direct_work
 from melo_engine.posterior.parameters.draws import SuppliedDraws
 from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.posterior.parameters.means import MeansParameters
 from melo_engine.posterior.parameters.summary import Summary, summary_parameters
-from melo_engine.targets.average_effects import bind_effects
+from melo_engine.targets.average_effects import NO_PREDICTIONS, bind_effects
 from melo_engine.targets.binding import Target, bind_all
 from melo_engine.targets.target_set import TargetSet
 from melo_engine.targets.work import step_count, targets_work, with_effects
@@ -93,13 +94,17 @@ class Ratio(Specification[TargetSet, RatioResult]):
             )
         if self.regression is None:
             self.refuse("average_effects", "needs a `regression`.")
-            self.refuse("absorb", "needs a linear `regression`. Means are split by `means.by`.")
+            self.refuse(
+                "absorb", "needs a linear or Poisson `regression`. Means are split by `means.by`."
+            )
             self.refuse("categorical", "needs a `regression`. Means are split by `means.by`.")
         if self.regression is None and self.means is None:
             for role in ("weights", "time_column", "panel_column"):
                 self.refuse(role, "needs rows of data: a `regression` or `means`.")
         if self.regression:
             check_regression(self.regression, self)
+            if not has_predictions(self.regression, self):
+                self.refuse("average_effects", NO_PREDICTIONS)
 
     @property
     def _source(self) -> Source:
@@ -113,7 +118,11 @@ class Ratio(Specification[TargetSet, RatioResult]):
 
     @property
     def needs_sampler(self) -> bool:
-        return self.regression is not None and self.regression.family != "linear"
+        return self.regression is not None and is_always_sampled(self.regression)
+
+    @property
+    def takes_algorithm(self) -> bool:
+        return not self.is_least_squares
 
     def needless_fields(self, options: Options) -> Iterator[str]:
         yield from super().needless_fields(options)
@@ -159,8 +168,8 @@ class Ratio(Specification[TargetSet, RatioResult]):
         rows, size = sample.n_rows, len(sample.names)
         count = len(self.targets) + len(sample.comparisons)
         steps = step_count(self.targets)
-        if self.regression and (family := LIKELIHOODS.get(self.regression.family)):
-            return likelihood_work(family, sample, self.regression.outcome, steps, count, options)
+        if self.regression and not self.is_least_squares:
+            return family_work(self.regression, sample, steps, count, options)
         if self.means:
             return _means_work(sample, steps, count, options)
         influences = covariance_work(rows, size + count, options)
@@ -173,7 +182,9 @@ class Ratio(Specification[TargetSet, RatioResult]):
     def fit(self, sample: Sample, options: Options) -> TargetSet:
         parameters = self._parameters(sample, options)
         return TargetSet(
-            parameters, bind_all(self.targets, parameters) + bind_effects(sample, parameters)
+            parameters,
+            bind_all(self.targets, parameters)
+            + bind_effects(parameters.rows or sample, parameters),
         )
 
     def _parameters(self, sample: Sample, options: Options) -> Parameters:

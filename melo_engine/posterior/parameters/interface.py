@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from melo_engine.common.options import Options
+from melo_engine.data.sample import Sample
 from melo_engine.inference.intervals import SIDES
 from melo_engine.numerics.arrays import Floats, Mask, row_norms
 from melo_engine.numerics.distributions import critical_t
@@ -53,6 +54,10 @@ class Parameters(ABC):
     response: Response | None = None
     """Where a row's mean is this function of its regressors times the parameters, plus `offset`."""
     offset: Floats | float = 0.0
+    rows: Sample | None = None
+    """The rows that were fitted, where the fit may drop some."""
+    unidentified_reason: str | None = None
+    """Why a target that `identifies` rejects is refused. None if MELO still has an estimate."""
     is_supplied = False
     """Whether the draws are someone else's, whose posterior means are taken as they are."""
     interval_is_robust_set = False

@@ -1,0 +1,1 @@
+"""What a Poisson regression needs beside its likelihood: fixed effects, and dropped rows."""
