@@ -57,6 +57,9 @@ class Probit(Specification[LikelihoodFit, ProbitResult]):
     def needs_sampler(self) -> bool:
         return True
 
+    def sampled_part(self, fit: LikelihoodFit) -> str:
+        return "A probit's posterior"
+
     def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
         limits.enforce("max_points", len(self.at), "points in `at`")
         design = Design(self, table, limits)
