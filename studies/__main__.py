@@ -12,6 +12,7 @@ from studies.pages import (
     write_simulations,
     write_solver_checks,
     write_standard_errors,
+    write_targets,
     write_warning_rates,
 )
 
@@ -23,7 +24,7 @@ def main() -> None:
     )
     parser.add_argument(
         "--only",
-        choices=["paper", "regressions", "errors", "portfolio", "solvers", "warnings"],
+        choices=["paper", "regressions", "errors", "targets", "portfolio", "solvers", "warnings"],
         help="one set of studies",
     )
     parser.add_argument(
@@ -56,6 +57,8 @@ def main() -> None:
             write_regressions(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "errors"):
             write_standard_errors(pool, arguments.docs, arguments.replications, arguments.seed)
+        if arguments.only in (None, "targets"):
+            write_targets(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "portfolio"):
             write_backtests(pool, arguments.docs, arguments.data)
         if arguments.only in (None, "solvers"):

@@ -15,6 +15,8 @@ from studies.simulation_tables import coverage_table, simulation_blocks
 from studies.solver_checks import REQUESTS, solver_table, tally
 from studies.standard_errors import DESIGNS, coverage, coverage_blocks
 from studies.summary import summarise
+from studies.targets import DESIGNS as TARGET_DESIGNS
+from studies.targets import outcomes, outcomes_table
 from studies.warning_rates import rate_blocks, surveys
 
 OVERVIEW_BLOCKS = ("run", "overview", "robust-sets", "silent-misses")
@@ -54,6 +56,13 @@ def write_standard_errors(pool: Executor, docs: Path, replications: int, seed: i
     blocks = coverage_blocks([cell.result() for cell in pending])
     fill(docs / "standard-errors-study.md", blocks | {"run": _run(replications, seed)})
     print(f"Few clusters and panels: {len(pending)} designs", flush=True)
+
+
+def write_targets(pool: Executor, docs: Path, replications: int, seed: int) -> None:
+    pending = [pool.submit(outcomes, design, replications, seed) for design in TARGET_DESIGNS]
+    block = outcomes_table([row for cell in pending for row in cell.result()])
+    fill(docs / "targets-study.md", {"run": _run(replications, seed), "coverage": block})
+    print(f"Average effects and other targets: {len(pending)} designs", flush=True)
 
 
 def write_backtests(pool: Executor, docs: Path, data: Path | None) -> None:

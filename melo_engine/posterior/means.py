@@ -35,7 +35,7 @@ class MeansPosterior(StudentPosterior):
     block_degrees: Floats
     group_degrees: Floats
     """One less than each group's observations, or clusters."""
-    by_rows: Covariance
+    row_covariance: Covariance
     groups: Integers
     leverage: Floats
     """Each row's weight in its group's means, for a row of unit variance."""
@@ -84,7 +84,7 @@ class MeansPosterior(StudentPosterior):
         return float((each * each) @ (parts / spread))
 
     @property
-    def is_flat(self) -> Mask:
+    def is_constant(self) -> Mask:
         """The means of a column that is constant in their group, though it varies in another."""
         spreads = row_norms(self.scale).reshape(len(self.group_degrees), -1)
         varies = spreads > ROUNDING * spreads.max(axis=0)
@@ -97,7 +97,7 @@ class MeansPosterior(StudentPosterior):
             sizes = np.linalg.norm(gradients.reshape(len(names), -1, len(spread)) * spread, axis=2)
             return np.asarray(sizes.T[self.groups] * self.leverage[:, None])
 
-        return self.by_rows.least_squares_warnings(names, row_weights)
+        return self.row_covariance.least_squares_warnings(names, row_weights)
 
     def sample(
         self, terms: Callable[[Floats], Terms], width: int, options: Options, scored: bool
@@ -153,7 +153,7 @@ def fit_means(sample: Sample, options: Options) -> MeansPosterior:
         scale=scale,
         block_degrees=degrees,
         group_degrees=units - 1,
-        by_rows=covariance,
+        row_covariance=covariance,
         groups=groups,
         leverage=np.sqrt(weights) / totals,
         influence=influence,

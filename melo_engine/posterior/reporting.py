@@ -28,8 +28,8 @@ class Values:
         return list(map(Coefficient, names, self.estimate.tolist(), self.std_error.tolist()))
 
     def wald_interval(self, level: float, degrees_of_freedom: float) -> Floats:
-        reach = critical_t(level, degrees_of_freedom) * self.std_error
-        return np.array([self.estimate - reach, self.estimate + reach])
+        margin = critical_t(level, degrees_of_freedom) * self.std_error
+        return np.array([self.estimate - margin, self.estimate + margin])
 
 
 @dataclass(frozen=True)

@@ -86,9 +86,9 @@ def rescaled_intervals(
     """
     if not isinstance(covariance, Sandwich):
         return ends
-    reach = critical_t(level, covariance.degrees(residual_degrees)) * std_error
-    model_reach = critical_t(level, residual_degrees) * row_norms(model_root())
+    margin = critical_t(level, covariance.degrees(residual_degrees)) * std_error
+    model_margin = critical_t(level, residual_degrees) * row_norms(model_root())
     middle = ends.mean(axis=0)
-    varies = model_reach > ROUNDING * (ends[1] - ends[0])
-    factor = np.divide(reach, model_reach, out=np.ones_like(reach), where=varies)
+    varies = model_margin > ROUNDING * (ends[1] - ends[0])
+    factor = np.divide(margin, model_margin, out=np.ones_like(margin), where=varies)
     return np.asarray(middle + factor * (ends - middle))

@@ -39,10 +39,10 @@ def welch_set(
     def slack(angles: Floats) -> Floats:
         contrasts = np.array([np.cos(angles), -np.sin(angles)]) / sizes[:, None]
         degrees = means.degrees_of(((forms @ contrasts) * contrasts).sum(axis=1))
-        reach = special.stdtrit(degrees, (1 + level) / 2) * np.linalg.norm(
+        margin = special.stdtrit(degrees, (1 + level) / 2) * np.linalg.norm(
             root.T @ contrasts, axis=0
         )
-        return np.asarray(reach - np.abs(estimates @ contrasts))
+        return np.asarray(margin - np.abs(estimates @ contrasts))
 
     def edge(low: float, high: float) -> float:
         angle = checked_root(lambda at: slack(np.array([at]))[0], low, high, "The robust set")

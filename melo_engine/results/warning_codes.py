@@ -123,7 +123,7 @@ WARNING_KINDS = {
         "There are under 30 clusters, or under 10 of them bear on an estimate, so the standard "
         "errors and sets are too small. With under 4 it is `critical`, except for a portfolio. In "
         "IV only the endogenous regressors count.",
-        "In a regression, set `standard_errors` to `cluster_jackknife`.",
+        "For a linear regression, an optimum or means, use `cluster_jackknife`.",
     ),
     "dynamic_panel_bias": WarningKind(
         "caution",

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Literal
 
 from melo_engine.common.errors import quote, quote_all
@@ -14,6 +15,8 @@ from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.targets.estimand import Estimand
 from melo_engine.targets.expressions import Fraction, LinearRatio, NonlinearRatio
 from melo_engine.targets.index_functions import IndexFunction, MonotoneFunction, Odds, Probability
+
+FEW_NAMES, FEW_TARGETS = 32, 4
 
 
 @dataclass(frozen=True)
@@ -35,15 +38,26 @@ class Target:
 
 
 def bind_all(targets: Sequence[Target], parameters: Parameters) -> list[Estimand]:
-    reader = _Reader(parameters.names)
-    estimands = [_estimand(each.name, parameters, reader.fraction(each)) for each in targets]
+    names, sides = tuple(parameters.names), tuple((t.numerator, t.denominator) for t in targets)
+    is_small = len(names) <= FEW_NAMES and len(sides) <= FEW_TARGETS
+    fractions = (_remembered_fractions if is_small else _fractions)(names, sides)
+    estimands = [_estimand(t.name, parameters, f) for t, f in zip(targets, fractions, strict=True)]
     for estimand, target in zip(estimands, targets, strict=True):
         estimand.is_log = target.transform == "exp"
     return estimands
 
 
+def _fractions(names: tuple[str, ...], sides: tuple[tuple[str, str], ...]) -> list[Fraction]:
+    reader = _Reader(names)
+    return [reader.fraction(*each) for each in sides]
+
+
+# Callers repeat their targets, and parsing them is a sixth of a small call.
+_remembered_fractions = lru_cache(maxsize=64)(_fractions)
+
+
 def _estimand(name: str, parameters: Parameters, fraction: Fraction) -> Estimand:
-    if fraction.numerator.is_linear and fraction.denominator.is_linear:
+    if fraction.is_linear:
         return LinearRatio(name, parameters, fraction)
     shape = shape_of(fraction.numerator, fraction.denominator)
     parts = name, parameters, fraction, shape
@@ -67,9 +81,8 @@ class _Reader:
         self._names = ParameterNames(parameters)
         self._unspaced = {"".join(name.split()): name for name in parameters}
 
-    def fraction(self, target: Target) -> Fraction:
-        top, bottom = self._expression(target.numerator), self._expression(target.denominator)
-        return Fraction(top, bottom, self._positions)
+    def fraction(self, numerator: str, denominator: str) -> Fraction:
+        return Fraction(self._expression(numerator), self._expression(denominator), self._positions)
 
     def _expression(self, text: str) -> Expression:
         expression = self._names.parse(text)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from melo_engine.expressions.program import Expression
 from melo_engine.expressions.shape import EVERYTHING, Shape
@@ -19,7 +20,11 @@ class Fraction:
     positions: Mapping[str, int]
     """Of all the parameters."""
 
-    @property
+    @cached_property
+    def is_linear(self) -> bool:
+        return self.numerator.is_linear and self.denominator.is_linear
+
+    @cached_property
     def names(self) -> list[str]:
         return self.numerator.names + self.denominator.names
 
@@ -71,6 +76,6 @@ class NonlinearRatio(ExpressionRatio):
     def plug_in_band(self, plug_in: PlugIn) -> Floats:
         return self._around(plug_in.estimate, plug_in.std_error)
 
-    def _around(self, estimate: float, reach: float) -> Floats:
+    def _around(self, estimate: float, margin: float) -> Floats:
         scale = EVERYTHING if self.shape.reaches_bounds else self.range
-        return interval_within(estimate, reach, *scale)
+        return interval_within(estimate, margin, *scale)

@@ -16,7 +16,7 @@ from melo_engine.data.design.dummies import Dummy
 from melo_engine.data.design.outcomes import find_level
 from melo_engine.data.sample import FREQUENCY, Label, Limits, Sample
 from melo_engine.data.terms import Term, find_column
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, require_distinct
 from melo_engine.results.effects import AveragedEffect, Contrast
 from melo_engine.results.warning_codes import ResultWarning
 
@@ -57,6 +57,8 @@ def add_comparisons(
     reader = _Reader(sample, [design.terms[text] for text in regressors], design, limits)
     for position, effect in enumerate(effects):
         sample.comparisons += reader.comparisons(effect, f"average_effects[{position}]")
+    names = [each.effect.name for each in sample.comparisons]
+    require_distinct(names, "Give each average effect its own `name`.")
 
 
 class _Reader:

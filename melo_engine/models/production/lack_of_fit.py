@@ -61,15 +61,15 @@ def reject_quadratic(
 def _tamed(residuals: Floats, within: Within) -> Floats:
     """With each observation's clipped, and centred again."""
     if within.frequencies is None:
-        reach = WILD * np.median(np.abs(residuals))
+        cutoff = WILD * np.median(np.abs(residuals))
     else:
         roots = np.sqrt(within.frequencies)
         sizes = np.abs(residuals) / roots
         order = sizes.argsort()
         middle = [(within.n_obs + 1) // 2, within.n_obs // 2 + 1]
         places = np.searchsorted(within.frequencies[order].cumsum(), middle)
-        reach = WILD * sizes[order[places]].mean() * roots
-    return np.asarray(within.centred([_unweighted(np.clip(residuals, -reach, reach), within)])[0])
+        cutoff = WILD * sizes[order[places]].mean() * roots
+    return np.asarray(within.centred([_unweighted(np.clip(residuals, -cutoff, cutoff), within)])[0])
 
 
 def _unweighted(rows: Floats, within: Within) -> Floats:

@@ -45,13 +45,13 @@ class MeansParameters(StudentParameters):
         return found
 
     def _constant(self, used: list[int]) -> str:
-        is_flat = self.moments.is_flat
-        flat = [self.names[position] for position in used if is_flat[position]]
+        is_constant = self.moments.is_constant
+        constant = [self.names[position] for position in used if is_constant[position]]
         message = (
-            f"Every row behind {quote_all(flat)} has the same value, so that mean is taken to be "
-            "exact. Unless it is fixed by design, the intervals and sets are too short."
+            f"Every row behind {quote_all(constant)} has the same value, so that mean is taken to "
+            "be exact. Unless it is fixed by design, the intervals and sets are too short."
         )
-        return message if flat else ""
+        return message if constant else ""
 
     def _skewed(self, names: Sequence[str], gradients: Floats) -> str:
         # In n normal rows, the mean's estimated skewness has a standard error of about √6/n.

@@ -41,9 +41,12 @@ class Summary:
 
 
 def summary_parameters(source: Summary) -> StudentParameters:
-    estimate = finite_array(list(source.named.values()), "summary.estimates")
+    named = source.named
+    estimate = finite_array(list(named.values()), "summary.estimates")
     nu = math.inf if source.degrees_of_freedom is None else source.degrees_of_freedom
-    covariance = symmetric_matrix(_in_order(source), len(estimate), "summary.covariance")
+    covariance = symmetric_matrix(
+        _in_order(source, list(named)), len(estimate), "summary.covariance"
+    )
     scale = np.sqrt(covariance.diagonal())
     scale[scale == 0] = 1
     variances, directions = np.linalg.eigh(covariance / scale / scale[:, None])
@@ -55,17 +58,17 @@ def summary_parameters(source: Summary) -> StudentParameters:
         )
     root = scale[:, None] * directions * np.sqrt(np.maximum(variances, 0))
     posterior = StudentPosterior(estimate, root, nu, NO_ROWS)
-    return StudentParameters(list(source.named), posterior, "flat")
+    return StudentParameters(list(named), posterior, "flat")
 
 
-def _in_order(summary: Summary) -> ArrayLike:
-    matrix, names = summary.covariance, list(summary.named)
+def _in_order(summary: Summary, names: list[str]) -> ArrayLike:
+    matrix = summary.covariance
     if (matrix is None) == (summary.std_errors is None):
         raise InputError(
             "invalid_request", "A summary takes exactly one of `covariance` and `std_errors`."
         )
     if matrix is None:
-        return np.diag(_std_errors(summary) ** 2)
+        return np.diag(_std_errors(summary, names) ** 2)
     if not isinstance(matrix, Mapping):
         return in_order(matrix, names, "summary.covariance")
     try:
@@ -76,9 +79,8 @@ def _in_order(summary: Summary) -> ArrayLike:
         raise InputError("invalid_covariance", detail) from None
 
 
-def _std_errors(summary: Summary) -> Floats:
+def _std_errors(summary: Summary, names: list[str]) -> Floats:
     given = by_name(summary.std_errors, "summary.std_errors", "invalid_covariance")
-    names = list(summary.named)
     if odd := sorted(set(names) ^ set(given)):
         detail = f"`summary.std_errors` and `summary.estimates` don't both have {quote_all(odd)}."
         raise InputError("invalid_covariance", detail)
