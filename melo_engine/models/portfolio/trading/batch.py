@@ -10,8 +10,8 @@ ROUNDS = ((10, 1), (25, 8), (50, 2), (100, 40), (200, 4))
 """ADMM's iterations and penalty before each try at an exact answer. A high penalty moves the
 multipliers faster, which tight limits need, and the weights more slowly."""
 ROUNDS_WITH_MAX_TURNOVER = ((12, 4), (25, 25), (50, 3), (100, 200), (200, 30))
-DESCENT_STEPS = 50
-"""About as many iterations as take the time of one account's descent."""
+DESCENT_STEPS = 8
+"""About as many iterations as take the time of one account's descent, for each asset."""
 
 
 def solve_batch(program: Program, most_rounds: int | None = None) -> Attempt:
@@ -22,7 +22,7 @@ def solve_batch(program: Program, most_rounds: int | None = None) -> Attempt:
     )
     for steps, penalty in (ROUNDS_WITH_MAX_TURNOVER if program.turnover else ROUNDS)[:most_rounds]:
         waiting = np.flatnonzero(~found.solved)
-        if most_rounds is None and steps > DESCENT_STEPS * len(waiting):
+        if most_rounds is None and steps > DESCENT_STEPS * admm.weights.size:
             break
         admm.set_penalty(penalty)
         admm.iterate(steps)

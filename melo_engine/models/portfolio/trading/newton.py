@@ -13,7 +13,7 @@ from melo_engine.models.portfolio.trading.optimality import (
 from melo_engine.models.portfolio.trading.program import Program
 from melo_engine.numerics.arrays import Floats, Mask
 
-NEWTON_STEPS = 8
+NEWTON_STEPS = 12
 TOLERANCE = 1e-12
 RIDGE = 1e-10
 """Where binding limits repeat each other, this keeps their multipliers near the guess."""

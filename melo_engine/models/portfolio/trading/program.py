@@ -13,7 +13,7 @@ from melo_engine.numerics.arrays import Floats, Integers
 ROUNDING = 1e-13
 """A constraint is kept if it is missed by less than this."""
 BUDGET, GROUPS, TURNOVER, LEVERAGE = "budget", "groups", "max_turnover", "max_gross_leverage"
-STEP_RIDGE = 0.02
+STEP_RIDGE = 0.1
 """Funds that track one index have almost no variance given each other. Without this share of
 their own, ADMM's steps in them would be far too long."""
 NEAR_DUPLICATE = 0.995
