@@ -242,7 +242,10 @@ def _mapping(check: Check, holds_numbers: bool, values: Any) -> Any:
     """Its keys stay as they are, since a result gives them back."""
     if type(values) is dict and holds_numbers:
         numbers = values.values()
-        if set(map(type, numbers)) <= {float, np.float64} and math.isfinite(sum(numbers)):
+        kinds = set(map(type, numbers))
+        if kinds <= {float, np.float64} and math.isfinite(sum(numbers)):
+            return values
+        if kinds == {int} and max(map(abs, numbers)) < 2**63:
             return values
     if not hasattr(values, "items"):
         raise Fault("should be a valid dictionary")
@@ -254,7 +257,8 @@ def _mapping(check: Check, holds_numbers: bool, values: Any) -> Any:
             found[key] = check(value)
         except Fault as fault:
             raise fault.within(str(key)) from None
-    return found
+    is_same = type(values) is dict and all(map(operator.is_, found.values(), values.values()))
+    return values if is_same else found
 
 
 def _in_range(check: Check, limits: list[tuple[Any, str, float]], value: Any) -> Any:

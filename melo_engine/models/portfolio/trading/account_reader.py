@@ -141,8 +141,8 @@ class AccountReader:
                     if str(name) not in self.index:
                         raise self._unknown("has in `bounds`", [str(name)])
                     row[self.index[str(name)]] = limit
-        is_empty = (lower > upper) | (lower >= MOST_LEVERAGE) | (upper <= -MOST_LEVERAGE)
-        if is_empty.any():
+        is_empty = np.maximum(lower, -MOST_LEVERAGE) > np.minimum(upper, MOST_LEVERAGE)
+        if np.count_nonzero(is_empty):
             raise InputError(
                 "infeasible_limits",
                 f"has `bounds` that no weight of {quote_all(chosen(self.assets, is_empty))} can "

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from melo_engine.common.errors import InputError
+from melo_engine.common.garbage import collection_paused
 from melo_engine.models.portfolio.target.fit import TargetFit
 from melo_engine.models.portfolio.trading.account_reader import Outside
 from melo_engine.models.portfolio.trading.book import Book, cannot_raise
@@ -19,7 +20,7 @@ from melo_engine.models.portfolio.trading.warnings import warnings_by_account
 from melo_engine.numerics.arrays import Floats, Integers, Mask
 from melo_engine.results.warning_codes import ResultWarning
 
-CELLS_AT_ONCE, PRODUCTS_AT_ONCE = 50_000, 10**7
+CELLS_AT_ONCE, PRODUCTS_AT_ONCE = 60_000, 10**7
 """Of accounts times assets, and times assets again: enough to spread numpy's overhead, and few
 enough to stay in the cache and to tell progress often."""
 
@@ -41,6 +42,7 @@ class Covariances(NamedTuple):
         return cls(fit.trading_covariance, sample, universe.investable)
 
 
+@collection_paused()
 def rebalance(
     book: Book,
     targets: Mapping[str | None, tuple[TargetPortfolio, Covariances]],
@@ -149,7 +151,12 @@ def _described(
 
 
 def _by_asset(assets: list[str], rows: Floats) -> Iterator[dict[str, float]]:
-    return (dict(zip(assets, row, strict=True)) for row in rows.tolist())
+    # Filling a copy is quicker than growing a new dict.
+    empty = dict.fromkeys(assets, 0.0)
+    for row in rows.tolist():
+        filled = empty.copy()
+        filled.update(zip(assets, row, strict=True))
+        yield filled
 
 
 def _tracking_errors(trades: Trades, covariances: Covariances) -> list[float | None]:

@@ -113,9 +113,10 @@ class _Search:
         spare = self.spare[accounts] + NO_CASH * self.scale[accounts]
         ups, downs = assets[0][:, :, None], assets[1][:, None, :]
         coupling = self.hessian[ups, downs] * moves.weight[0][:, :, None] * moves.weight[1][:, None]
-        totals = _pairs(merits + NO_GAIN * np.abs(moves.weight)) + coupling
+        merits += NO_GAIN * np.abs(moves.weight)
+        totals = _pairs(merits) + coupling
         totals[ups == downs] = np.inf
-        totals[:, -1], totals[:, :, -1] = (merits + NO_GAIN * np.abs(moves.weight))[::-1]
+        totals[:, -1], totals[:, :, -1] = merits[::-1]
         effects = self._effects(accounts, assets, moves)
         if effects.size:
             slacks = self.slacks[accounts, None, None]
