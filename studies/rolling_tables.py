@@ -22,7 +22,6 @@ def rolling_blocks(comparisons: Sequence[Comparison]) -> dict[str, str]:
     by_limits = {name: [each for each in comparisons if each.limits == name] for name in LIMITS}
     return {
         "means": _means(by_limits),
-        "aim": _aim(by_limits[LONG_ONLY]),
         "long-only": _each(by_limits[LONG_ONLY]),
         "leveraged": folded(LEVERAGED, _each(by_limits[LEVERAGED])),
     }
@@ -42,23 +41,6 @@ def _means(by_limits: dict[str, list[Comparison]]) -> str:
         [
             {"Strategy": rule} | {name: cell(each, rule) for name, each in by_limits.items()}
             for rule in RULES
-        ]
-    )
-
-
-def _aim(comparisons: Sequence[Comparison]) -> str:
-    def row(aim: str, field: str, bar: float, sign: int) -> dict[str, str]:
-        melo = _mean(comparisons, ADVISED_MELO, field)
-        verdict = "met" if sign * (melo - bar) > 0 else "**missed**"
-        return {"Aim": aim, "MELO": f"{melo:.3f}", "Bar": f"{bar:.3f}", "Result": verdict}
-
-    sharpe = "net_sharpe_ratio"
-    third = _mean(comparisons, PLUG_IN, "turnover") / 3
-    return table(
-        [
-            row("Net Sharpe above the plug-in's", sharpe, _mean(comparisons, PLUG_IN, sharpe), 1),
-            row("Net Sharpe above 1/N's", sharpe, _mean(comparisons, EQUAL, sharpe), 1),
-            row("Turnover under a third of the plug-in's", "turnover", third, -1),
         ]
     )
 
