@@ -10,6 +10,7 @@ _SYNONYMS = {
     **dict.fromkeys(("tickers", "symbols"), "assets"),
     **dict.fromkeys(("cov", "vcov"), "covariance"),
     "random_state": "seed",
+    "trades": "trading",
 }
 
 

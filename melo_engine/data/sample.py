@@ -41,17 +41,19 @@ EFFECT = "effect"
 """With a column's name after it: codes from 0 of the levels of a fixed effect."""
 
 
-class Limits(Protocol):
+class Quotas(Protocol):
+    """How large a request may be. The service has them, and a Python call has none."""
+
     def enforce(self, limit: str, amount: float, what: str) -> None:
         """Raise if `amount` of `what` is above the limit of that name, such as `max_cells`."""
 
 
-class _NoLimits:
+class _NoQuotas:
     def enforce(self, limit: str, amount: float, what: str) -> None:
         pass
 
 
-NO_LIMITS: Limits = _NoLimits()
+NO_QUOTAS: Quotas = _NoQuotas()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from melo_engine.data.cells.labels import Labels, cell_text, to_labels, to_ticke
 from melo_engine.data.cells.number_text import marks_shown
 from melo_engine.data.cells.numbers import to_numbers
 from melo_engine.data.cells.spelling import plain_text
-from melo_engine.data.sample import NO_LIMITS, Limits
+from melo_engine.data.sample import NO_QUOTAS, Quotas
 from melo_engine.numerics.arrays import Floats, Integers, is_moderate
 
 _ROWS_SAMPLED_FOR_MARKS = 200
@@ -60,7 +60,7 @@ class Table:
         value_labels: Mapping[str, Mapping[float, str]] | None = None,
     ) -> None:
         self._head, self.value_labels = head, value_labels or {}
-        self.limits: Limits = NO_LIMITS
+        self.quotas: Quotas = NO_QUOTAS
         """Those under which it was read, which hold for another layout of it too."""
         self.pairs = pairs
         self._aliases = aliases or {}
@@ -130,7 +130,7 @@ class Table:
             row_name=lambda row: self.row_name(int(rows[row])),
             is_localised=self._is_localised,
         )
-        table.limits = self.limits
+        table.quotas = self.quotas
         return table
 
     def head(self, n_rows: int) -> "Table":

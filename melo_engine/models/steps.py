@@ -12,7 +12,7 @@ from melo_engine.common.errors import InputError, numerical_failure
 from melo_engine.common.options import Options, Progress
 from melo_engine.data.design.order_checks import order_warnings
 from melo_engine.data.design.redundancy import RANK_FAULTS
-from melo_engine.data.sample import NO_LIMITS, PERIOD, UNIT, Limits, RowRoles, Sample
+from melo_engine.data.sample import NO_QUOTAS, PERIOD, UNIT, Quotas, RowRoles, Sample
 from melo_engine.data.table import Table
 from melo_engine.inference.covariance import COVARIANCES, needs_rows
 from melo_engine.numerics.work import Work
@@ -92,7 +92,7 @@ class Specification(RowRoles, ABC, Generic[Fit, Answer]):
         return None
 
     @abstractmethod
-    def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
+    def read(self, table: Table | None, options: Options, quotas: Quotas) -> Sample:
         """All that the estimation needs of the table."""
 
     @abstractmethod
@@ -136,7 +136,7 @@ def prepare(
     specification: Specification[Any, Answer],
     data: Table | Sample | None,
     options: Options,
-    limits: Limits = NO_LIMITS,
+    quotas: Quotas = NO_QUOTAS,
 ) -> Prepared[Answer]:
     """Read the sample, unless `data` is one already, and work out the cost of the rest.
 
@@ -145,7 +145,7 @@ def prepare(
     if specification.weights_kind == "sampling" and not needs_rows(options):
         options = replace(options, standard_errors="robust")
     with _floating_point():
-        sample = data if isinstance(data, Sample) else _read(specification, data, options, limits)
+        sample = data if isinstance(data, Sample) else _read(specification, data, options, quotas)
         kind = COVARIANCES[options.standard_errors]
         options = kind.with_defaults(options, sample)
         if not options.uses_periods:
@@ -157,9 +157,9 @@ def prepare(
 
 
 def _read(
-    specification: Specification[Any, Any], table: Table | None, options: Options, limits: Limits
+    specification: Specification[Any, Any], table: Table | None, options: Options, quotas: Quotas
 ) -> Sample:
-    sample = specification.read(table, options, limits)
+    sample = specification.read(table, options, quotas)
     if table is not None:
         has_lags = sample.used is not None and "lags" in sample.used.dropped
         sample.warnings += order_warnings(

@@ -12,7 +12,7 @@ from melo_engine.data.design.dummies import Block, Dummy, choose_blocks, dummy_n
 from melo_engine.data.design.outcomes import binary_outcome
 from melo_engine.data.design.selection import Selection
 from melo_engine.data.gaps import codes_with_gaps
-from melo_engine.data.sample import Label, Limits, RowRoles, Sample
+from melo_engine.data.sample import Label, Quotas, RowRoles, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import Term, find_column
 from melo_engine.expressions.foreign import as_formula
@@ -32,9 +32,9 @@ MANY_DUMMIES = 24
 class Design:
     """Collects a model's terms by role; `build` then makes their columns."""
 
-    def __init__(self, roles: RowRoles, table: Table | None, limits: Limits) -> None:
+    def __init__(self, roles: RowRoles, table: Table | None, quotas: Quotas) -> None:
         self.table = table = required(table)
-        self._roles, self._limits = roles, limits
+        self._roles, self._quotas = roles, quotas
         self.terms: dict[str, Term] = {}
         self.sources: dict[str, Floats] = {}
         """Each used column's or lag's numbers, or the codes of its labels.
@@ -58,7 +58,7 @@ class Design:
 
     def add_regressors(self, texts: Sequence[str]) -> list[Term]:
         """Terms that enter as dummies if they have a categorical part."""
-        self._limits.enforce("max_columns", len(self.terms) + len(texts), "terms")
+        self._quotas.enforce("max_columns", len(self.terms) + len(texts), "terms")
         terms = [Term.of(text, self.table) for text in texts]
         for term in terms:
             self.terms[term.text] = self._regressors[term.text] = term
@@ -113,7 +113,7 @@ class Design:
             made = self.dummies | {coded: [coded]}
             names = [name for text in self.terms for name in made.get(text, [text])]
         n_cells = len(names) * len(self.kept_rows)
-        self._limits.enforce("max_cells", n_cells, "cells once dummies are made")
+        self._quotas.enforce("max_cells", n_cells, "cells once dummies are made")
         values: list[Floats] = []
         for text, term in self.terms.items():
             if text == coded:
@@ -137,7 +137,7 @@ class Design:
     def dummies_among(self, terms: Sequence[Term]) -> dict[str, dict[str, Dummy]]:
         """After `build`: the dummies that these regressors would have, with an intercept."""
         blocks = choose_blocks(terms, self.levels, True, self._rows.absorbed_columns)
-        return name_dummies(self.terms, blocks, self.levels, self._limits)
+        return name_dummies(self.terms, blocks, self.levels, self._quotas)
 
     def require_own_margins(self, texts: Sequence[str], intercept: bool) -> None:
         """After `build`: refuse an equation that lacks a term for which a level was dropped."""
@@ -168,7 +168,7 @@ class Design:
             elif source not in self.sources:
                 if source in term.lags:
                     n_cells = len(self._lags) * self.table.n_rows
-                    self._limits.enforce("max_cells", n_cells, "cells once lags are made")
+                    self._quotas.enforce("max_cells", n_cells, "cells once lags are made")
                 known = self.sources.get(column)
                 self.sources[source] = self.table.numbers(column) if known is None else known
 
@@ -211,7 +211,7 @@ class Design:
         self._blocks = choose_blocks(
             regressors, self.levels, intercept, self._rows.absorbed_columns
         )
-        self.dummies = name_dummies(self.terms, self._blocks, self.levels, self._limits)
+        self.dummies = name_dummies(self.terms, self._blocks, self.levels, self._quotas)
 
     def _choose_coded(self, texts: Sequence[str], intercept: bool) -> str | None:
         counts = {

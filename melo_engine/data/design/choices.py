@@ -8,7 +8,7 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.design.subsample import subsample
-from melo_engine.data.sample import CLUSTER, FREQUENCY, SECOND_CLUSTER, WEIGHT, Limits, Sample
+from melo_engine.data.sample import CLUSTER, FREQUENCY, SECOND_CLUSTER, WEIGHT, Quotas, Sample
 from melo_engine.numerics.arrays import Floats, Integers, Mask
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
@@ -69,7 +69,7 @@ class Choices:
         return list(map(np.concatenate, parts)), starts, np.concatenate(representatives)
 
 
-def informative_choices(sample: Sample, outcome: str, limits: Limits) -> Sample:
+def informative_choices(sample: Sample, outcome: str, quotas: Quotas) -> Sample:
     """Without the groups in which all rows were chosen, or none, which fit any coefficients."""
     choices = Choices(sample, outcome)
     is_idle = (choices.n_chosen == 0) | (choices.n_chosen == choices.sizes)
@@ -85,7 +85,7 @@ def informative_choices(sample: Sample, outcome: str, limits: Limits) -> Sample:
     _require_shared(sample, choices)
     _require_few_subsets(choices)
     n_cells = choices.n_rivals() * len(sample.names)
-    limits.enforce("max_cells", n_cells, "cells once each choice's rivals are listed")
+    quotas.enforce("max_cells", n_cells, "cells once each choice's rivals are listed")
     if 0 < (several := choices.n_chosen > 1).mean() < RARE_SHARE:
         message = (
             f"{several.sum():,} of the {len(several):,} groups of {quote(choices.column)} have "

@@ -14,7 +14,7 @@ from melo_engine.data.design.builder import Design
 from melo_engine.data.design.dependence import find_dependences
 from melo_engine.data.design.dummies import Dummy
 from melo_engine.data.design.outcomes import find_level
-from melo_engine.data.sample import FREQUENCY, Label, Limits, Sample
+from melo_engine.data.sample import FREQUENCY, Label, Quotas, Sample
 from melo_engine.data.terms import Term, find_column
 from melo_engine.numerics.arrays import Floats, require_distinct
 from melo_engine.results.effects import AveragedEffect, Contrast
@@ -48,13 +48,13 @@ def add_comparisons(
     effects: Sequence[AverageEffect],
     regressors: Sequence[str],
     design: Design,
-    limits: Limits,
+    quotas: Quotas,
 ) -> None:
     """Once the design is built. What the rows would be is carried with them."""
-    limits.enforce("max_targets", len(effects), "average effects")
+    quotas.enforce("max_targets", len(effects), "average effects")
     if not effects:
         return
-    reader = _Reader(sample, [design.terms[text] for text in regressors], design, limits)
+    reader = _Reader(sample, [design.terms[text] for text in regressors], design, quotas)
     for position, effect in enumerate(effects):
         sample.comparisons += reader.comparisons(effect, f"average_effects[{position}]")
     names = [each.effect.name for each in sample.comparisons]
@@ -63,9 +63,9 @@ def add_comparisons(
 
 class _Reader:
     def __init__(
-        self, sample: Sample, regressors: Sequence[Term], design: Design, limits: Limits
+        self, sample: Sample, regressors: Sequence[Term], design: Design, quotas: Quotas
     ) -> None:
-        self._sample, self._design, self._limits = sample, design, limits
+        self._sample, self._design, self._quotas = sample, design, quotas
         self._regressors = regressors
         self._columns = {
             name: dummy
@@ -97,7 +97,7 @@ class _Reader:
         pairs = [None] if contrast == "slope" else self._pairs(source, effect.between, field)
         groups = self._groups(effect.by)
         count = len(self._sample.comparisons) + len(pairs) * len(groups)
-        self._limits.enforce("max_targets", count, "average effects, with one for each level")
+        self._quotas.enforce("max_targets", count, "average effects, with one for each level")
         found = []
         for pair, columns in zip(pairs, self._scenarios(source, pairs), strict=True):
             for level, rows, n_obs in groups:
@@ -231,7 +231,7 @@ class _Reader:
         sample = self._sample
         role = f"{COUNTERFACTUAL} {len(sample.carried)}"
         n_cells = (len(sample.names) + len(sample.carried)) * sample.n_rows
-        self._limits.enforce("max_cells", n_cells, "cells once average effects are formed")
+        self._quotas.enforce("max_cells", n_cells, "cells once average effects are formed")
         sample.carried[role] = values
         return role
 

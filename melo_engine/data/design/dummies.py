@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import combinations, product
 
 from melo_engine.common.errors import InputError, quote
-from melo_engine.data.sample import Limits
+from melo_engine.data.sample import Quotas
 from melo_engine.data.terms import Term
 
 Levels = Mapping[str, Mapping[int, str]]
@@ -65,14 +65,14 @@ def _merged(blocks: list[Block]) -> list[Block]:
 
 
 def name_dummies(
-    terms: Mapping[str, Term], blocks: Mapping[str, list[Block]], levels: Levels, limits: Limits
+    terms: Mapping[str, Term], blocks: Mapping[str, list[Block]], levels: Levels, quotas: Quotas
 ) -> dict[str, dict[str, Dummy]]:
     """For each term, its columns by name."""
     count = 0
     for text, own in blocks.items():
         for block in own:
             count += math.prod(len(levels[source]) - 1 + whole for source, whole in block.items())
-        limits.enforce("max_dummies", count, f"dummies with those of {quote(text)}")
+        quotas.enforce("max_dummies", count, f"dummies with those of {quote(text)}")
     return {
         text: dict(each for block in own for each in _dummies(terms[text], block, levels))
         for text, own in blocks.items()

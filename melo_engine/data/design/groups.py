@@ -8,7 +8,7 @@ from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
 from melo_engine.data.cells.labels import Labels
 from melo_engine.data.design.builder import Design
-from melo_engine.data.sample import CLUSTER, FREQUENCY, PERIOD, SECOND_CLUSTER, UNIT, Limits, Sample
+from melo_engine.data.sample import CLUSTER, FREQUENCY, PERIOD, SECOND_CLUSTER, UNIT, Quotas, Sample
 from melo_engine.data.terms import Term, find_column
 from melo_engine.numerics.arrays import Floats, Integers, chosen, require_distinct, require_rows
 
@@ -22,9 +22,9 @@ def read_groups(
     columns: Sequence[str],
     by: str | Sequence[str] | None,
     options: Options,
-    limits: Limits,
+    quotas: Quotas,
 ) -> Sample:
-    limits.enforce("max_dummies", len(columns), "means")
+    quotas.enforce("max_dummies", len(columns), "means")
     require_distinct(columns, "List it once in `means.columns`.")
     for column in columns:
         _add_measure(design, column)
@@ -38,13 +38,13 @@ def read_groups(
     require_distinct(splits, "List it once in `means.by`.")
     by, labels = ":".join(splits), design.table.labels(splits[0])
     for column in splits[1:]:
-        labels = _crossed(labels, design.table.labels(column), limits)
+        labels = _crossed(labels, design.table.labels(column), quotas)
     design.compare(by, labels)
     sample = design.build()
     require_rows(sample.n_obs, 2)
     present, groups = np.unique(labels.codes[design.kept_rows], return_inverse=True)
     count = len(present) * len(columns)
-    limits.enforce("max_dummies", count, f"means, one for each column and level of {quote(by)}")
+    quotas.enforce("max_dummies", count, f"means, one for each column and level of {quote(by)}")
     sample.carried[BY] = groups.astype(float)
     sample.dummies[BY] = levels = [labels.levels[code] for code in present.tolist()]
     if not options.uses_periods:
@@ -60,7 +60,7 @@ def read_groups(
                 "is unknown. Check the label's spelling, or leave the group out.",
             )
     if are_dependent(sample, options):
-        limits.enforce("max_cells", count * sample.n_rows, "means times rows")
+        quotas.enforce("max_cells", count * sample.n_rows, "means times rows")
     return sample
 
 
@@ -79,14 +79,14 @@ def _add_measure(design: Design, text: str) -> None:
         design.add_number(text)
 
 
-def _crossed(first: Labels, second: Labels, limits: Limits) -> Labels:
+def _crossed(first: Labels, second: Labels, quotas: Quotas) -> Labels:
     """The combinations that occur, labelled like `B,mobile`."""
     known, width = (first.codes >= 0) & (second.codes >= 0), len(second.levels)
     codes = np.full(len(known), -1)
     pairs, codes[known] = np.unique(
         (first.codes * width + second.codes)[known], return_inverse=True
     )
-    limits.enforce("max_dummies", len(pairs), "combinations of the columns in `means.by`")
+    quotas.enforce("max_dummies", len(pairs), "combinations of the columns in `means.by`")
     levels = [f"{first.levels[p // width]},{second.levels[p % width]}" for p in pairs.tolist()]
     require_distinct(levels, "Two groups get that label, so take the commas out of their own.")
     return Labels(codes, levels)

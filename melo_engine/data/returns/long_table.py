@@ -53,8 +53,8 @@ def read_long(roles: ReturnRoles, table: Table, units: Units) -> tuple[Feed, lis
     _require_filled(table, dates, "date", np.isnan(keys) & ~np.isnan(numbers))
     # A date on which no asset has a value is no period.
     periods = np.unique(keys[~np.isnan(numbers) & (places < len(assets))])
-    table.limits.enforce("max_columns", len(codes) + len(excluded), "assets")
-    table.limits.enforce(
+    table.quotas.enforce("max_columns", len(codes) + len(excluded), "assets")
+    table.quotas.enforce(
         "max_cells",
         len(periods) * (len(codes) + len(excluded)),
         "cells once each asset has a column",

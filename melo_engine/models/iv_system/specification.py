@@ -8,7 +8,7 @@ from melo_engine.common.fields import Length, Names
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.within import absorbing_work
-from melo_engine.data.sample import Limits, Sample
+from melo_engine.data.sample import Quotas, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
 from melo_engine.inference.covariance import covariance_work, needs_rows
@@ -34,9 +34,9 @@ class IvSystem(Specification[ReducedForm, IvResult]):
     intercept: bool = True
     """Whether the equations have intercepts."""
 
-    def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
-        limits.enforce("max_targets", len(self.equations), "equations")
-        design = Design(self, table, limits)
+    def read(self, table: Table | None, options: Options, quotas: Quotas) -> Sample:
+        quotas.enforce("max_targets", len(self.equations), "equations")
+        design = Design(self, table, quotas)
         included = dict.fromkeys(name for each in self.equations for name in each.exogenous)
         exogenous = design.add_regressors([*included, *self.instruments])
         for equation in self.equations:

@@ -13,7 +13,7 @@ from melo_engine.common.fields import (
 )
 from melo_engine.common.options import Options
 from melo_engine.data.returns.read import ReturnRoles, read_returns
-from melo_engine.data.sample import Limits, Sample
+from melo_engine.data.sample import Quotas, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.models.portfolio.backtest.history import History
 from melo_engine.models.portfolio.backtest.plan import Backtest, backtest_work, check_backtest
@@ -126,13 +126,13 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         if not all(group.assets for group in self.groups):
             yield "One of `groups` has no assets."
 
-    def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
+    def read(self, table: Table | None, options: Options, quotas: Quotas) -> Sample:
         for role in ("categorical", "weights", "absorb"):
             self.refuse(role, "is for regression models; a portfolio's periods all count alike.")
         self.refuse("time_column", "is for regression models; a portfolio has `date_column`.")
         self.refuse("panel_column", "is for regression models; a portfolio has `asset_column`.")
-        limits.enforce("max_targets", len(self.groups), "groups")
-        limits.enforce("max_accounts", len(self.accounts or ()), "accounts")
+        quotas.enforce("max_targets", len(self.groups), "groups")
+        quotas.enforce("max_accounts", len(self.accounts or ()), "accounts")
         if self.trading and self.accounts is None and not self.backtest:
             raise InputError("invalid_request", "`trading` needs `accounts` or a `backtest`.")
         if self.moments is None:
@@ -140,13 +140,13 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         elif self.backtest:
             raise InputError("invalid_request", "A `backtest` needs rows of data, not `moments`.")
         else:
-            sample = read_moments(self.moments, self.assets, limits)
+            sample = read_moments(self.moments, self.assets, quotas)
         positions = len(self.accounts or ()) * self._n_assets(sample)
-        limits.enforce("max_positions", positions, "accounts times assets")
+        quotas.enforce("max_positions", positions, "accounts times assets")
         if self.accounts and (self.orders or self.outside_assets != "refuse"):
             listed = sum(len(each.holdings or each.shares or ()) for each in self.accounts)
-            limits.enforce("max_positions", listed, "holdings")
-            limits.enforce("max_positions", len(self.current_prices), "prices")
+            quotas.enforce("max_positions", listed, "holdings")
+            quotas.enforce("max_positions", len(self.current_prices), "prices")
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:

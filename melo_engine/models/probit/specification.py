@@ -9,7 +9,7 @@ from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.counterfactuals import AverageEffect, add_comparisons
 from melo_engine.data.design.trials import add_outcome, with_trials
-from melo_engine.data.sample import Label, Limits, Sample
+from melo_engine.data.sample import Label, Quotas, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
 from melo_engine.inference.covariance import needs_rows
@@ -60,18 +60,18 @@ class Probit(Specification[LikelihoodFit, ProbitResult]):
     def sampled_part(self, fit: LikelihoodFit) -> str:
         return "A probit's posterior"
 
-    def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
-        limits.enforce("max_points", len(self.at), "points in `at`")
-        design = Design(self, table, limits)
+    def read(self, table: Table | None, options: Options, quotas: Quotas) -> Sample:
+        quotas.enforce("max_points", len(self.at), "points in `at`")
+        design = Design(self, table, quotas)
         outcome = add_outcome(design, self.outcome, self.event, self.trials)
         regressors = design.add_regressors(self.regressors)
         refuse_functions_of([outcome], regressors, "The outcome cannot explain itself.")
         sample = with_trials(design.build(self.intercept), self.outcome, self.trials, design)
-        add_comparisons(sample, self.average_effects, self.regressors, design, limits)
+        add_comparisons(sample, self.average_effects, self.regressors, design, quotas)
         if needs_rows(options):
             # Each estimate keeps its derivative with respect to each row.
             count = 2 * len(self.at) + len(sample.comparisons)
-            limits.enforce("max_cells", count * sample.n_rows, "estimates times rows")
+            quotas.enforce("max_cells", count * sample.n_rows, "estimates times rows")
         at = [{str(name): value for name, value in point.items()} for point in self.at]
         sample.points = resolve_points(at or [{}], regressors, design, sample)
         return sample

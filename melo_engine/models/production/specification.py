@@ -9,7 +9,7 @@ from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.redundancy import Redundancy, find_aliases
 from melo_engine.data.design.within import absorbing_work
-from melo_engine.data.sample import Limits, Sample
+from melo_engine.data.sample import Quotas, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
 from melo_engine.inference.covariance import covariance_work
@@ -46,8 +46,8 @@ class Production(Specification[Curve, ProductionResult]):
     def is_least_squares(self) -> bool:
         return True
 
-    def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
-        design = Design(self, table, limits)
+    def read(self, table: Table | None, options: Options, quotas: Quotas) -> Sample:
+        design = Design(self, table, quotas)
         output = design.add_number(self.output)
         input = design.add_number(self.input, is_regressor=True)
         controls = design.add_regressors(self.controls)

@@ -8,7 +8,7 @@ from melo_engine.common.errors import InputError
 from melo_engine.common.fields import PYTHON_ONLY, AsJson, Name, Names
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
-from melo_engine.data.sample import Label, Limits, RowRoles, Sample
+from melo_engine.data.sample import Label, Quotas, RowRoles, Sample
 from melo_engine.data.table import Table
 from melo_engine.inference.covariance import covariance_of
 from melo_engine.numerics.work import Work
@@ -80,12 +80,12 @@ def read_regression(
     intercept: bool,
     table: Table | None,
     options: Options,
-    limits: Limits,
+    quotas: Quotas,
 ) -> tuple[Sample, Design]:
     if family := LIKELIHOODS.get(regression.family):
-        design = Design(family.row_roles(shared, regression), table, limits)
-        return family.read(design, regression, intercept, options, limits), design
-    design = Design(shared, table, limits)
+        design = Design(family.row_roles(shared, regression), table, quotas)
+        return family.read(design, regression, intercept, options, quotas), design
+    design = Design(shared, table, quotas)
     add_regressors(design, design.add_number(regression.outcome), regression)
     return design.build(intercept), design
 

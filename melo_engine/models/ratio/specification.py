@@ -20,7 +20,7 @@ from melo_engine.data.design.counterfactuals import AverageEffect, add_compariso
 from melo_engine.data.design.groups import BY, are_dependent, read_groups
 from melo_engine.data.design.redundancy import Redundancy, find_aliases
 from melo_engine.data.design.within import absorbing_work
-from melo_engine.data.sample import Limits, Sample
+from melo_engine.data.sample import Quotas, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import MOST_PARTS
 from melo_engine.inference.covariance import covariance_work, needs_rows
@@ -138,27 +138,27 @@ class Ratio(Specification[TargetSet, RatioResult]):
     def is_least_squares(self) -> bool:
         return self.regression is None or self.regression.family == "linear"
 
-    def read(self, table: Table | None, options: Options, limits: Limits) -> Sample:
-        limits.enforce("max_targets", len(self.targets), "targets")
+    def read(self, table: Table | None, options: Options, quotas: Quotas) -> Sample:
+        quotas.enforce("max_targets", len(self.targets), "targets")
         if self.summary is not None:
-            limits.enforce("max_columns", len(self.summary.named), "parameters")
+            quotas.enforce("max_columns", len(self.summary.named), "parameters")
             return Sample(list(self.summary.named))
         if self.regression:
             sample, design = read_regression(
-                self.regression, self, self.intercept, table, options, limits
+                self.regression, self, self.intercept, table, options, quotas
             )
             add_comparisons(
-                sample, self.average_effects, self.regression.regressors, design, limits
+                sample, self.average_effects, self.regression.regressors, design, quotas
             )
         elif self.means:
-            design = Design(self, table, limits)
-            sample = read_groups(design, self.means.columns, self.means.by, options, limits)
+            design = Design(self, table, quotas)
+            sample = read_groups(design, self.means.columns, self.means.by, options, quotas)
         else:
             return _read_draws(required(table))
         if needs_rows(options):
             # Each estimate keeps its derivative with respect to each row.
             count = len(self.targets) + len(sample.comparisons)
-            limits.enforce("max_cells", count * sample.n_rows, "targets times rows")
+            quotas.enforce("max_cells", count * sample.n_rows, "targets times rows")
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:

@@ -9,7 +9,7 @@ from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.outcomes import COUNTS_HINT, require_binary
 from melo_engine.data.design.trials import add_outcome, with_trials
-from melo_engine.data.sample import FREQUENCY, Limits, Sample
+from melo_engine.data.sample import FREQUENCY, Quotas, Sample
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.posterior.families.binary_dispersion import dispersion_warnings
 from melo_engine.posterior.families.interface import Roles, add_regressors, orthonormal_rows
@@ -48,7 +48,7 @@ class Binary(SingleIndex):
 
     @classmethod
     def read(
-        cls, design: Design, roles: Roles, intercept: bool, options: Options, limits: Limits
+        cls, design: Design, roles: Roles, intercept: bool, options: Options, quotas: Quotas
     ) -> Sample:
         trials = None if roles.trials is None else str(roles.trials)
         add_regressors(design, add_outcome(design, roles.outcome, roles.event, trials), roles)

@@ -14,7 +14,7 @@ from melo_engine.data.design.builder import Design
 from melo_engine.data.design.choices import Choices, informative_choices
 from melo_engine.data.design.outcomes import require_binary
 from melo_engine.data.design.subsample import subsample
-from melo_engine.data.sample import FREQUENCY, Limits, RowRoles, Sample
+from melo_engine.data.sample import FREQUENCY, Quotas, RowRoles, Sample
 from melo_engine.numerics.arrays import Floats, Integers, Mask
 from melo_engine.posterior.families.interface import (
     Derivatives,
@@ -60,7 +60,7 @@ class ConditionalLogitLikelihood(Likelihood):
 
     @classmethod
     def read(
-        cls, design: Design, roles: Roles, intercept: bool, options: Options, limits: Limits
+        cls, design: Design, roles: Roles, intercept: bool, options: Options, quotas: Quotas
     ) -> Sample:
         if options.uses_periods:
             raise InputError(
@@ -73,7 +73,7 @@ class ConditionalLogitLikelihood(Likelihood):
         add_regressors(design, design.add_binary(roles.outcome, roles.event), roles)
         sample = design.build(intercept)
         require_binary(roles.outcome, sample.columns([roles.outcome])[0], "Mark the chosen rows.")
-        return informative_choices(sample, roles.outcome, limits)
+        return informative_choices(sample, roles.outcome, quotas)
 
     @classmethod
     def of(

@@ -10,7 +10,7 @@ import numpy as np
 
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
-from melo_engine.data.sample import Label, Limits, RowRoles, Sample
+from melo_engine.data.sample import Label, Quotas, RowRoles, Sample
 from melo_engine.data.terms import Term, refuse_functions_of
 from melo_engine.numerics.arrays import Floats, Integers, Mask
 from melo_engine.numerics.factor import Factor, invert_upper
@@ -87,7 +87,7 @@ class Likelihood(ABC):
     @classmethod
     @abstractmethod
     def read(
-        cls, design: Design, roles: Roles, intercept: bool, options: Options, limits: Limits
+        cls, design: Design, roles: Roles, intercept: bool, options: Options, quotas: Quotas
     ) -> Sample:
         """All that the fit needs of the table."""
 

@@ -11,7 +11,7 @@ from scipy import special
 from melo_engine.common.errors import InputError, quote
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
-from melo_engine.data.sample import Limits, Sample
+from melo_engine.data.sample import Quotas, Sample
 from melo_engine.numerics.arrays import Floats, Integers, Mask
 from melo_engine.numerics.factor import triangulate
 from melo_engine.posterior.families.interface import Roles, add_regressors, orthonormal_rows
@@ -35,7 +35,7 @@ class PoissonLikelihood(SingleIndex):
 
     @classmethod
     def read(
-        cls, design: Design, roles: Roles, intercept: bool, options: Options, limits: Limits
+        cls, design: Design, roles: Roles, intercept: bool, options: Options, quotas: Quotas
     ) -> Sample:
         outcome = design.add_number(roles.outcome)
         if roles.exposure is not None:

@@ -20,7 +20,7 @@ def table_from_json(data: Any, limits: Limits, reading: ReadOptions) -> Table:
     """Columns, records, or pandas' "split", "table" and default forms."""
     refuse_row_options(reading)
     table = _by_shape(data, limits, reading)
-    table.limits = limits
+    table.quotas = limits
     return table
 
 

@@ -19,7 +19,7 @@ from melo_engine.common.fields import (
     SomeNames,
 )
 from melo_engine.data.returns.late_starts import first_rows
-from melo_engine.data.sample import Limits, Sample
+from melo_engine.data.sample import Quotas, Sample
 from melo_engine.models.portfolio.moments.unequal_histories import extended_moments, with_scatter
 from melo_engine.numerics.arrays import (
     Floats,
@@ -76,11 +76,11 @@ class SampleMoments:
         return np.asarray(np.sqrt(self.scatter.diagonal() / (self.n_periods - 1)))
 
 
-def read_moments(moments: Moments, assets: Sequence[str] | None, limits: Limits) -> Sample:
+def read_moments(moments: Moments, assets: Sequence[str] | None, quotas: Quotas) -> Sample:
     """For each asset its mean, then its covariances."""
     mean = finite_array(moments.mean, "moments.mean")
     size = mean.size if moments.assets is None else len(moments.assets)
-    limits.enforce("max_columns", size, "assets")
+    quotas.enforce("max_columns", size, "assets")
     if mean.shape != (size,):
         raise InputError("invalid_request", f"`moments.mean` needs {size} numbers, one an asset.")
     index = {asset: place for place, asset in enumerate(asset_names(moments.assets, size))}

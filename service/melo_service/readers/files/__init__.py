@@ -32,7 +32,7 @@ def read_file(content: bytes, limits: Limits, reading: ReadOptions) -> Table:
     if content.startswith(GZIP_SIGNATURE):
         content = _unpacked(content, limits)
     table = _by_format(content, limits, reading)
-    table.limits = limits
+    table.quotas = limits
     return table
 
 

@@ -12,7 +12,7 @@ from pytest import approx
 from scipy import special
 
 from melo_engine.data.design.builder import Design
-from melo_engine.data.sample import NO_LIMITS, RowRoles
+from melo_engine.data.sample import NO_QUOTAS, RowRoles
 from melo_engine.models.library import read_data
 from tests.support.advice import follow
 from tests.support.data import refusal
@@ -110,7 +110,7 @@ def test_interactions_are_endogenous_or_instruments(wages):
 
 
 def built(data, texts, intercept=True, **roles):
-    design = Design(RowRoles(**roles), read_data(data, {}), NO_LIMITS)
+    design = Design(RowRoles(**roles), read_data(data, {}), NO_QUOTAS)
     design.add_regressors(texts)
     return design, design.build(intercept)
 

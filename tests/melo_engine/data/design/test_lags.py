@@ -12,7 +12,7 @@ from pytest import approx
 
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.periods import read_periods
-from melo_engine.data.sample import NO_LIMITS, PERIOD, RowRoles
+from melo_engine.data.sample import NO_QUOTAS, PERIOD, RowRoles
 from melo_engine.models.library import read_data
 from tests.support.estimates import refused, run, warning_codes
 
@@ -83,7 +83,7 @@ def test_lags_equal_pandas_shift_whatever_the_order_holes_and_gaps(order, holes,
     terms = {"lag(log(x), 2)": np.log(x.shift(2)), "lag(x):d": x.shift() * d, "d": d}
     expected = pd.DataFrame(terms | {"lag(x - lag(x))": x.diff().shift()}).dropna()
     data = full.assign(t=1990 + full.index).loc[[row for row in order if row not in holes]]
-    design = Design(RowRoles(time_column="t", weights="w"), read_data(data, {}), NO_LIMITS)
+    design = Design(RowRoles(time_column="t", weights="w"), read_data(data, {}), NO_QUOTAS)
     design.add_regressors(list(expected))
     sample = design.build()
     assert np.transpose(sample.values) == approx(expected.to_numpy())
@@ -100,7 +100,7 @@ def test_lags_of_grouped_rows_are_in_doubt_without_a_time_column(phillips):
 
 
 def test_dropped_rows_are_holes_without_a_time_column():
-    design = Design(RowRoles(), read_data({"x": [1, None, 3, 4]}, {}), NO_LIMITS)
+    design = Design(RowRoles(), read_data({"x": [1, None, 3, 4]}, {}), NO_QUOTAS)
     design.add_number("x")
     assert design.build().carried[PERIOD].tolist() == [0, 2, 3]
 
