@@ -23,7 +23,7 @@ def wait_until(condition: Callable[[], Found | None], seconds: float = 60) -> Fo
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"still false after {seconds} s")
-        time.sleep(0.03)
+        time.sleep(0.02)
     return value
 
 
@@ -49,8 +49,32 @@ def is_alive(process: psutil.Process) -> bool:
         return False
 
 
+class Fork(psutil.Process):
+    """A forked process with the methods of a Popen. Its parent reaps it in `exit_status`."""
+
+    def __init__(self, process_id: int, exit_status: Callable[[int], int]) -> None:
+        super().__init__(process_id)
+        self._exit_status = exit_status
+        self.returncode: int | None = None
+
+    def poll(self) -> int | None:
+        if self.returncode is None and not is_alive(self):
+            self.returncode = self._exit_status(self.pid)
+        return self.returncode
+
+    def wait(self, timeout: float | None = None) -> int:
+        wait_until(lambda: self.poll() is not None, timeout or 60)
+        return int(self.returncode or 0)
+
+    def terminate(self) -> None:
+        if self.poll() is None:
+            super().terminate()
+
+
 class Program:
     """A long-running command, whose output is added to a file."""
+
+    process: psutil.Popen | Fork
 
     def __init__(
         self,

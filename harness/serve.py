@@ -19,13 +19,16 @@ MELO = (sys.executable, "-m", "melo_service")
 def answers(url: str) -> bool:
     """Whether a GET there gets 200."""
     try:
-        return httpx.get(url, trust_env=False).status_code == httpx.codes.OK
+        # Plain HTTP needs no certificates, and loading them takes longer than the request.
+        return httpx.get(url, trust_env=False, verify=False).status_code == httpx.codes.OK
     except httpx.TransportError:
         return False
 
 
 class Serve:
     """On a free port, and ready once it is made. Keyword arguments are settings."""
+
+    program_type = Program
 
     def __init__(
         self,
@@ -39,7 +42,7 @@ class Serve:
         self._command = [*command, "serve", "--data-dir", self.data_dir, "--port"]
         self._options = {"env": environment(**{"workers": 1, **settings}), **(options or {})}
         log_file = folder / f"serve-{time.monotonic_ns()}.log"
-        self.program = program = Program([*self._command, 0], log_file, **self._options)
+        self.program = program = self.program_type([*self._command, 0], log_file, **self._options)
         try:
             self.url: str = program.first_event("listening")["url"]
             wait_until(lambda: any(map(program.events, ("worker_ready", "process_died"))))
@@ -65,7 +68,8 @@ class Serve:
     def kill_and_restart(self) -> None:
         """On the same port and with the same log, without waiting for it."""
         self.program.kill()
-        self.program = Program([*self._command, self.port], self.program.log_file, **self._options)
+        command = [*self._command, self.port]
+        self.program = self.program_type(command, self.program.log_file, **self._options)
 
     def __enter__(self) -> Self:
         return self

@@ -1,9 +1,12 @@
+import gc
 import os
 import shutil
 
 import pytest
 from hypothesis import settings
 
+# Until the tests are collected, nearly all that is made is modules, which are never garbage.
+gc.disable()
 pytest.register_assert_rewrite("tests.support")
 # Every property test inherits this, so each draws the same examples on every run.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -19,6 +22,12 @@ NO_BACKGROUND_TRAFFIC = [
     "--disable-sync",
     "--disable-quic",
 ]
+
+
+def pytest_collection_finish():
+    gc.freeze()
+    gc.set_threshold(20_000)
+    gc.enable()
 
 
 @pytest.fixture(scope="session")

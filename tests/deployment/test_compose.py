@@ -11,9 +11,11 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
+from harness.forks import ForkedProgram
 from harness.processes import ROOT, Program, environment, free_port, wait_until
 from harness.serve import MELO
 from melo_service.launcher.embedded import server_binary
+from tests.support.processes import melo
 from tests.support.requests import challenger, long_job, portfolio
 from tests.support.service import Api, assert_problem
 
@@ -60,22 +62,18 @@ class Stack:
 
     def start(self, name, **settings):
         program, *arguments = SERVICES[name]["command"]
+        log_file = self.folder / f"{name}-{time.monotonic_ns()}.log"
         if program == "redis-server":
             place = ["--bind", "127.0.0.1", "--port", self.redis_port, "--dir", self.folder]
-            command, env = [shutil.which(program) or server_binary(), *arguments, *place], None
-        else:
-            command, env = [*MELO, *arguments], self.environment(name, **settings)
-        log_file = self.folder / f"{name}-{time.monotonic_ns()}.log"
-        return self.cleanup.enter_context(Program(command, log_file, env))
+            command = [shutil.which(program) or server_binary(), *arguments, *place]
+            return self.cleanup.enter_context(Program(command, log_file))
+        env = self.environment(name, **settings)
+        return self.cleanup.enter_context(ForkedProgram([*MELO, *arguments], log_file, env))
 
     def is_healthy(self, name, **settings):
         kind, program, *arguments = SERVICES[name]["healthcheck"]["test"]
         assert (kind, program) == ("CMD", "melo")
-        env = self.environment(name, **settings)
-        return (
-            subprocess.run([*MELO, *arguments], env=env, cwd=ROOT, capture_output=True).returncode
-            == 0
-        )
+        return melo(*arguments, env=self.environment(name, **settings)).returncode == 0
 
 
 @pytest.fixture(scope="module")

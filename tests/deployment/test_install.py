@@ -21,7 +21,7 @@ from packaging.utils import canonicalize_name
 
 from harness.processes import ROOT, environment
 from melo_service.examples import load_examples
-from tests.support.service import Service
+from tests.support.service import ColdService
 
 SOURCES = ("pyproject.toml", "README.md", ".gitignore", "melo_engine", "service")
 PACKAGES = ("melo_engine", "melo_service")
@@ -100,7 +100,7 @@ def test_a_wheel_runs_the_whole_service(source, tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, source)
     (wheel,) = tmp_path.glob("*.whl")
     command, options = install(wheel, source, tmp_path / "venv")
-    with Service(tmp_path, command=command, options=options) as service:
+    with ColdService(tmp_path, command=command, options=options) as service:
         job_id = service.submit(load_examples()["challenger"].request)
         assert service.result(job_id)["estimates"]
         assert service.client.get(f"/jobs/{job_id}/report").status_code == 200

@@ -8,7 +8,8 @@ import pytest
 import redis
 from pydantic_core import to_json
 
-from harness.processes import wait_until
+from harness.forks import ForkedProgram
+from harness.processes import Program, wait_until
 from harness.serve import Serve, answers
 from melo_service.launcher.embedded import server_binary
 from melo_service.launcher.programs import installed_programs
@@ -26,7 +27,9 @@ class Api:
     def __init__(self, url, key=None):
         self.url = url
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        self.client = httpx.Client(base_url=url, headers=headers, timeout=90, trust_env=False)
+        self.client = httpx.Client(
+            base_url=url, headers=headers, timeout=90, trust_env=False, verify=False
+        )
 
     def wait_until_ready(self):
         wait_until(lambda: answers(f"{self.url}/health/ready"))
@@ -59,16 +62,28 @@ class Api:
 
 
 class Service(Serve, Api):
-    """`melo serve` with a client. Keyword arguments are settings."""
+    """`melo serve` with a client. Keyword arguments are settings.
+
+    Its processes are forks, which start several times as fast and otherwise run the same code.
+    """
+
+    program_type = ForkedProgram
 
     def __init__(self, folder, *, key=None, **settings):
         redis_program()  # `melo serve` would fall back to the bundled server, even in CI.
         Serve.__init__(self, folder, **settings)
         Api.__init__(self, self.url, key)
+        self._given_redis_url = settings.get("redis_url")
+
+    @property
+    def redis_url(self):
+        if self._given_redis_url:
+            return self._given_redis_url
+        sockets = self.part("redis").net_connections("unix")
+        return f"unix://{next(socket.laddr for socket in sockets if socket.laddr)}"
 
     def redis(self):
-        path = dict(self.part("worker").environ())["MELO_REDIS_URL"]
-        return redis.Redis.from_url(path, protocol=2)
+        return redis.Redis.from_url(self.redis_url, protocol=2)
 
     def computation(self):
         """The process that computes jobs, in a service with one worker that has run a job."""
@@ -91,6 +106,12 @@ class Service(Serve, Api):
     def __exit__(self, *_):
         self.client.close()
         super().__exit__()
+
+
+class ColdService(Service):
+    """Each process starts a new interpreter, as a user's does. For tests of imports or installs."""
+
+    program_type = Program
 
 
 def assert_problem(response, status, code):

@@ -18,7 +18,7 @@ def test_help_loads_no_library():
 
 def test_blas_starts_no_threads_to_compete_with_the_processes():
     code = (
-        "import psutil; from service.cli import main; main(['openapi']); "
+        "import psutil; from melo_service.cli import main; main(['openapi']); "
         "print(psutil.Process().num_threads())"
     )
     command = [sys.executable, "-c", code]

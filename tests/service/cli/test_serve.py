@@ -11,9 +11,9 @@ import pytest
 from harness.processes import is_alive, wait_until
 from melo_service.launcher.child import restart_interval
 from melo_service.launcher.embedded import server_binary
-from tests.support.processes import melo
+from tests.support.processes import cold_melo, melo
 from tests.support.requests import challenger
-from tests.support.service import Service, assert_problem, redis_program
+from tests.support.service import ColdService, Service, assert_problem, redis_program
 
 
 def test_after_everything_is_killed_jobs_resume_within_30_seconds_and_sigterm_drains(tmp_path):
@@ -55,7 +55,7 @@ def test_a_job_that_outlasts_ctrl_c_is_kept_and_a_killed_launcher_leaves_nothing
         assert first.program.process.wait(60) == 0
         assert not any(map(is_alive, family))
 
-    with Service(folder) as second:
+    with ColdService(folder) as second:
         assert second.program.events("redis_server", program=str(server_binary()))
         job = second.ended(job_id)
         assert (job["attempts"], job["result"]) == (1, expected)
@@ -101,7 +101,7 @@ def damage(tmp_path, monkeypatch):
 
 def test_a_part_that_has_never_started_ends_the_command_with_its_cause(tmp_path, damage):
     damage.touch()
-    run = melo("serve", "--port", 0, "--data-dir", tmp_path)
+    run = cold_melo("serve", "--port", 0, "--data-dir", tmp_path)
     assert run.returncode == 1
     assert "api process cannot start. ModuleNotFoundError: import of uvicorn" in run.stderr
 
@@ -119,7 +119,7 @@ def test_a_server_that_cannot_load_its_files_ends_the_command_with_its_words(tmp
 def test_parts_that_have_been_ready_are_tried_until_they_start_again(tmp_path, damage):
     program = tmp_path / "server"
     program.symlink_to(server_binary())
-    with Service(tmp_path, redis_server=program) as service:
+    with ColdService(tmp_path, redis_server=program) as service:
         damage.touch()
         program.unlink()
         for role in ("api", "redis"):

@@ -119,8 +119,7 @@ def test_a_waiting_job_is_published_again_only_if_its_message_is_lost(fragile):
 def test_a_repeated_message_runs_nothing_and_a_pickled_one_is_refused(fragile):
     job_id = fragile.submit(portfolio())
     expected = fragile.result(job_id)
-    url = fragile.part("worker").environ()["MELO_REDIS_URL"]
-    with create_celery(Settings(redis_url=url)) as celery:
+    with create_celery(Settings(redis_url=fragile.redis_url)) as celery:
         assert publish(celery, job_id)
         celery.send_task("melo.estimate", [job_id], serializer="pickle")
     wait_until(lambda: "ContentDisallowed" in fragile.program.log_file.read_text())
