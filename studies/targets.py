@@ -27,6 +27,7 @@ RESPONSES: dict[str, Callable[[Floats], Floats]] = {
     "linear": lambda index: index + 3,
     "probit": special.ndtr,
     "logit": special.expit,
+    "poisson": np.exp,
 }
 
 
@@ -54,6 +55,10 @@ def average_effects(
 
     if family == "linear":
         outcome = mean(x, treated) + error * (0.5 + np.abs(x) / 2)
+    elif family == "poisson":
+        outcome = 1.0 * rng.poisson(
+            mean(x, treated) * (np.exp(error / 2 - 1 / 8) if clusters else 1)
+        )
     else:
         outcome = 1.0 * (special.ndtr(error) < mean(x, treated))
     keywords: dict[str, Any] = {"cluster": "cluster"} if clusters else {}
@@ -121,7 +126,12 @@ DESIGNS = [
         for family in RESPONSES
         for rows in (80, 400)
     ),
-    Design("Probit, 400 rows in 40 clusters", partial(average_effects, "probit", 400, 40)),
+    *(
+        Design(
+            f"{title}, 400 rows in 40 clusters", partial(average_effects, title.lower(), 400, 40)
+        )
+        for title in ("Probit", "Poisson")
+    ),
     *(Design(f"Logit, {rows} rows", partial(odds_ratio, rows)) for rows in (32, 200)),
     *(Design(f"Probit, 6 doses of {each}", partial(median_dose, each)) for each in (8, 40)),
     *(

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from melo_engine.expressions.shape import EVERYTHING, Range
 from melo_engine.inference.intervals import interval_within
 from melo_engine.numerics.arrays import Floats
-from melo_engine.posterior.disagreement import OTHER_COVARIANCE, SKEWED_POSTERIOR
 from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.results.types import ConfidenceSet, PlugIn
 
@@ -50,7 +49,7 @@ class Figures:
     """Of all its `integrands`."""
 
     @property
-    def reach(self) -> float:
+    def margin(self) -> float:
         return self.critical * self.std_error
 
 
@@ -96,7 +95,7 @@ class Estimand(ABC):
 
     def interval(self, figures: Figures) -> Floats:
         """Values whose least and greatest are the confidence interval's ends."""
-        return interval_within(figures.estimate, figures.reach, *self.range)
+        return interval_within(figures.estimate, figures.margin, *self.range)
 
     def plug_in_band(self, plug_in: PlugIn) -> Floats:
         """The same for the plug-in ± one standard error, on the interval's scale."""
@@ -108,21 +107,15 @@ class Estimand(ABC):
 
     def which_to_trust(self) -> str:
         """Why MELO and the plug-in may be far apart, and which to go by."""
-        if (self.is_linear or self.is_bounded) and self.has_skewed_posterior:
-            return SKEWED_POSTERIOR
         if self.is_linear:
-            return OTHER_COVARIANCE
+            return self.parameters.which_to_trust
         if self.is_bounded:
             return (
                 "The target curves within the parameters' uncertainty. Trust MELO, which allows "
-                "for that, as the plug-in does not."
+                "for that and for the prior, as the plug-in does not."
             )
         return (
             "The target curves within the parameters' uncertainty, so the posterior's tails move "
             "MELO and the plug-in's standard error is a poor guide. Trust the plug-in as the "
             "central value, and credible_interval for the range."
         )
-
-    @property
-    def has_skewed_posterior(self) -> bool:
-        return self.parameters.moments is None and not self.parameters.is_supplied

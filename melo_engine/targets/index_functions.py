@@ -6,7 +6,6 @@ from melo_engine.expressions.program import FUNCTIONS
 from melo_engine.expressions.shape import EVERYTHING, Shape
 from melo_engine.inference.intervals import capped_exp, interval_within, logit_interval
 from melo_engine.numerics.arrays import Floats
-from melo_engine.posterior.disagreement import SKEWED_POSTERIOR
 from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.posterior.ratios import Ratios
 from melo_engine.posterior.responses import LOGISTIC, NORMAL_CDF
@@ -112,14 +111,14 @@ class MonotoneFunction(IndexFunction):
         return self._within(self.parameters, figures.critical)
 
     def which_to_trust(self) -> str:
-        return SKEWED_POSTERIOR if self.has_skewed_posterior else super().which_to_trust()
+        return self.parameters.which_to_trust
 
 
 class Probability(IndexFunction):
     """A probit's or logit's own, whose interval is formed on the logit scale."""
 
     def interval(self, figures: Figures) -> Floats:
-        return interval_within(figures.estimate, figures.reach, *self.range)
+        return interval_within(figures.estimate, figures.margin, *self.range)
 
 
 class Odds(IndexFunction):

@@ -169,7 +169,7 @@ class TargetSet:
             )
             values = each.interval(figures)
             if not (values.size and np.isfinite(values).all()):
-                values = interval_within(figures.estimate, figures.reach, *each.range)
+                values = interval_within(figures.estimate, figures.margin, *each.range)
             values = np.append(values, figures.estimate)
             ends[:, position] = np.clip([values.min(), values.max()], *each.range)
         return ends

@@ -1,6 +1,5 @@
 """Targets that are the turning point of a quadratic, and whether the data reach it."""
 
-from functools import cache
 from itertools import islice, product
 
 import numpy as np
@@ -11,9 +10,8 @@ from melo_engine.numerics.arrays import Floats
 from melo_engine.results.warning_codes import ResultWarning
 from melo_engine.targets.target_set import TargetSet
 
-TOLERANCE = 1e-4
+ROUNDING = 0.01
 """A stored square may have been rounded."""
-FIRST_ROWS = 200
 MOST_PAIRS = 25
 """Of a coefficient in a target's numerator with one in its denominator."""
 
@@ -24,44 +22,33 @@ def extrapolation_warnings(targets: TargetSet, melo: Floats, sample: Sample) -> 
     ratios, parameters = targets.ratios, targets.parameters.names
     columns = dict(zip(sample.names, sample.values, strict=True))
 
-    @cache
-    def curvature(line: int, square: int) -> float:
-        if line == square or not {parameters[line], parameters[square]} <= columns.keys():
-            return 0.0
-        x, curve = columns[parameters[line]], columns[parameters[square]]
-        step = len(x) // FIRST_ROWS
-        return (
-            0.0 if step > 1 and _curvature(x[::step], curve[::step]) == 0 else _curvature(x, curve)
-        )
-
     sentences = []
     for target, estimand in enumerate(targets.estimands):
         top, bottom = ratios.numerator_gradient[target], ratios.denominator_gradient[target]
         pairs = product(top.nonzero()[0].tolist(), bottom.nonzero()[0].tolist())
         for line, square in islice(pairs, MOST_PAIRS):
-            if abs(2 * curvature(line, square) * top[line] / bottom[square] + 1) < 10 * TOLERANCE:
+            x, curve = columns.get(parameters[line]), columns.get(parameters[square])
+            if x is None or curve is None or x is curve:
+                continue
+            if _is_quadratic(x, curve, float(-bottom[square] / top[line] / 2)):
                 plug_in = ratios.numerator[target] / ratios.denominator[target]
-                x = parameters[line]
                 estimate = np.log(melo[target]) if estimand.is_log else melo[target]
-                sentences += _outside(estimand.name, estimate, plug_in, x, columns[x])
+                sentences += _outside(estimand.name, estimate, plug_in, parameters[line], x)
                 break
     return [ResultWarning("extrapolation", " ".join(sentences))] if sentences else []
 
 
-def _curvature(x: Floats, curve: Floats) -> float:
-    """c, where `curve` is c·x² plus a line. Zero if it is not; NaN if x has under three values."""
+def _is_quadratic(x: Floats, curve: Floats, curvature: float) -> bool:
+    """Whether `curve` is curvature·x² plus a line. The first three rows refute most."""
+    (x0, x1, x2), (y0, y1, y2) = x[:3].tolist(), curve[:3].tolist()
+    misfit = (y2 - y0) * (x1 - x0) - (y1 - y0 + curvature * (x1 - x0) * (x2 - x1)) * (x2 - x0)
+    if abs(misfit) > ROUNDING * (abs(y0) + abs(y1) + abs(y2)) * (abs(x1 - x0) + abs(x2 - x0)):
+        return False
     low, high = x.argmin(), x.argmax()
     rise = x - x[low]
-    bow = rise * (x - x[high])
-    off_chord = curve - curve[low] - rise * ((curve[high] - curve[low]) / rise[high])
-    size, overlap = bow @ bow, bow @ off_chord
-    if not size:
-        return np.nan
-    return (
-        float(overlap / size)
-        if overlap**2 > (1 - TOLERANCE) * size * (off_chord @ off_chord)
-        else 0.0
-    )
+    bow = curvature * rise * (x - x[high])
+    rest = curve - curve[low] - rise * ((curve[high] - curve[low]) / rise[high]) - bow
+    return bool(rest @ rest < ROUNDING**2 * (bow @ bow))
 
 
 def _outside(name: str, melo: float, plug_in: float, variable: str, values: Floats) -> list[str]:

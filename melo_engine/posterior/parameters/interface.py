@@ -11,6 +11,7 @@ from melo_engine.data.sample import Sample
 from melo_engine.inference.intervals import SIDES
 from melo_engine.numerics.arrays import Floats, Mask, row_norms
 from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.disagreement import OTHER_COVARIANCE
 from melo_engine.posterior.monte_carlo import Averages, Run, Terms
 from melo_engine.posterior.ratios import Ratios
 from melo_engine.posterior.reporting import Values
@@ -60,6 +61,8 @@ class Parameters(ABC):
     """Why a target that `identifies` rejects is refused. None if MELO still has an estimate."""
     is_supplied = False
     """Whether the draws are someone else's, whose posterior means are taken as they are."""
+    which_to_trust = OTHER_COVARIANCE
+    """Why MELO of a linear ratio may be far from its plug-in, and which to go by."""
     interval_is_robust_set = False
     """Whether a linear ratio's bounded set takes the place of its Wald interval."""
 
@@ -100,8 +103,8 @@ class Parameters(ABC):
         return np.full((2, len(gradients)), np.nan)
 
     def wald_intervals(self, gradients: Floats, critical: Floats | float) -> Floats:
-        reach = critical * row_norms(self.sampling_root(gradients))
-        return np.asarray(gradients @ self.estimate + np.outer(SIDES, reach))
+        margin = critical * row_norms(self.sampling_root(gradients))
+        return np.asarray(gradients @ self.estimate + np.outer(SIDES, margin))
 
     def warnings(
         self, names: Sequence[str], gradients: Floats, used: list[int], is_bounded: Mask

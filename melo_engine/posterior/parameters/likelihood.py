@@ -10,6 +10,7 @@ from melo_engine.common.errors import quote
 from melo_engine.common.options import Options
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.numerics.distributions import critical_t
+from melo_engine.posterior.disagreement import SKEWED_POSTERIOR
 from melo_engine.posterior.likelihood.fit import LikelihoodFit
 from melo_engine.posterior.likelihood.profile import profile_intervals
 from melo_engine.posterior.likelihood.sampling import sample_posterior
@@ -24,6 +25,8 @@ from melo_engine.results.warning_codes import ResultWarning
 
 class LikelihoodParameters(Parameters):
     """`estimate` is maximum likelihood or, under separation, the posterior mode."""
+
+    which_to_trust = SKEWED_POSTERIOR
 
     def __init__(self, fit: LikelihoodFit) -> None:
         self._fit, self.response = fit, fit.likelihood.RESPONSE

@@ -43,4 +43,6 @@ def test_standard_errors_may_be_a_series():
 def test_labels_that_dont_match_are_refused():
     renamed = FIT.params.rename({"Intercept": "const"})[::-1]
     assert "'const'" in refusal("invalid_covariance", ratio, Summary(renamed, COVARIANCE))
-    assert "name" in refusal("invalid_request", ratio, Summary(FIT.params.to_numpy(), COVARIANCE))
+    assert "summary.estimates" in refusal(
+        "invalid_request", ratio, Summary(FIT.params.to_numpy(), COVARIANCE)
+    )
