@@ -248,7 +248,7 @@ def _mapping(check: Check, holds_numbers: bool, values: Any) -> Any:
         if kinds == {int} and max(map(abs, numbers)) < 2**63:
             return values
     if not hasattr(values, "items"):
-        raise Fault("should be a valid dictionary")
+        raise Fault("should be {name: value}, as a dict or a Series")
     found = {}
     for key, value in values.items():
         if key in found:
