@@ -69,3 +69,11 @@ def test_the_references_whole_requests_run():
     assert whole
     for request in whole:
         assert run(request)["model"] == request["model"]
+
+
+def test_the_references_uses_of_the_library_run(tmp_path):
+    for page in (ROOT / "docs/reference").glob("*.md"):
+        script = "".join(text for _, text in blocks(page, "python"))
+        if "melo_engine" in script:
+            (tmp_path / "page.py").write_text(script, encoding="utf-8")
+            runpy.run_path(tmp_path / "page.py")
