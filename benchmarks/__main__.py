@@ -11,6 +11,7 @@ from benchmarks.timing import HEADER
 
 PARTS = (
     "probit",
+    "families",
     "files",
     "panels",
     "iv_system",

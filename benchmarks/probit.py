@@ -23,7 +23,11 @@ SCRIPT = Path(__file__).with_name("mcmcprobit.R")
 
 def measure() -> Iterator[Row]:
     for rows in (750, 10_000, 100_000):
-        yield _beside_statsmodels(rows)
+        work = f"Probit with the default draws, {rows:,} rows, 7 regressors"
+        yield _beside_statsmodels(work, choices(rows, 7))
+    yield _beside_statsmodels("Probit, 45 events in 50,000 rows, 7 regressors", _rare(50_000, 45))
+    yield _beside_statsmodels("Probit, 50,000 rows, 40 regressors", choices(50_000, 40))
+    yield from _far_point()
     flights, women = load_examples()["challenger"].request["data"], mroz.load()
     challenger = {name: np.array(flights[name], float) for name in ("failure", "temperature")}
     yield _compare("Probit odds, Challenger at 45 °F", challenger, [45.0], seeds=200)
@@ -32,16 +36,31 @@ def measure() -> Iterator[Row]:
     yield _compare("Probit odds, Mroz at the means", work, means, seeds=40)
 
 
-def _beside_statsmodels(rows: int) -> Row:
+def _rare(rows: int, events: int) -> dict[str, Floats]:
     data = choices(rows, 7)
+    latent = 0.3 * sum(list(data.values())[1:]) + np.random.default_rng(1).normal(size=rows)
+    return data | {"y": 1.0 * (latent >= np.sort(latent)[-events])}
+
+
+def _estimate(data: dict[str, Floats], **point: float) -> object:
     outcome, *regressors = data
-    design = np.column_stack([np.ones(rows), *(data[name] for name in regressors)])
+    return estimate_probit(data, outcome=outcome, regressors=regressors, at=[point])
+
+
+def _beside_statsmodels(work: str, data: dict[str, Floats], **point: float) -> Row:
+    outcomes, *columns = data.values()
+    design = np.column_stack([np.ones(len(outcomes)), *columns])
     ours, theirs = medians(
-        lambda: estimate_probit(data, outcome=outcome, regressors=regressors),
-        lambda: sm.Probit(data[outcome], design).fit(disp=False).bse,
+        lambda: _estimate(data, **point), lambda: sm.Probit(outcomes, design).fit(disp=False).bse
     )
-    work = f"Probit with the default draws, {rows:,} rows, 7 regressors"
     return near_floor(work, ours, "statsmodels' fit and standard errors", theirs)
+
+
+def _far_point() -> Iterator[Row]:
+    data, work = choices(50_000, 7), "Probit, 50,000 rows, at a point 40 standard deviations out"
+    yield _beside_statsmodels(work, data, x0=40.0)
+    far, near = medians(lambda: _estimate(data, x0=40.0), lambda: _estimate(data))
+    yield near_floor(work, far, "a point at the means", near)
 
 
 def _compare(work: str, data: dict[str, Floats], point: list[float], seeds: int) -> Row:

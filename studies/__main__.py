@@ -8,6 +8,7 @@ from pathlib import Path
 
 from studies.pages import (
     write_backtests,
+    write_families,
     write_regressions,
     write_simulations,
     write_solver_checks,
@@ -15,6 +16,8 @@ from studies.pages import (
     write_targets,
     write_warning_rates,
 )
+
+SETS = ("paper", "regressions", "errors", "targets", "families", "portfolio", "solvers", "warnings")
 
 
 def main() -> None:
@@ -24,7 +27,7 @@ def main() -> None:
     )
     parser.add_argument(
         "--only",
-        choices=["paper", "regressions", "errors", "targets", "portfolio", "solvers", "warnings"],
+        choices=SETS,
         help="one set of studies",
     )
     parser.add_argument(
@@ -59,6 +62,8 @@ def main() -> None:
             write_standard_errors(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "targets"):
             write_targets(pool, arguments.docs, arguments.replications, arguments.seed)
+        if arguments.only in (None, "families"):
+            write_families(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "portfolio"):
             write_backtests(pool, arguments.docs, arguments.data)
         if arguments.only in (None, "solvers"):

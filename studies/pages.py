@@ -4,6 +4,7 @@ from collections import Counter
 from concurrent.futures import Executor
 from pathlib import Path
 
+from studies import families
 from studies.applications import application_blocks
 from studies.catalogue import REGRESSIONS, STUDIES
 from studies.markdown import block_names, fill
@@ -63,6 +64,15 @@ def write_targets(pool: Executor, docs: Path, replications: int, seed: int) -> N
     block = outcomes_table([row for cell in pending for row in cell.result()])
     fill(docs / "targets-study.md", {"run": _run(replications, seed), "coverage": block})
     print(f"Average effects and other targets: {len(pending)} designs", flush=True)
+
+
+def write_families(pool: Executor, docs: Path, replications: int, seed: int) -> None:
+    pending = [
+        pool.submit(families.replicate, each, replications, seed) for each in families.DESIGNS
+    ]
+    block = families.family_table([cell.result() for cell in pending])
+    fill(docs / "families-study.md", {"run": _run(replications, seed), "families": block})
+    print(f"Counts and choices: {len(pending)} designs", flush=True)
 
 
 def write_backtests(pool: Executor, docs: Path, data: Path | None) -> None:

@@ -26,7 +26,8 @@ from melo_engine.posterior.likelihood.remainder import PROBES, sample_sizes
 from melo_engine.posterior.likelihood.tilts import MOST_TILTS
 
 NEWTON_STEPS = 7
-PROFILE_STEPS = 4
+PROFILE_STEPS = 2
+CHECKED_DRAWS = FARTHEST + OTHERS
 TYPICAL_ERROR = 0.2
 """In simulations the expansion's error is about this over the support to the power of 1.5."""
 CORRECTED_SHARE = 5.0
@@ -46,7 +47,7 @@ def likelihood_work(
 ) -> Work:
     """`cells` numbers are worked out for the estimates at each draw."""
     rows, columns, n_obs = family.n_rows_of(sample, outcome), len(sample.names), sample.n_obs
-    checks = NEWTON_STEPS * (factoring(rows, columns) + rows * SPECIAL_FUNCTION)
+    checks = NEWTON_STEPS * (factoring(rows, columns) / 2 + rows * SPECIAL_FUNCTION)
     each = (rows * family.CELL_COST + columns + cells) * SPECIAL_FUNCTION
     statistics = rows if needs_rows(options) else columns
     each += (rows * columns + 2 * statistics * estimates + 4 * columns**2) * MULTIPLICATION
@@ -98,7 +99,7 @@ def _expansion_seconds(
     """To make and check an expansion, and to use it at one draw."""
     features = feature_count(columns)
     product = features * (form_height(columns) * MULTIPLICATION + CELL / 4)
-    each_row = product / 2 + (2 * FARTHEST + OTHERS) * SPECIAL_FUNCTION
+    each_row = product / 2 + CHECKED_DRAWS * SPECIAL_FUNCTION
     each_draw = product + (2 * columns + cells) * SPECIAL_FUNCTION
     if needs_rows(options):
         each_row += 2 * estimates * (features * MULTIPLICATION + CELL)

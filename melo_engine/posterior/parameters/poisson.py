@@ -89,7 +89,7 @@ class _Normal(_OfKeptRows, StudentParameters):
         sample, solution, covariance = fit.sample, fit.solution, covariance_of(fit.sample, options)
         (outcomes,), means = sample.columns([outcome]), solution.means
         weights = np.ones(sample.n_rows) if sample.weights is None else sample.weights
-        residuals = (outcomes - means) * np.sqrt(weights / means)
+        residuals = (outcomes - means) * np.sqrt(weights / solution.curvatures)
         n_counted = len(solution.root) + fit.within.non_nested_degrees(covariance.nests)
         spread = covariance.root(
             lambda: np.eye(len(solution.root)),

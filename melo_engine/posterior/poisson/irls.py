@@ -21,6 +21,8 @@ STILL, FALLING = 1e-6, 1e-3
 """Steps of a row's log mean that show it to have settled, or to be on its way to −∞."""
 BALANCED = 1e-6
 """Of a score, over the same sum without its signs."""
+LEAST_CURVATURE = 1e-7
+"""Of a row's outcome. With a mean far below that, its working residual would swamp the others."""
 LOG_RANGE = 300.0
 """Of a mean about the mean outcome, so that no weight underflows."""
 
@@ -32,8 +34,10 @@ class Solution:
     separated: Mask
     coefficients: Floats
     means: Floats
+    curvatures: Floats
+    """The means as the last step took them."""
     factor: Factor
-    """Of the regressors net of the effects, and one more column, weighted by the means."""
+    """Of the regressors net of the effects, and one more column, weighted by the curvatures."""
 
     @cached_property
     def root(self) -> Floats:
@@ -76,15 +80,19 @@ class PoissonProblem:
         index += self._offsets
         means, height = self._evaluate(index)
         for _ in range(MOST_STEPS):
+            curvatures = np.maximum(means, LEAST_CURVATURE * outcomes)
+            working = (outcomes - means) / curvatures
             # Columns that are net of the effects under the last weights are nearly so under these.
-            change, step, factor = self._regress(factor.columns[:-1], outcomes / means - 1, means)
+            change, step, factor = self._regress(factor.columns[:-1], working, curvatures)
             rise, fall, weighted = step.max(), -step.min(), self._weights * means
             if fall > 0.5 and rise < STILL and step[~is_zero].min() > -STILL:
                 # The step is a direction along which only zeros move, and all toward their limit.
-                return Solution(step < -FALLING, coefficients, means, factor)
+                return Solution(step < -FALLING, coefficients, means, curvatures, factor)
             if max(rise, fall) < FALLING and weighted @ step**2 < SETTLED**2 * weighted.sum():
                 means = self._evaluate(index + step)[0]
-                return Solution(np.zeros_like(is_zero), coefficients + change, means, factor)
+                return Solution(
+                    np.zeros_like(is_zero), coefficients + change, means, curvatures, factor
+                )
             share, floor = min(1.0, longest / max(rise, STILL)), height - 1e-12 * abs(height)
             for _ in range(MOST_HALVINGS):
                 means, height = self._evaluate(index + share * step)

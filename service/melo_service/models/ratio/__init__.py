@@ -30,6 +30,20 @@ EXAMPLES = (
     ),
     Example(
         __name__,
+        "rate_ratio",
+        "Ratio from a Poisson regression: a rate ratio",
+        "Simulated infections in 12 wards over four quarters, with the effects of both absorbed.",
+        synchronous=False,
+    ),
+    Example(
+        __name__,
+        "willingness_to_pay",
+        "Ratio from a conditional logit: willingness to pay",
+        "50 simulated choices among three offers, with a row for each offer.",
+        synchronous=False,
+    ),
+    Example(
+        __name__,
         "clicks_per_view",
         "Ratio of means: clicks per view in an A/B test",
         "Simulated sessions of 80 users, clustered by user. Without the target `lift`, which is "

@@ -15,7 +15,7 @@ MOST_SIGN_PANELS = 6
 def _panels(result: RatioResult) -> list[Panel]:
     fit = result.diagnostics
     facts = {
-        "Source": fit.source,
+        "Source": fit.source.replace("_", " "),
         "R²": figure(fit.r_squared),
         "Log likelihood": figure(fit.log_likelihood),
         "R-hat": figure(fit.r_hat),

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import optimize, special
+from statsmodels.datasets import randhie
 
 from melo_engine import Options, Regression, Target, estimate_ratio
 from melo_engine.posterior.poisson import irls
@@ -80,6 +81,13 @@ def test_classical_errors_equal_statsmodels(way):
     assert result.diagnostics.log_likelihood == approx(peer.llf)
     assert figures(result, "std_error") == approx(plug_ins(result, "std_error"), rel=0.03)
     assert codes(result) == []
+
+
+def test_visits_to_doctors_equal_statsmodels_and_are_overdispersed():
+    data = randhie.load_pandas().data.rename(columns={"mdvis": "y", "lncoins": "a", "disea": "b"})
+    peer, result = smf.poisson("y ~ a + b", data).fit(disp=0), poisson(data, exposure=None)
+    assert_equals_peer(result, peer.params, peer.bse)
+    assert (result.settings.likelihood, codes(result)) == ("expansion", ["lack_of_fit"])
 
 
 def test_few_counts_give_the_exact_posteriors_estimate_and_the_profiles_set():
@@ -190,6 +198,15 @@ def test_average_effects_are_over_the_rows_that_are_kept():
     assert "'a[5]'" in refusal(
         "too_few_rows", poisson, data, ["a", "year"], average_effects=by_year, **more
     )
+
+
+def test_an_event_where_the_mean_is_all_but_zero_still_counts():
+    data = counts(level=4).assign(b=lambda d: d.b.mask(d.index == 0, 200.0))
+    data.loc[0, "y"] = 1
+    peer = smf.poisson("y ~ a + b + C(year)", data, exposure=data.time).fit(
+        disp=0, method="bfgs", maxiter=500, gtol=1e-9
+    )
+    assert_equals_peer(poisson(data, absorb=["year"]), peer.params, peer.bse)
 
 
 def test_one_tiny_outcome_is_not_separation():
