@@ -1,7 +1,10 @@
 """What an average effect compares, and over which rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
+
+from melo_engine.results.display import ABSENT, ShownColumn, ShownTable, number
 
 Contrast = Literal["slope", "difference", "ratio"]
 
@@ -22,3 +25,20 @@ class AveragedEffect:
     """The column and level of the rows that are averaged. Empty for all rows."""
     n_obs: int
     """The observations in those rows."""
+
+
+def effect_tables(effects: Sequence[AveragedEffect]) -> list[ShownTable]:
+    def end(effect: AveragedEffect, place: int) -> str:
+        value = effect.between[place] if effect.between else ABSENT
+        return value if isinstance(value, str) else number(value)
+
+    cells = {
+        "name": [each.name for each in effects],
+        "variable": [each.variable for each in effects],
+        "contrast": [str(each.contrast) for each in effects],
+        "from": [end(each, 0) for each in effects],
+        "to": [end(each, 1) for each in effects],
+    }
+    columns = [ShownColumn(heading, own, is_numeric=False) for heading, own in cells.items()]
+    columns.append(ShownColumn("observations", [f"{each.n_obs:,}" for each in effects]))
+    return [ShownTable("What the average effects compare", columns)] if effects else []

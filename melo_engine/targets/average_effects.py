@@ -131,9 +131,8 @@ class Effect(Estimand):
         self, comparison: Comparison, sample: Sample, parameters: Parameters, response: Response
     ) -> None:
         super().__init__(comparison.effect.name, parameters)
-        rows, self._contrast = _Rows(comparison, sample, parameters), comparison.effect.contrast
-        kind = _Slope if self._contrast == "slope" else _Prediction
-        self._averages = [kind(rows, response, changed) for changed in comparison.columns]
+        self._comparison, self._sample, self._response = comparison, sample, response
+        self._contrast, self._averages = comparison.effect.contrast, self._averages_of(parameters)
         changed = comparison.columns[0]
         self._own = [place for place, name in enumerate(parameters.names) if name in changed]
         self.used, self.is_linear = list(range(len(parameters.names))), response is IDENTITY
@@ -152,19 +151,38 @@ class Effect(Estimand):
         """A row that is predicted perfectly adds little to an effect on a probability, unless it
         is the variable itself that predicts it and the effect is a ratio."""
         if self._is_probability and self._contrast == "ratio":
-            return bool(self.parameters.identifies(np.eye(len(self.used))[self._own]).all())
+            return self.is_identified
         return self._is_probability
+
+    @property
+    def is_identified(self) -> bool:
+        """Separated rows stay certain while a variable that doesn't separate them changes."""
+        own = np.eye(len(self.used))[self._own]
+        return self._is_probability and bool(self.parameters.identifies(own).all())
 
     def can_be_weak(self, critical: float) -> bool:
         return self.is_linear
 
     def linearise(self, point: Floats) -> tuple[Tangent, Tangent]:
-        tangents = self._tangents
-        if point is not self.parameters.estimate:
-            tangents = [each.tangent(point) for each in self._averages]
+        if point is self.parameters.estimate:
+            return self._contrasted(self._tangents)
+        return self._contrasted([each.tangent(point) for each in self._averages])
+
+    def linearise_plug_in(self) -> tuple[Tangent, Tangent]:
+        source = self.parameters.plug_in
+        return self._contrasted(
+            [each.tangent(source.estimate) for each in self._averages_of(source)]
+        )
+
+    def _averages_of(self, parameters: Parameters) -> list[_Prediction]:
+        rows = _Rows(self._comparison, self._sample, parameters)
+        kind = _Slope if self._comparison.effect.contrast == "slope" else _Prediction
+        return [kind(rows, self._response, changed) for changed in self._comparison.columns]
+
+    def _contrasted(self, tangents: Sequence[Tangent]) -> tuple[Tangent, Tangent]:
         values = self._sides([np.array(each.value) for each in tangents])
         gradients = self._sides([each.gradient for each in tangents])
-        below = gradients.denominator if self._contrast == "ratio" else 0 * point
+        below = gradients.denominator if self._contrast == "ratio" else 0 * gradients.numerator
         return (
             Tangent(float(values.numerator), gradients.numerator),
             Tangent(float(values.denominator), np.asarray(below)),

@@ -82,6 +82,14 @@ class Estimand(ABC):
     def is_bounded(self) -> bool:
         return math.isfinite(self.range[1] - self.range[0])
 
+    def linearise_plug_in(self) -> tuple[Tangent, Tangent]:
+        return self.linearise(self.parameters.plug_in.estimate)
+
+    @property
+    def is_identified(self) -> bool:
+        """True if it has a plug-in even where its gradient involves unidentified parameters."""
+        return False
+
     def can_be_weak(self, critical: float) -> bool:
         """False if the denominator cannot reach zero, however large its standard error."""
         return True

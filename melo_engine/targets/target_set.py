@@ -16,7 +16,7 @@ from melo_engine.posterior.ratios import Ratios
 from melo_engine.posterior.reporting import Values
 from melo_engine.results.types import ConfidenceSet, PlugIn
 from melo_engine.targets.closed_form import linear_melo
-from melo_engine.targets.estimand import Estimand, Figures
+from melo_engine.targets.estimand import Estimand, Figures, Tangent
 from melo_engine.targets.estimates import Estimates
 from melo_engine.targets.signs import SignProbabilities, student_signs
 from melo_engine.targets.simulation import Simulation, simulate
@@ -51,7 +51,9 @@ class TargetSet:
         self.names = [each.name for each in estimands]
         require_distinct(self.names, "Give each target its own name.")
         self.is_linear = all(each.is_linear for each in estimands)
-        self.ratios = ratios = self._linearised(parameters.estimate)
+        self.ratios = ratios = self._linearised(
+            [each.linearise(parameters.estimate) for each in estimands]
+        )
         if (reason := parameters.unidentified_reason) and not (exist := self._identified()).all():
             names = quote_all(chosen(self.names, ~exist))
             detail = f"Target {names} cannot be estimated, since {reason}."
@@ -82,7 +84,7 @@ class TargetSet:
         sets = self._robust_sets(plug_ins, melo.estimate, level)
         if parameters.interval_is_robust_set:
             self._take_sets(interval, sets, melo.estimate)
-        weak = self._weak(level)
+        weak = self._weak(level, sets)
         used = sorted({position for each in self.estimands for position in each.used})
         is_bounded = np.array([each.is_bounded for each in self.estimands])
         warnings = parameters.warnings(self.names, gaps, used, is_bounded) + drawn.warnings
@@ -126,8 +128,8 @@ class TargetSet:
         ).T.tolist()
         return above, [student_signs(self.names[at], *figures[at]) for at in positions]
 
-    def _linearised(self, point: Floats) -> Ratios:
-        tops, bottoms = zip(*(each.linearise(point) for each in self.estimands), strict=True)
+    def _linearised(self, tangents: list[tuple[Tangent, Tangent]]) -> Ratios:
+        tops, bottoms = zip(*tangents, strict=True)
         ratios = Ratios(
             np.array([top.value for top in tops]),
             np.array([bottom.value for bottom in bottoms]),
@@ -146,10 +148,12 @@ class TargetSet:
 
     def _plug_ins(self) -> _PlugIns:
         parameters, ratios, exist = self.parameters, self.ratios, self._identified()
+        if not exist.all():
+            exist |= [each.is_identified for each in self.estimands]
         if not exist.any():
             return _PlugIns(ratios, exist, None)
         if parameters.plug_in is not parameters:
-            ratios = self._linearised(parameters.plug_in.estimate)
+            ratios = self._linearised([each.linearise_plug_in() for each in self.estimands])
         values = ratios.plug_in(parameters.plug_in.sampling_root)
         values.estimate[~exist] = np.nan
         return _PlugIns(ratios, exist, values)
@@ -197,12 +201,16 @@ class TargetSet:
                 values = np.append(np.array(own), melo[position])
                 ends[:, position] = values.min(), values.max()
 
-    def _weak(self, level: float) -> Mask:
+    def _weak(self, level: float, sets: list[ConfidenceSet | None]) -> Mask:
         """The denominators that cannot be told from zero."""
         critical = self.parameters.critical_values(level, self.ratios.denominator_gradient)
         weak = np.abs(self.denominator.estimate) <= critical * self.denominator.std_error
         for position in np.flatnonzero(weak).tolist():
             weak[position] = self.estimands[position].can_be_weak(critical[position])
+        if self.parameters.plug_in is not self.parameters:
+            # The sets rest on other estimates, whose denominator may be the weaker.
+            pairs = zip(self.estimands, sets, strict=True)
+            weak |= [each.is_linear and is_unbounded(own) for each, own in pairs]
         return np.asarray(weak)
 
     def _bands(self, plug_ins: _PlugIns) -> Floats | None:

@@ -187,7 +187,7 @@ class _Reader:
         return found
 
     def _at_value(self, source: str, value: float) -> Columns:
-        sources = {**self._design.sources, source: value}
+        sources: dict[str, Floats | float] = {**self._design.sources, source: value}
         return {
             name: self._stored(_evaluated(dummy, sources), name, source)
             for name, dummy in self._using(source).items()

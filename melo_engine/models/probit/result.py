@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from melo_engine.results.added import ADDED
-from melo_engine.results.effects import AveragedEffect
+from melo_engine.results.display import ShownTable
+from melo_engine.results.effects import AveragedEffect, effect_tables
 from melo_engine.results.types import Coefficient, Result
 
 
@@ -55,3 +56,6 @@ class ProbitResult(Result):
     """The model."""
     diagnostics: ProbitDiagnostics
     """The fit and the sampler's health."""
+
+    def _tables(self) -> list[ShownTable]:
+        return super()._tables() + effect_tables(self.diagnostics.average_effects)

@@ -8,15 +8,16 @@ from typing import Literal
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
 from melo_engine.models.ratio.cost_effectiveness import sign_warnings
-from melo_engine.models.ratio.turning_points import extrapolation_warnings
 from melo_engine.posterior.families import Family
 from melo_engine.posterior.reporting import Values
 from melo_engine.results.added import ADDED
-from melo_engine.results.effects import AveragedEffect
+from melo_engine.results.display import ShownTable
+from melo_engine.results.effects import AveragedEffect, effect_tables
 from melo_engine.results.types import Coefficient, Result
 from melo_engine.targets.binding import Target
 from melo_engine.targets.signs import SignProbabilities
 from melo_engine.targets.target_set import TargetSet
+from melo_engine.targets.turning_points import extrapolation_warnings
 
 Source = Literal[Family, "means", "summary", "draws"]
 
@@ -56,6 +57,9 @@ class RatioResult(Result):
     """The model."""
     diagnostics: RatioDiagnostics
     """The parameters and denominators."""
+
+    def _tables(self) -> list[ShownTable]:
+        return super()._tables() + effect_tables(self.diagnostics.average_effects)
 
 
 def estimate_targets(

@@ -128,6 +128,8 @@ class Overlap:
     """That of the fit to all rows."""
     unidentified: Floats
     """An orthonormal basis of the directions in which these rows don't vary."""
+    separated: Mask
+    """The other rows."""
 
     def identifies(self, gradients: Floats) -> Mask:
         """For each gradient·β in the data's units."""
@@ -224,7 +226,7 @@ def _overlap(
         covariance=covariance,
         frequencies=rest.carried.get(FREQUENCY),
     )
-    return Overlap(on_rest, fit.to_raw, directions[rank:].T)
+    return Overlap(on_rest, fit.to_raw, directions[rank:].T, separated)
 
 
 def _toward_maximum(density: Density, mode: Ellipsoid) -> Floats:

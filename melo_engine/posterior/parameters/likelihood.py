@@ -11,6 +11,7 @@ from melo_engine.common.options import Options
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.numerics.distributions import critical_t
 from melo_engine.posterior.disagreement import SKEWED_POSTERIOR
+from melo_engine.posterior.families.binary import Binary
 from melo_engine.posterior.likelihood.fit import LikelihoodFit
 from melo_engine.posterior.likelihood.profile import profile_intervals
 from melo_engine.posterior.likelihood.sampling import sample_posterior
@@ -21,6 +22,8 @@ from melo_engine.posterior.ratios import Ratios
 from melo_engine.posterior.rescaling import rescaling_of
 from melo_engine.results.types import ConfidenceSet
 from melo_engine.results.warning_codes import ResultWarning
+
+CERTAIN_INDEX = 1e6
 
 
 class LikelihoodParameters(Parameters):
@@ -51,9 +54,13 @@ class LikelihoodParameters(Parameters):
 
     @cached_property
     def plug_in(self) -> Parameters:
-        """Under separation, the fit to the other rows."""
-        overlap = self._fit.overlap
-        return LikelihoodParameters(overlap.fit) if overlap else self
+        """Under separation, the fit to the other rows. Its offset makes the rest certain."""
+        if (overlap := self._fit.overlap) is None:
+            return self
+        limit = LikelihoodParameters(overlap.fit)
+        if isinstance(likelihood := self._fit.likelihood, Binary):
+            limit.offset = CERTAIN_INDEX * overlap.separated * (2 * likelihood.outcomes - 1)
+        return limit
 
     def identifies(self, gradients: Floats) -> Mask:
         if overlap := self._fit.overlap:

@@ -141,7 +141,7 @@ def test_a_probits_effects_follow_its_points_with_a_joint_covariance():
     contrast = np.array([0, -1, 0, 1, -1])
     assert contrast @ figures(result) == approx(0, abs=1e-3)
     assert contrast @ result.covariance @ contrast < 1e-3 * result.covariance[4][4]
-    assert result.estimates[4].at is None and "young" in str(result)
+    assert result.estimates[4].at is None and "difference  0     1" in str(result)
 
 
 def test_a_queued_job_keeps_its_effects():
@@ -159,6 +159,31 @@ def test_a_queued_job_keeps_its_effects():
     many = fields | {"average_effects": [{"variable": "school", "by": "age"}]}
     request = {"model": "ratio", "regression": regression, "data": data, **many}
     assert "average effects" in refused("limit_exceeded", request, max_targets=40)
+
+
+@pytest.mark.parametrize("outcome", [0, 1])
+def test_a_separated_level_leaves_other_effects_their_plug_in(outcome):
+    apart = MROZ.index % 60 == 0
+    data = MROZ.assign(apart=1 * apart, inlf=np.where(apart, outcome, MROZ.inlf))
+    asked = AverageEffect("educ"), AverageEffect("young", "ratio"), AverageEffect("apart")
+    result = effects(["educ", "young", "apart"], *asked, data=data)
+    peer = smf.logit("inlf ~ educ + young", data[~apart]).fit(disp=0)
+    margins, share = peer.get_margeff(), 1 - apart.mean()
+    without, under = (peer.predict(data[~apart].assign(young=x)).sum() for x in (0, 1))
+    slope, ratio, own = (each.plug_in for each in result.estimates)
+    assert slope.estimate == approx(share * margins.margeff[0])
+    assert slope.std_error == approx(share * margins.margeff_se[0])
+    certain = outcome * apart.sum()
+    assert ratio.estimate == approx((under + certain) / (without + certain))
+    assert own is None and "separation" in codes(result)
+
+
+def test_a_poissons_plug_ins_equal_statsmodels_margins():
+    peer = smf.poisson("kidsge6 ~ age + young", MROZ).fit(disp=0).get_margeff(dummy=True)
+    asked = AverageEffect("age"), AverageEffect("young")
+    result = effects(["age", "young"], *asked, family="poisson", outcome="kidsge6")
+    assert plug_ins(result) == approx(peer.margeff, rel=1e-6)
+    assert plug_ins(result, "std_error") == approx(peer.margeff_se, rel=1e-5)
 
 
 def test_a_stored_square_cannot_follow_and_is_noticed():
