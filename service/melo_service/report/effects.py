@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from melo_engine import Estimate, Result
 from melo_engine.results import AveragedEffect
-from melo_service.report.numerals import figure
 from melo_service.report.strips import Series, Strips, melo_series, plug_in_series, strip
 from melo_service.report.wording import Label, level_text, shorten, shown_of
 
@@ -14,7 +13,7 @@ MOST_STRIPS = 24
 def effect_label(effect: AveragedEffect) -> Label:
     detail = f"average {effect.contrast}"
     if effect.between:
-        start, end = (shorten(v) if isinstance(v, str) else figure(v) for v in effect.between)
+        start, end = (shorten(v) if isinstance(v, str) else f"{v:.10g}" for v in effect.between)
         detail += f", from {start} to {end}"
     return Label(shorten(effect.name), detail)
 
