@@ -17,7 +17,9 @@ from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.function import estimate_portfolio
 from melo_engine.models.portfolio.moments.posterior import PortfolioPrior
 from melo_engine.models.portfolio.moments.sample import Moments
+from melo_engine.models.portfolio.profiles.requested import Profile
 from melo_engine.models.portfolio.result import PortfolioResult
+from melo_engine.models.portfolio.risk.measures import Risk
 from melo_engine.models.portfolio.trading import Account, Orders, Trading
 from melo_engine.models.probit.result import ProbitResult
 from melo_engine.models.probit.specification import estimate_probit
@@ -56,11 +58,13 @@ __all__ = [
     "PortfolioResult",
     "ProbitResult",
     "ProductionResult",
+    "Profile",
     "RatioResult",
     "Reading",
     "Regression",
     "Result",
     "ResultWarning",
+    "Risk",
     "Summary",
     "Target",
     "Trading",

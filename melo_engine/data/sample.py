@@ -130,6 +130,8 @@ class Sample:
     """Which of the table's rows these are. None for moments, a summary or draws."""
     comparisons: list[Comparison] = field(default_factory=list)
     """One for each average effect."""
+    variants: dict[str, "Sample"] = field(default_factory=dict)
+    """The same table as other parts of the request read it: a portfolio's profiles, by name."""
 
     @property
     def n_rows(self) -> int:

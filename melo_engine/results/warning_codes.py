@@ -185,8 +185,30 @@ WARNING_KINDS = {
         "A limit had to give way",
         "An account cannot meet the limits, or invest or raise its cash, within `max_turnover`. "
         "It is traded with the least turnover that does; in a backtest this is an `info`. It is "
-        "also raised when a locked holding, a withdrawal or rounding to lots breaks a limit.",
+        "also raised when a locked holding, a withdrawal or rounding to lots breaks a limit, "
+        "and when a profile's `target_weights` do.",
         "Accept the trades, or relax the limits.",
+    ),
+    "volatility_below_target": WarningKind(
+        "caution",
+        "A profile cannot reach its target volatility",
+        "No efficient portfolio within a profile's limits is as volatile as its target, so it "
+        "holds the most volatile one.",
+        "Lower the target or the cash, or relax the limits.",
+    ),
+    "volatility_above_target": WarningKind(
+        "caution",
+        "A profile is riskier than its target",
+        "A profile's cross-validated volatility is over its target by more than a quarter, and by "
+        "more than two of its own standard errors.",
+        "Expect the higher figure. Send a longer history, tighten `bounds`, or set `shrinkage`.",
+    ),
+    "volatility_not_validated": WarningKind(
+        "caution",
+        "A profile's volatility could not be cross-validated",
+        "A profile has a target volatility, but its weights cannot be estimated without each tenth "
+        "of the periods.",
+        "Send a longer history, or set `shrinkage`.",
     ),
     "cash_not_invested": WarningKind(
         "caution",

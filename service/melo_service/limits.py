@@ -36,6 +36,10 @@ class Limits(BaseSettings):
     """The targets, the equations or the groups of assets."""
     max_accounts: PositiveInt = 10_000
     """The `accounts` of a portfolio."""
+    max_profiles: PositiveInt = 100
+    """The `profiles` of a portfolio."""
+    max_views: PositiveInt = 100
+    """The views in `black_litterman`."""
     max_positions: PositiveInt = 2_000_000
     """Accounts × assets."""
     max_draws: PositiveInt = 10_000_000

@@ -3,6 +3,7 @@
     8 bytes   the header's length, little-endian
     header    JSON: the request without its table, and the other fields of the sample
     values    little-endian float64, a column at a time; then a column for each role in `carried`
+              and then the same for each of the sample's `variants`
 
 Formats 1 and 2 have no `used`, so their results have no `sample`. Format 1 has no `carried` either:
 cluster codes follow the values if the request has a `cluster`. Stored jobs outlive releases, so a
@@ -27,24 +28,14 @@ WORD = 8
 
 
 def pack_input(request: ModelRequest, sample: Sample) -> bytes:
-    header = to_json(
-        {
-            "request": request.model_dump(exclude_unset=True),
-            "names": sample.names,
-            "shape": (len(sample.values), sample.n_rows),
-            "carried": list(sample.carried),
-            "dummies": sample.dummies,
-            "coded": sample.coded,
-            "points": sample.points,
-            "warnings": sample.warnings,
-            "used": sample.used,
-            "comparisons": sample.comparisons,
-        }
-    )
+    header = to_json({"request": request.model_dump(exclude_unset=True), **_described(sample)})
     # Padding aligns the numbers, so that they can be used where they lie.
     header += b" " * (-len(header) % WORD)
-    columns = (*sample.values, *sample.carried.values())
-    numbers = (np.ascontiguousarray(column, FLOAT).data for column in columns)
+    numbers = (
+        np.ascontiguousarray(column, FLOAT).data
+        for each in (sample, *sample.variants.values())
+        for column in (*each.values, *each.carried.values())
+    )
     return b"".join([len(header).to_bytes(WORD, "little"), header, *numbers])
 
 
@@ -53,8 +44,36 @@ def unpack_input(packed: bytes) -> tuple[ModelRequest, Sample]:
     header = from_json(packed[WORD:start])
     request = validate_request(header["request"])
     roles = header.get("carried", [CLUSTER] if header["request"].get("cluster") else [])
+    sample, start = _sample(header, roles, packed, start)
+    for name, variant in header.get("variants", {}).items():
+        sample.variants[name], start = _sample(variant, variant["carried"], packed, start)
+    if "carried" not in header:
+        _form_terms(sample)
+    return request, sample
+
+
+def _described(sample: Sample) -> dict[str, Any]:
+    return {
+        "names": sample.names,
+        "shape": (len(sample.values), sample.n_rows),
+        "carried": list(sample.carried),
+        "dummies": sample.dummies,
+        "coded": sample.coded,
+        "points": sample.points,
+        "warnings": sample.warnings,
+        "used": sample.used,
+        "comparisons": sample.comparisons,
+        "variants": {name: _described(variant) for name, variant in sample.variants.items()},
+    }
+
+
+def _sample(
+    header: dict[str, Any], roles: list[str], packed: bytes, start: int
+) -> tuple[Sample, int]:
+    """With the place where its numbers end."""
     n_columns, n_rows = header["shape"]
-    numbers = np.frombuffer(packed, FLOAT, offset=start).reshape(n_columns + len(roles), n_rows)
+    shape = (n_columns + len(roles), n_rows)
+    numbers = np.frombuffer(packed, FLOAT, shape[0] * n_rows, start).reshape(shape)
     sample = Sample(
         header["names"],
         numbers[:n_columns],
@@ -66,9 +85,7 @@ def unpack_input(packed: bytes) -> tuple[ModelRequest, Sample]:
         UsedSample(**header["used"]) if header.get("used") else None,
         list(map(_comparison, header.get("comparisons", ()))),
     )
-    if "carried" not in header:
-        _form_terms(sample)
-    return request, sample
+    return sample, start + numbers.nbytes
 
 
 def _comparison(stored: dict[str, Any]) -> Comparison:

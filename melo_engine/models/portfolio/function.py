@@ -19,7 +19,9 @@ from melo_engine.models.portfolio.backtest.plan import Backtest
 from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.moments.posterior import MeanShrinkage, PortfolioPrior, Shrinkage
 from melo_engine.models.portfolio.moments.sample import Moments, asset_names
+from melo_engine.models.portfolio.profiles.requested import Profile
 from melo_engine.models.portfolio.result import PortfolioResult
+from melo_engine.models.portfolio.risk.measures import Risk
 from melo_engine.models.portfolio.specification import Portfolio
 from melo_engine.models.portfolio.trading.accounts import Account, AccountErrors, OutsideAssets
 from melo_engine.models.portfolio.trading.orders import Orders
@@ -49,6 +51,8 @@ def estimate_portfolio(
     outside_assets: OutsideAssets = "refuse",
     account_errors: AccountErrors = "refuse",
     backtest: Backtest | Mapping[str, Any] | None = None,
+    profiles: Mapping[str, Profile | Mapping[str, Any]] | None = None,
+    risk: Risk | Mapping[str, Any] | None = None,
     options: Options | None = None,
     **keywords: Unpack[Keywords],
 ) -> PortfolioResult:
@@ -84,6 +88,8 @@ def estimate_portfolio(
         outside_assets: Whether to `refuse`, `sell` or `hold` holdings that are not assets.
         account_errors: With `report`, a faulty account fails alone.
         backtest: Walks forward through the data with these settings.
+        profiles: More portfolios, by name: your own weights, a target volatility, or other limits.
+        risk: Adds the risk of the weights and of each account. `{}` asks for the 95% level.
         options: The method, the kind of standard error and the sampler's settings.
         **keywords: `missing` (here `error` by default), `cluster` and the others of `Keywords`.
 
@@ -165,7 +171,10 @@ def _restore_labels(result: PortfolioResult, labels: Sequence[Any]) -> None:
         for entry in result.estimates:
             entry.name = odd.get(entry.name, entry.name)
         found.at_bound = [odd.get(name, name) for name in found.at_bound]
-        by_asset = [result.weights, found.minimum_variance_weights]
+        by_asset = [result.weights, found.minimum_variance_weights, found.expected_returns or {}]
+        by_asset += [result.risk.contributions] if result.risk else []
+        for profile in (result.profiles or {}).values():
+            by_asset += [profile.weights, profile.risk.contributions]
         for account in result.accounts or ():
             by_asset += [account.weights, account.trades, account.weights_before or {}]
             for order in account.orders or ():

@@ -33,7 +33,9 @@ NO_BOUND = 100.0
 RISK_FREE_NAME = re.compile(r"r_?f|risk[ _-]?free.*", re.IGNORECASE)
 
 
-def implausible(posterior: Posterior, periods_per_year: float | None) -> list[ResultWarning]:
+def implausible(
+    posterior: Posterior, periods_per_year: float | None, weights_matter: bool = True
+) -> list[ResultWarning]:
     """The traps that have no date. `checked_returns` reports those that have."""
     sample, rows = posterior.sample, posterior.sample.returns
     volatility, mean = sample.volatility, sample.mean + sample.risk_free
@@ -56,6 +58,9 @@ def implausible(posterior: Posterior, periods_per_year: float | None) -> list[Re
         is_field[fields] = True
     is_rate = np.array([bool(RISK_FREE_NAME.fullmatch(str(name))) for name in sample.assets])
     own_share = posterior.upper.diagonal() ** 2 / posterior.scatter.diagonal()
+    if not weights_matter:
+        # Cash and near twins mislead an optimiser, but not a measure of risk.
+        is_cash[:], never_falls[:], own_share[:] = False, False, 1
 
     # An asset is named for the first of these that fits it, since one fault shows in several.
     checks = [

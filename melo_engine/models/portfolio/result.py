@@ -4,7 +4,14 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from melo_engine.models.portfolio.backtest.result import BacktestResult
-from melo_engine.models.portfolio.tables import account_tables, backtest_table
+from melo_engine.models.portfolio.profiles.result import ProfileResult
+from melo_engine.models.portfolio.risk.result import TargetRisk
+from melo_engine.models.portfolio.tables import (
+    account_tables,
+    backtest_table,
+    profile_tables,
+    risk_tables,
+)
 from melo_engine.models.portfolio.trading.result import AccountTrades
 from melo_engine.results.added import ADDED
 from melo_engine.results.display import ShownTable
@@ -25,7 +32,8 @@ class PortfolioDiagnostics:
     expected_return: float
     """Including the risk-free rate."""
     volatility: float
-    """The standard deviation of the excess return."""
+    """The standard deviation of the excess return, by the covariance after any shrinkage or prior.
+    For a statement, ask for `risk`."""
     sharpe_ratio: float
     """The expected excess return over the volatility."""
     annualised: bool
@@ -40,7 +48,10 @@ class PortfolioDiagnostics:
     effective_draws: float | None
     """The sampler's effective sample size."""
     mean_shrinkage_intensity: float | None = field(default=None, metadata=ADDED)
-    """Bayes–Stein's weight on the common mean."""
+    """The weight of `mean_shrinkage` on the common mean."""
+    expected_returns: dict[str, float] | None = field(default=None, metadata=ADDED)
+    """The mean excess returns that were used, per period, after any prior, shrinkage or views. An
+    asset that the limits exclude from the estimate has none."""
 
 
 @dataclass(kw_only=True)
@@ -57,7 +68,13 @@ class PortfolioResult(Result):
     """Each account's trades, in the request's order."""
     backtest: BacktestResult | None = field(default=None, metadata=ADDED)
     """How the request's settings would have done on its own data."""
+    profiles: dict[str, ProfileResult] | None = field(default=None, metadata=ADDED)
+    """The request's profiles, by name."""
+    risk: TargetRisk | None = field(default=None, metadata=ADDED)
+    """The risk of `weights`, if the request asks for it."""
 
     def _tables(self) -> list[ShownTable]:
-        tables = super()._tables() + account_tables(self.accounts or [])
+        tables = super()._tables() + profile_tables(self.profiles or {})
+        tables += risk_tables(self.risk, self.profiles or {}, self.diagnostics.annualised)
+        tables += account_tables(self.accounts or [])
         return [*tables, backtest_table(self.backtest)] if self.backtest else tables

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
-import numpy as np
-
 from melo_engine.common.errors import InputError
 from melo_engine.common.fields import (
+    LONGEST_NAME,
     OR_INFINITE,
     Positive,
 )
@@ -20,23 +19,29 @@ from melo_engine.models.portfolio.backtest.plan import Backtest, backtest_work, 
 from melo_engine.models.portfolio.backtest.run import run_backtest
 from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.constraints.requested import Constraints
+from melo_engine.models.portfolio.fit import PortfolioFit
 from melo_engine.models.portfolio.moments.posterior import (
     MeanShrinkage,
     PortfolioPrior,
     Shrinkage,
 )
 from melo_engine.models.portfolio.moments.sample import Moments, read_moments
+from melo_engine.models.portfolio.profiles.estimate import add_profiles_and_risk
+from melo_engine.models.portfolio.profiles.fit import fit_profiles
+from melo_engine.models.portfolio.profiles.histories import read_profile_samples
+from melo_engine.models.portfolio.profiles.requested import Profile, naming_profile
+from melo_engine.models.portfolio.profiles.work import profiles_work
 from melo_engine.models.portfolio.result import PortfolioResult
+from melo_engine.models.portfolio.risk.accounts import add_account_risk
+from melo_engine.models.portfolio.risk.measures import Risk, risk_work
 from melo_engine.models.portfolio.target.estimate import estimate_weights
-from melo_engine.models.portfolio.target.fit import TargetFit, TargetSpecification, fit_target
+from melo_engine.models.portfolio.target.fit import TargetSpecification, fit_target
 from melo_engine.models.portfolio.target.work import target_work
 from melo_engine.models.portfolio.trading import (
     Account,
     Book,
-    Covariances,
     Orders,
     PriceList,
-    TargetPortfolio,
     TradeRule,
     Trading,
     account_warnings,
@@ -46,14 +51,6 @@ from melo_engine.models.portfolio.trading import (
 from melo_engine.models.portfolio.trading.accounts import AccountErrors, OutsideAssets
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import Work
-
-
-@dataclass(frozen=True)
-class PortfolioFit:
-    target: TargetFit
-    rule: TradeRule | None
-    """None with neither accounts nor a backtest."""
-    book: Book | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +82,10 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
     """With `report`, a faulty account fails alone, and the others get their trades."""
     backtest: Backtest | None = None
     """Adds how these settings would have done, beside three other strategies."""
+    profiles: Mapping[str, Profile] | None = None
+    """More portfolios from the same estimate, by name, for accounts to follow."""
+    risk: Risk | None = None
+    """Adds the risk of the weights and of each account, by the sample's own returns."""
 
     ORDER_FIELD: ClassVar[str] = "date_column"
 
@@ -97,6 +98,19 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         return self.constraints.excluded_assets
 
     @property
+    def named_profiles(self) -> dict[str, Profile]:
+        return {str(name): profile for name, profile in (self.profiles or {}).items()}
+
+    @property
+    def follows_estimate(self) -> bool:
+        """False where every profile has `target_weights`, and no account does without one."""
+        return (
+            not self.profiles
+            or any(profile.target_weights is None for profile in self.profiles.values())
+            or any(a.profile is None and a.mode != "liquidate" for a in self.accounts or ())
+        )
+
+    @property
     def current_prices(self) -> Mapping[str, float]:
         return {str(a): price for a, price in self.orders.prices.items()} if self.orders else {}
 
@@ -106,6 +120,12 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
 
     def check(self, options: Options) -> None:
         super().check(options)
+        for name, profile in self.named_profiles.items():
+            if not 0 < len(name) <= LONGEST_NAME:
+                message = f"The name of a profile has 1 to {LONGEST_NAME:,} characters."
+                raise InputError("invalid_request", message)
+            with naming_profile(name):
+                profile.check()
         if self.orders and self.accounts is None:
             raise InputError("invalid_request", "`orders` needs `accounts`.")
         if self.moments is not None and self.data_kind != "returns":
@@ -133,10 +153,17 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         self.refuse("panel_column", "is for regression models; a portfolio has `asset_column`.")
         quotas.enforce("max_targets", len(self.groups), "groups")
         quotas.enforce("max_accounts", len(self.accounts or ()), "accounts")
+        quotas.enforce("max_profiles", len(self.profiles or ()), "profiles")
+        for profile in (self.profiles or {}).values():
+            quotas.enforce("max_targets", len(profile.groups or ()), "groups in one profile")
         if self.trading and self.accounts is None and not self.backtest:
             raise InputError("invalid_request", "`trading` needs `accounts` or a `backtest`.")
         if self.moments is None:
             sample = read_returns(self, required(table))
+            if self.profiles:
+                sample.variants = read_profile_samples(
+                    self.named_profiles, self, self.constraints, required(table), sample
+                )
         elif self.backtest:
             raise InputError("invalid_request", "A `backtest` needs rows of data, not `moments`.")
         else:
@@ -150,8 +177,8 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
-        target, trades, backtest = self._work_by_stage(sample, options)
-        return Work(target.checks, target.rest + (trades + backtest))
+        checks, stages = self._work_by_stage(sample, options)
+        return Work(checks, sum(stages))
 
     def fit(self, sample: Sample, options: Options) -> PortfolioFit:
         specification = TargetSpecification(
@@ -162,18 +189,23 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
             risk_free=self.risk_free_per_period,
             periods_per_year=self.periods_per_year,
             n_obs=self.moments.n_obs if self.moments else None,
+            is_followed=self.follows_estimate,
         )
         target = fit_target(specification, sample, options)
-        assets, rule, book = target.universe.assets, None, None
-        if self.accounts is not None or self.backtest:
-            has_outside = self.outside_assets != "refuse"
-            rule = TradeRule.of(self.trading, assets, self.periods_per_year, has_outside)
-            target.warnings.extend(rule.warnings)
-        if rule and self.accounts is not None:
+        profiles = {}
+        if self.profiles:
+            profiles = fit_profiles(self.named_profiles, target, sample, options)
+        fit, assets = PortfolioFit(target, None, None, profiles), target.universe.assets
+        if self.accounts is None and not self.backtest:
+            return fit
+        has_outside, book = self.outside_assets != "refuse", None
+        rule = TradeRule.of(self.trading, assets, self.periods_per_year, has_outside)
+        target.warnings.extend(rule.warnings)
+        if self.accounts is not None:
             book = Book.of(
                 self.accounts,
                 assets,
-                {None: target.feasible_set},
+                {name: each.feasible_set for name, each in fit.targets.items()},
                 rule,
                 self.outside_assets,
                 self.account_errors,
@@ -181,22 +213,24 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
             )
         if self.backtest:
             check_backtest(self.backtest, self._history(sample), target.posterior_of)
-        return PortfolioFit(target, rule, book)
+        return PortfolioFit(target, rule, book, profiles)
 
     def estimate(self, fit: PortfolioFit, sample: Sample, options: Options) -> PortfolioResult:
         target = fit.target
-        if fit.rule is None:
+        if not (fit.rule or fit.profiles or self.risk):
             return estimate_weights(target, options)
-        first, *later = self._work_by_stage(sample, options)
-        estimating, trading, backtesting = options.in_stages([first.rest, *later])
+        stages = self._work_by_stage(sample, options)[1]
+        estimating, profiling, trading, backtesting = options.in_stages(stages)
         result = estimate_weights(target, estimating)
+        allocations = add_profiles_and_risk(result, target, fit.profiles, self.risk, profiling)
+        if fit.rule is None:
+            return result
         result.settings.trading = fit.rule.used
         if fit.book:
-            weights = np.array(list(result.weights.values()))
-            followed = TargetPortfolio(weights, target.feasible_set), Covariances.of(target)
-            result.accounts = rebalance(
-                fit.book, {None: followed}, self.periods_per_year, trading.report
-            )
+            targets = fit.followed(result, allocations)
+            result.accounts = rebalance(fit.book, targets, self.periods_per_year, trading.report)
+            if self.risk:
+                add_account_risk(result.accounts, fit.targets, self.risk.level)
             result.warnings += account_warnings(result.accounts)
         if self.backtest:
             result.backtest, warnings = run_backtest(
@@ -217,13 +251,22 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
     def _history(self, sample: Sample) -> History:
         return History.of(sample, self.risk_free_per_period, self.excluded_assets)
 
-    def _work_by_stage(self, sample: Sample, options: Options) -> tuple[Work, float, float]:
-        """Of the target, the trades and the backtest."""
+    def _work_by_stage(self, sample: Sample, options: Options) -> tuple[float, list[float]]:
+        """Of the checks; then of the target, the profiles, the trades and the backtest."""
         size, constraints, trades, backtest = self._n_assets(sample), self.constraints, 0.0, 0.0
         if self.accounts:
-            has_sums = bool(self.groups) or self.max_gross_leverage not in (None, 1)
+            has_groups = any(each.groups for each in (self, *self.named_profiles.values()))
+            has_sums = has_groups or self.max_gross_leverage not in (None, 1)
             trades = trading_work(self.accounts, size, self.trading, self.orders, has_sums)
+            trades += risk_work(len(self.accounts), sample.n_rows, size) if self.risk else 0
         if self.backtest:
             has_programs = constraints.are_given or self.trading is not None
             backtest = backtest_work(self.backtest, sample.n_rows, size, has_programs)
-        return target_work(sample.n_rows, len(sample.names), constraints, options), trades, backtest
+        target = target_work(sample.n_rows, len(sample.names), constraints, options)
+        profiles = Work(0.0, 0.0)
+        if self.profiles or self.risk:
+            has_risk = self.risk is not None
+            profiles = profiles_work(
+                self.named_profiles, constraints, has_risk, sample.n_rows, size
+            )
+        return target.checks + profiles.checks, [target.rest, profiles.rest, trades, backtest]

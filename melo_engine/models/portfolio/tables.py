@@ -1,12 +1,50 @@
-"""The trades and the backtest, as `print` and the command line show them."""
+"""The profiles, risk, trades and backtest, as `print` and the command line show them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from melo_engine.models.portfolio.backtest.result import BacktestResult
+from melo_engine.models.portfolio.profiles.result import ProfileResult
+from melo_engine.models.portfolio.risk.result import TargetRisk
 from melo_engine.models.portfolio.trading.result import AccountTrades
 from melo_engine.results.display import ABSENT, ShownColumn, ShownTable
 
 MOST_ACCOUNTS = 20
+
+
+def profile_tables(profiles: Mapping[str, ProfileResult]) -> list[ShownTable]:
+    if not profiles:
+        return []
+    assets = list(map(str, next(iter(profiles.values())).weights))
+    columns = [ShownColumn("asset", [*assets, "(cash)", "(expected return)"], is_numeric=False)]
+    for name, profile in profiles.items():
+        weights = [f"{weight:z.4f}" for weight in (*profile.weights.values(), profile.cash_weight)]
+        columns.append(ShownColumn(str(name), [*weights, f"{profile.expected_return:z.2%}"]))
+    return [ShownTable("The profiles' weights", columns)]
+
+
+def risk_tables(
+    own: TargetRisk | None, profiles: Mapping[str, ProfileResult], is_annualised: bool
+) -> list[ShownTable]:
+    rows = [("(weights)", own)] if own else []
+    rows += [(str(name), profile.risk) for name, profile in profiles.items()]
+    if not rows:
+        return []
+    headings = {
+        "volatility": "volatility",
+        "cross_validated_volatility": "cross-validated",
+        "value_at_risk": "value at risk",
+        "expected_shortfall": "expected shortfall",
+        "max_drawdown": "max. drawdown",
+    }
+    columns = [ShownColumn("portfolio", [name for name, _ in rows], is_numeric=False)]
+    for field, heading in headings.items():
+        values = (getattr(risk, field) for _, risk in rows)
+        columns.append(ShownColumn(heading, [ABSENT if v is None else f"{v:.2%}" for v in values]))
+    title = (
+        f"Risk: volatility per {'year' if is_annualised else 'period'}, and one period's losses at "
+        f"the {rows[0][1].level * 100:g}% level"
+    )
+    return [ShownTable(title, columns)]
 
 
 def account_tables(accounts: Sequence[AccountTrades]) -> list[ShownTable]:
@@ -19,11 +57,15 @@ def account_tables(accounts: Sequence[AccountTrades]) -> list[ShownTable]:
 
 def _account_table(place: int, account: AccountTrades) -> ShownTable:
     title = f"Account {account.name or place}"
+    if account.profile is not None:
+        title += f" ({account.profile})"
     if account.error:
         return ShownTable(f"{title} failed: {account.error.detail}", [])
     title += f": turnover {account.turnover:.1%}, cost {account.cost:,.2f}"
     if account.tracking_error is not None:
         title += f", tracking error {account.tracking_error:.2%}"
+    if account.risk:
+        title += f", volatility {account.risk.volatility:.2%}"
     if account.cash_after is not None:
         title += f", cash after {account.cash_after:z,.2f}"
     if account.binding:

@@ -232,7 +232,7 @@ def _checked_leverage(leverage: float | None) -> float:
     return float(leverage) if leverage < LARGEST_VALUE else math.inf
 
 
-def _positions(names: Sequence[str], index: Mapping[str, int], field: str) -> list[int]:
+def asset_positions(names: Sequence[str], index: Mapping[str, int], field: str) -> list[int]:
     names = list(map(str, names))
     if unknown := [name for name in names if name not in index]:
         raise InputError(
@@ -247,7 +247,7 @@ def _positions(names: Sequence[str], index: Mapping[str, int], field: str) -> li
 def _by_asset(bound: Bound, default: float, index: Mapping[str, int], field: str) -> Floats:
     values = np.full(len(index), default)
     if isinstance(bound, Mapping):
-        values[_positions(list(bound), index, field)] = list(bound.values())
+        values[asset_positions(list(bound), index, field)] = list(bound.values())
     elif bound is not None:
         values[:] = bound
     values[np.isnan(values)] = default
@@ -260,7 +260,7 @@ def _group_rows(
     rows, floors, labels = [], [], []
     for number, group in enumerate(groups):
         members = np.zeros(len(index))
-        members[_positions(group.assets, index, f"groups[{number}]")] = 1
+        members[asset_positions(group.assets, index, f"groups[{number}]")] = 1
         for sign, side, limit in ((1, "lower", group.lower), (-1, "upper", group.upper)):
             if limit is not None and sign * limit > -LARGEST_VALUE:
                 rows.append(sign * members)

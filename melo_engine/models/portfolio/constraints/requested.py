@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from melo_engine.models.portfolio.constraints.feasible_set import Bounds, FeasibleSet, Group
+from melo_engine.numerics.work import CALL
 
 
 @dataclass(frozen=True)
@@ -11,10 +12,17 @@ class Constraints:
     bounds: Bounds | None
     groups: Sequence[Group]
     max_gross_leverage: float | None
+    needed_assets: frozenset[str] = frozenset()
+    """Those whose history is used even if they may not be held."""
 
     @property
     def are_given(self) -> bool:
         return bool(self.bounds or self.groups) or self.max_gross_leverage is not None
+
+    @property
+    def work(self) -> float:
+        """The seconds that checking them takes."""
+        return len(self.groups) ** 2 * 10 * CALL
 
     def feasible_set(self, assets: Sequence[str]) -> FeasibleSet | None:
         if not self.are_given:
@@ -37,4 +45,5 @@ class Constraints:
             return floor == 0 or self.max_gross_leverage == 1
 
         named = ([str(asset) for asset in assets] for assets in capped)
-        return frozenset(a for assets in named if all(map(is_long_only, assets)) for a in assets)
+        held_at_zero = (a for assets in named if all(map(is_long_only, assets)) for a in assets)
+        return frozenset(held_at_zero) - self.needed_assets

@@ -75,6 +75,10 @@ class SampleMoments:
     def volatility(self) -> Floats:
         return np.asarray(np.sqrt(self.scatter.diagonal() / (self.n_periods - 1)))
 
+    @cached_property
+    def covariance(self) -> Floats:
+        return self.scatter / (self.n_periods - 1)
+
 
 def read_moments(moments: Moments, assets: Sequence[str] | None, quotas: Quotas) -> Sample:
     """For each asset its mean, then its covariances."""

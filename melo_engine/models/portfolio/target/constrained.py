@@ -120,8 +120,13 @@ class ConstrainedMelo:
         return Optimum(weights, total, active_set, self.posterior.upper)
 
     @property
+    def tangency_loading(self) -> float:
+        """The t for which the weights minimise ½w′Sw − t·μ̂′w within the constraints."""
+        return (self.posterior.nu + 1) * self.tangency_sum / self.optimum.total
+
+    @property
     def tangency_share(self) -> float:
-        return min((self.posterior.nu + 1) * self.tangency_sum**2 / self.optimum.total, 1.0)
+        return min(self.tangency_loading * self.tangency_sum, 1.0)
 
     @property
     def probability_negative(self) -> float:

@@ -36,7 +36,7 @@ def estimate_weights(fit: TargetFit, options: Options) -> PortfolioResult:
     periods_per_year = fit.specification.periods_per_year
     posterior, covariance, universe = fit.posterior, fit.covariance, fit.universe
     sample, level = posterior.sample, options.confidence_level
-    constraints = fit.feasible_set.over(universe.investable) if fit.feasible_set else None
+    constraints = fit.investable_limits
     unconstrained = UnconstrainedMelo(posterior)
     solution = ConstrainedMelo(posterior, constraints) if constraints else unconstrained
     weights, sampled = (
@@ -57,7 +57,7 @@ def estimate_weights(fit: TargetFit, options: Options) -> PortfolioResult:
     diagnostics = _diagnostics(
         unconstrained, solution, weights, sampled, universe, periods_per_year
     )
-    warnings = fit.warnings + premium_warnings(solution, plug_in is not None, level)
+    warnings = premium_warnings(solution, plug_in is not None, level)
     warnings += interval_warnings(solution, sampled is not None)
     warnings += cluster_warnings(sample.assets, covariance)
     # Shrunk and constrained weights differ from the plug-in on purpose.
@@ -86,7 +86,7 @@ def estimate_weights(fit: TargetFit, options: Options) -> PortfolioResult:
         options=options,
         n_obs=sample.n_periods,
         prior=posterior.description,
-        warnings=warnings,
+        warnings=fit.warnings + (warnings if fit.specification.is_followed else []),
         robust_sets=sets and _padded_sets(sets, universe),
     )
     return PortfolioResult(**fields, weights=by_asset, diagnostics=diagnostics)
@@ -169,5 +169,6 @@ def _diagnostics(
         at_bound=chosen(universe.assets, at_bound),
         mean_shrinkage_intensity=posterior.mean_intensity,
         shrinkage_intensity=posterior.intensity,
+        expected_returns=dict(zip(posterior.sample.assets, posterior.mean.tolist(), strict=True)),
         effective_draws=sampled.run.effective_draws if sampled else None,
     )

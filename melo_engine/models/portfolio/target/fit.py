@@ -1,7 +1,7 @@
 """From a sample to the posterior and the feasible set that a target is estimated from."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -40,12 +40,16 @@ class TargetSpecification:
     periods_per_year: float | None
     n_obs: int | None
     """The periods behind `moments`. None where the sample holds rows of returns."""
+    is_followed: bool = True
+    """False where the history serves for risk alone, so that doubts about the weights are idle."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TargetFit:
     specification: TargetSpecification
     universe: Universe
+    sample: Sample
+    """Of the investable assets, and then the risk-free rate if that has a name."""
     posterior: Posterior
     """Of the investable assets."""
     posterior_of: PosteriorOf
@@ -61,16 +65,42 @@ class TargetFit:
     def trading_covariance(self) -> Floats:
         return self.universe.padded_covariance(self.posterior.scatter / self.posterior.nu)
 
+    @cached_property
+    def investable_limits(self) -> FeasibleSet | None:
+        return self.feasible_set.over(self.universe.investable) if self.feasible_set else None
+
+    def under(self, constraints: Constraints) -> "TargetFit":
+        """With other constraints, which exclude the same assets."""
+        own = _constraint_warnings(self.specification.constraints)
+        return replace(
+            self,
+            specification=replace(self.specification, constraints=constraints),
+            feasible_set=constraints.feasible_set(self.universe.assets),
+            warnings=[w for w in self.warnings if w not in own] + _constraint_warnings(constraints),
+        )
+
+    def excess_returns(self, periods: slice = slice(None)) -> tuple[Floats, Floats]:
+        """In shape (assets, periods), with NaN before a history starts; and the risk-free rates."""
+        values, rate = np.asarray(self.sample.values)[:, periods], self.specification.risk_free
+        if isinstance(rate, str):
+            return values[:-1] - values[-1], values[-1]
+        return values - rate, np.full(values.shape[1], rate)
+
+    def posterior_without(self, periods: slice) -> Posterior:
+        rest = Sample(self.sample.names, np.delete(self.sample.values, periods, axis=1))
+        return self.posterior_of(summarise(rest, self.specification.risk_free, None))
+
 
 def fit_target(specification: TargetSpecification, sample: Sample, options: Options) -> TargetFit:
     constraints, n_obs = specification.constraints, specification.n_obs
     universe = Universe.of(sample, specification.risk_free, constraints.excluded_assets)
     sample = universe.investable_sample(sample, of_moments=n_obs is not None)
     moments = summarise(sample, specification.risk_free, n_obs)
+    shared = sample
     if moments.history is not None:
         # Of histories that start at different dates, only the shared periods have influences.
-        sample = replace(sample, values=np.asarray(sample.values)[:, -moments.n_periods :])
-    covariance = covariance_of(sample, options)
+        shared = replace(sample, values=np.asarray(sample.values)[:, -moments.n_periods :])
+    covariance = covariance_of(shared, options)
     posterior_of = partial(
         form_posterior,
         shrinkage=specification.shrinkage,
@@ -78,9 +108,15 @@ def fit_target(specification: TargetSpecification, sample: Sample, options: Opti
         mean_shrinkage=specification.mean_shrinkage,
     )
     posterior, feasible_set = posterior_of(moments), constraints.feasible_set(universe.assets)
-    warnings = implausible(posterior.unshrunk or posterior, specification.periods_per_year)
-    warnings += implausible_bounds(constraints.bounds, constraints.groups)
-    warnings += leverage_warnings(constraints.max_gross_leverage)
-    return TargetFit(
-        specification, universe, posterior, posterior_of, covariance, feasible_set, warnings
+    warnings = implausible(
+        posterior.unshrunk or posterior, specification.periods_per_year, specification.is_followed
     )
+    warnings += _constraint_warnings(constraints)
+    return TargetFit(
+        specification, universe, sample, posterior, posterior_of, covariance, feasible_set, warnings
+    )
+
+
+def _constraint_warnings(constraints: Constraints) -> list[ResultWarning]:
+    warnings = implausible_bounds(constraints.bounds, constraints.groups)
+    return warnings + leverage_warnings(constraints.max_gross_leverage)

@@ -35,3 +35,9 @@ def constrained_tangency(solution: ConstrainedMelo) -> tuple[Floats, Differentia
     return best.weights, Differential(
         best.jacobian(), best.whitened_point[None], (1.0, 1.0), extras, np.ones((1, 1))
     )
+
+
+def has_plug_in(solution: UnconstrainedMelo | ConstrainedMelo) -> bool:
+    if isinstance(solution, ConstrainedMelo):
+        return solution.tangency_point is not None
+    return tangency(solution) is not None

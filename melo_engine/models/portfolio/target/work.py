@@ -9,20 +9,37 @@ from melo_engine.posterior.monte_carlo import direct_work
 
 
 def target_work(periods: int, size: int, constraints: Constraints, options: Options) -> Work:
-    n_groups = len(constraints.groups)
-    checks = factoring(periods, size) / 5 + periods * size * CELL + n_groups**2 * 10 * CALL
+    checks = posterior_work(periods, size) + constraints.work
     rest = 30 * CALL + 2 * size**2 * CELL + covariance_work(periods, size, options)
     if options.method == "sampler":
         # Credible intervals are rescaled by the rows' influences.
         rest += covariance_work(periods, size, options)
     if not constraints.are_given:
         return Work(checks, rest + direct_work(options, size, 4 * size, size**2))
-    program = _program_work(size, constraints)
-    rest += 2 * (program + 20 * CALL)
+    rest += melo_work(size, constraints)
     if options.method == "sampler":
         covariance = size**2 * SPECIAL_FUNCTION + size**3 * MULTIPLICATION
-        rest += constrained_draw_count(size, options.draws) * (covariance + program)
+        rest += constrained_draw_count(size, options.draws) * (
+            covariance + _program_work(size, constraints)
+        )
     return Work(checks, rest)
+
+
+def posterior_work(periods: int, size: int) -> float:
+    return factoring(periods, size) / 5 + periods * size * CELL
+
+
+def melo_work(size: int, constraints: Constraints) -> float:
+    """Of the weights alone, without their standard errors."""
+    if not constraints.are_given:
+        return 2 * CALL + size**2 * CELL
+    return 2 * (_program_work(size, constraints) + 20 * CALL)
+
+
+def frontier_work(size: int, constraints: Constraints) -> float:
+    """Each corner takes a factorisation, and there are about as many corners as assets."""
+    corner = 10 * CALL + size**2 * CELL / 10 + size**3 * MULTIPLICATION / 20
+    return corner * (2 + size / 2 * constraints.are_given)
 
 
 def _program_work(size: int, constraints: Constraints) -> float:

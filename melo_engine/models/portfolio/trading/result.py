@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from melo_engine.models.portfolio.risk.result import RiskFigures
 from melo_engine.results.added import ADDED
 from melo_engine.results.warning_codes import ResultWarning
 
@@ -76,3 +77,6 @@ class AccountTrades:
     those of these orders."""
     held_outside: list[str] = field(default_factory=list, metadata=ADDED)
     """The holdings that are not among the assets and are kept."""
+    risk: RiskFigures | None = field(default=None, metadata=ADDED)
+    """With the request's `risk`: that of the weights after trading. Null if the account failed, or
+    keeps an asset that the limits of the request and of every profile exclude."""

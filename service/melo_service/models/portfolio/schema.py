@@ -5,7 +5,18 @@ Each field is declared and described on the dataclass that `fields_of` names.
 
 from typing import Literal
 
-from melo_engine import Account, Backtest, Bounds, Group, Moments, Orders, PortfolioPrior, Trading
+from melo_engine import (
+    Account,
+    Backtest,
+    Bounds,
+    Group,
+    Moments,
+    Orders,
+    PortfolioPrior,
+    Profile,
+    Risk,
+    Trading,
+)
 from melo_engine.models.portfolio import Portfolio
 from melo_service.schemas.common import ModelRequest
 from melo_service.schemas.parts import RequestPart, fields_of
@@ -49,6 +60,16 @@ class OrderRules(RequestPart):
 @fields_of(Backtest)
 class BacktestPlan(RequestPart):
     """A walk forward through `data` with the request's own settings."""
+
+
+@fields_of(Profile)
+class ProfileRules(RequestPart):
+    """Your own weights, a target volatility or, with neither, the MELO portfolio."""
+
+
+@fields_of(Risk)
+class RiskLevel(RequestPart):
+    """Asks for risk figures. `{}` gives them at the 95% level."""
 
 
 @fields_of(Portfolio)
