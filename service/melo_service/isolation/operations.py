@@ -1,11 +1,15 @@
 """The computations that the API and the worker ask for, from bytes to bytes."""
 
+import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from pydantic_core import to_json
+
 from melo_service.estimation import Estimation, prepare, unpack
 from melo_service.limits import Limits
+from melo_service.stored_request import pack_request
 
 
 @dataclass(frozen=True)
@@ -23,23 +27,30 @@ class Output:
     labels: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def packing(cls, estimation: Estimation) -> "Output":
-        return cls(estimation.pack(), {"model": estimation.model, "method": estimation.method})
+    def packing(cls, estimation: Estimation, **sources: bytes) -> "Output":
+        """`sources` are what the caller sent, whose digests the job keeps."""
+        request = estimation.request.model_dump(exclude_unset=True, exclude={"data"})
+        labels = {"model": estimation.model, "method": estimation.method}
+        for name, content in sources.items():
+            labels[f"{name}_sha256"] = hashlib.sha256(content).hexdigest()
+        return cls(estimation.pack(), labels | pack_request(to_json(request)))
 
 
 Operation = Callable[[Call], Output]
 
 
 def prepare_job(call: Call) -> Output:
-    return Output.packing(prepare(call.parts[0], call.limits))
+    return Output.packing(prepare(call.parts[0], call.limits), request=call.parts[0])
 
 
 def prepare_upload_job(call: Call) -> Output:
     # Only the processes that read files pay for loading their readers.
-    from melo_service.uploads import prepare_upload
+    from melo_service.uploads import prepare_with_file, read_form
 
     content_type, body = call.parts
-    return Output.packing(prepare_upload(content_type.decode("latin-1"), body, call.limits))
+    form = read_form(content_type.decode("latin-1"), body)
+    estimation = prepare_with_file(form["request"], form["file"], call.limits)
+    return Output.packing(estimation, request=body, file=form["file"])
 
 
 def estimate_now(call: Call) -> Output:

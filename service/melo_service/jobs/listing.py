@@ -16,7 +16,7 @@ async def list_page(
     """The `JobList` document."""
     filters = {name: value for name, value in (("status", status), ("before", cursor)) if value}
     page = json.loads(await store.ask("list", owner=owner, limit=limit, **filters))
-    jobs = [JobRecord(fields) for fields in page["jobs"]]
+    jobs = [JobRecord(fields, root_path=store.root_path) for fields in page["jobs"]]
     for job in jobs:
         job.check_version()
     return {"jobs": [job.summary() for job in jobs], "next_cursor": page["last"] or None}

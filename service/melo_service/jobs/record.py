@@ -1,21 +1,15 @@
 """A job as it is stored, and as clients see it."""
 
 import json
-import re
-import secrets
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, ClassVar
 
+from melo_service.jobs.report_links import report_token
 from melo_service.problems import Problem
 
 # Raise it when the stored form changes, and keep reading every earlier one.
 FORMAT_VERSION = 3
-JOB_ID = re.compile(r"[0-9a-f]{32}")
-
-
-def new_job_id() -> str:
-    return secrets.token_hex(16)
 
 
 @dataclass(frozen=True)
@@ -24,12 +18,16 @@ class JobRecord:
 
     fields: dict[str, str]
     first_result_chunk: bytes = b""
+    root_path: str = ""
     closing: ClassVar[bytes] = b"}"
 
     @classmethod
-    def from_hash(cls, flat: list[bytes], first_result_chunk: bytes = b"") -> "JobRecord":
+    def from_hash(
+        cls, flat: list[bytes], first_result_chunk: bytes = b"", root_path: str = ""
+    ) -> "JobRecord":
         pairs = zip(flat[::2], flat[1::2], strict=True)
-        return cls({name.decode(): value.decode() for name, value in pairs}, first_result_chunk)
+        fields = {name.decode(): value.decode() for name, value in pairs}
+        return cls(fields, first_result_chunk, root_path)
 
     def check_version(self) -> None:
         if int(self.fields["version"]) > FORMAT_VERSION:
@@ -79,6 +77,16 @@ class JobRecord:
                 for name in ("created_at", "started_at", "finished_at", "expires_at")
             },
             "error": json.loads(fields.get("error", "null")),
+            "request_sha256": fields.get("request_sha256"),
+            "file_sha256": fields.get("file_sha256"),
+            "report_url": f"{self.root_path}/jobs/{self.id}/report?token={report_token(fields)}",
+            "callback": self._callback() if "callback_url" in fields else None,
+        }
+
+    def _callback(self) -> dict[str, Any]:
+        return {
+            "status": self.fields.get("callback_status", "pending"),
+            "attempts": int(self.fields.get("callback_attempts", 0)),
         }
 
 

@@ -17,6 +17,14 @@ CHUNK_BYTES = 4 * 2**20
 REFUSED_WHEN_FULL = ("create", "writable")
 
 
+def job_key(job_id: str) -> str:
+    return f"melo:job:{job_id}"
+
+
+def request_key(job_id: str) -> str:
+    return f"melo:request:{job_id}"
+
+
 def input_key(job_id: str) -> str:
     return f"melo:input:{job_id}"
 
@@ -55,7 +63,7 @@ class Scripts:
     def __init__(self, client: redis.Redis | redis.asyncio.Redis) -> None:
         folder = files("melo_service.jobs") / "lua"
         sources = {file.name.removesuffix(".lua"): file.read_text() for file in folder.iterdir()}
-        common = sources.pop("common") + sources.pop("index")
+        common = sources.pop("events") + sources.pop("common") + sources.pop("index")
         self._scripts = {
             name: client.register_script(_first_line(name) + common + source)
             for name, source in sources.items()

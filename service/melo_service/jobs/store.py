@@ -14,9 +14,11 @@ from redis.exceptions import OutOfMemoryError
 from melo_service.isolation.operations import Output
 from melo_service.jobs.connections import connect_async
 from melo_service.jobs.faults import UNREACHABLE, is_silence, report
+from melo_service.jobs.job_ids import JOB_ID, explain_bad_id, new_job_id
 from melo_service.jobs.permissions import NEEDED, require
 from melo_service.jobs.primary import primary_of
-from melo_service.jobs.record import FORMAT_VERSION, JOB_ID, JobRecord, new_job_id
+from melo_service.jobs.record import FORMAT_VERSION, JobRecord
+from melo_service.jobs.report_links import new_report_token
 from melo_service.jobs.scripts import Chunks, Scripts, milliseconds, result_key
 from melo_service.problems import Problem
 from melo_service.settings import Settings
@@ -28,7 +30,8 @@ REFUSALS = {
     "job_not_found": (404, "No job has this id. It may have expired or been removed."),
     "idempotency_key_reused": (
         422,
-        "This Idempotency-Key came with a different body before. Use a new key for a new request.",
+        "This Idempotency-Key came with a different body or callback_url before. "
+        "Use a new key for a new request.",
     ),
     "queue_full": (
         503,
@@ -69,6 +72,7 @@ class Submitter:
     request_id: str
     idempotency_key: str | None = None
     fingerprint: str = ""
+    callback_url: str = ""
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,7 @@ class Survey:
 class JobStore:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self.root_path = settings.root_path
         self.primary = primary_of(settings)
         self.redis = connect_async(settings)
         self._scripts = Scripts(self.redis)
@@ -104,6 +109,8 @@ class JobStore:
             id=job_id,
             owner=submitter.owner,
             request_id=submitter.request_id,
+            callback_url=submitter.callback_url,
+            report_token=new_report_token(),
             **prepared.labels,
             retention=milliseconds(self._settings.job_retention_seconds),
             input_bytes=len(prepared.content),
@@ -113,7 +120,7 @@ class JobStore:
         return job, job.id == job_id
 
     async def read(self, job_id: str, owner: str) -> JobRecord:
-        job = await self._run("read", id=_checked(job_id), owner=owner)
+        job = await self._run("read", id=checked_id(job_id), owner=owner)
         assert job
         return job
 
@@ -132,7 +139,13 @@ class JobStore:
 
     async def delete(self, job_id: str, owner: str) -> JobRecord | None:
         """Cancel a live job and return it, or remove an ended one."""
-        return await self._run("delete", id=_checked(job_id), owner=owner)
+        return await self._run("delete", id=checked_id(job_id), owner=owner)
+
+    async def cancel(self, job_id: str, owner: str) -> JobRecord:
+        """Cancel a live job, and leave an ended one as it is."""
+        job = await self._run("delete", id=checked_id(job_id), owner=owner, keep_ended=True)
+        assert job
+        return job
 
     async def survey(self) -> Survey:
         return Survey(**json.loads(await promptly(self._scripts("survey"))))
@@ -178,14 +191,14 @@ class JobStore:
             return None
         if outcome != b"job":
             raise refusal("queue_unavailable" if outcome == b"chunks_lost" else outcome.decode())
-        job = JobRecord.from_hash(*found)
+        job = JobRecord.from_hash(found[0], found[1], self.root_path)
         job.check_version()
         if job.result_chunks and not job.first_result_chunk:
             raise refusal("job_not_found")
         return job
 
 
-def _checked(job_id: str) -> str:
+def checked_id(job_id: str) -> str:
     if not JOB_ID.fullmatch(job_id):
-        raise refusal("job_not_found")
+        raise refusal("job_not_found", explain_bad_id(job_id))
     return job_id

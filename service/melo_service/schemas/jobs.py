@@ -24,6 +24,15 @@ class ProblemDetails(Document):
     detail: str = Field(description="The cause and the remedy, for a person to read.")
 
 
+class Callback(Document):
+    """The delivery of the event that announces a job's end."""
+
+    status: Literal["pending", "delivered", "failed"] = Field(
+        description="`pending` until the receiver has answered 2xx, or the service has given up."
+    )
+    attempts: int = Field(ge=0, description="How often the event has been sent.")
+
+
 class JobSummary(Document):
     """A job without its result."""
 
@@ -38,12 +47,38 @@ class JobSummary(Document):
     finished_at: datetime | None = Field(description="When it ended.")
     expires_at: datetime | None = Field(description="When it will be removed; set once it ends.")
     error: ProblemDetails | None = Field(description="Why it failed, if it did.")
+    request_sha256: str | None = Field(
+        default=None,
+        description="The SHA-256 of the body as it was sent, once decompressed, in hexadecimal. "
+        "Null if the release that accepted the job did not record it.",
+    )
+    file_sha256: str | None = Field(
+        default=None, description="The SHA-256 of an upload's file as it was sent."
+    )
+    report_url: str | None = Field(
+        default=None,
+        description="A path that opens the job's report in a browser, with no key, for as long as "
+        "the job is kept. Whoever has it can read that report, and nothing else.",
+    )
+    callback: Callback | None = Field(
+        default=None, description="The state of its webhook, if it was given a `callback_url`."
+    )
 
 
 class Job(JobSummary):
     """A queued estimation."""
 
     result: EstimateResult | None = Field(description="The estimates, if it succeeded.")
+
+
+class JobEvent(Document):
+    """What a `callback_url` is sent when its job ends."""
+
+    type: Literal["job.succeeded", "job.failed", "job.cancelled"] = Field(
+        description="How the job ended."
+    )
+    timestamp: datetime = Field(description="When the job ended.")
+    data: JobSummary = Field(description="The job as it was then, without its result.")
 
 
 class JobList(Document):

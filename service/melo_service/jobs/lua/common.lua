@@ -3,6 +3,7 @@
 -- melo:job:ID           hash        the record; times are milliseconds by the server's clock
 -- melo:input:ID         list        the stored input in chunks, until the job ends
 -- melo:result:ID        list        the result's JSON in chunks
+-- melo:request:ID        list        the request without its data, in compressed pieces
 -- melo:staged:NAME      list        chunks on their way to being an input or a result
 -- melo:idempotency:HASH string      the id of the job that an idempotency key made
 -- melo:queued           sorted set  waiting jobs, by when their message was last published
@@ -23,6 +24,7 @@ local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 local function job_key(id) return 'melo:job:' .. id end
 local function input_key(id) return 'melo:input:' .. id end
 local function result_key(id) return 'melo:result:' .. id end
+local function request_key(id) return 'melo:request:' .. id end
 local function staged_key(name) return 'melo:staged:' .. name end
 local function field(id, name) return redis.call('HGET', job_key(id), name) end
 local function is_live(status) return status == 'queued' or status == 'running' end
@@ -83,10 +85,11 @@ local function end_job(id, status, problem)
   redis.call('HSET', job, 'status', status, 'finished_at', now, 'expires_at', expires_at)
   if problem then redis.call('HSET', job, 'error', problem) end
   redis.call('HDEL', job, 'claim')
+  if record_event(id, job, now) then redis.call('HINCRBY', TOTALS, 'events:recorded', 1) end
   redis.call('UNLINK', input_key(id))
   redis.call('ZREM', QUEUED, id)
   redis.call('ZREM', RUNNING, id)
-  for _, key in ipairs({job, result_key(id), field(id, 'idempotency_key')}) do
+  for _, key in ipairs({job, result_key(id), request_key(id), field(id, 'idempotency_key')}) do
     if key ~= '' then redis.call('PEXPIREAT', key, expires_at) end
   end
   if may('PUBLISH', 'melo:ended', id) then redis.call('PUBLISH', 'melo:ended', id) end
