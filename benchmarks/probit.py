@@ -23,8 +23,8 @@ SCRIPT = Path(__file__).with_name("mcmcprobit.R")
 
 def measure() -> Iterator[Row]:
     for rows in (750, 10_000, 100_000):
-        work = f"Probit with the default draws, {rows:,} rows, 7 regressors"
-        yield _beside_statsmodels(work, choices(rows, 7))
+        title = f"Probit with the default draws, {rows:,} rows, 7 regressors"
+        yield _beside_statsmodels(title, choices(rows, 7))
     yield _beside_statsmodels("Probit, 45 events in 50,000 rows, 7 regressors", _rare(50_000, 45))
     yield _beside_statsmodels("Probit, 50,000 rows, 40 regressors", choices(50_000, 40))
     yield from _far_point()

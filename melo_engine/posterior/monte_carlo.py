@@ -65,7 +65,7 @@ class Run:
     effective_draws: float
     burn_in: int | None = None
     r_hat: float | None = None
-    doubts: list[str] = field(default_factory=list)
+    flaws: list[str] = field(default_factory=list)
     """Reasons to distrust the Monte Carlo error, as clauses."""
     jacobian_noise: float = 0.0
     """How far the two halves' J differ, as a share of J. The standard errors are about as noisy."""

@@ -26,7 +26,7 @@ def sampling_warnings(
     run: Run,
     options: Options,
 ) -> list[ResultWarning]:
-    reasons = list(run.doubts)
+    reasons = list(run.flaws)
     if not run.finite_variance:
         reasons.append("with so few rows the draws have infinite variance")
     is_critical = run.effective_draws < FEW_EFFECTIVE_DRAWS

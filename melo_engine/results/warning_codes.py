@@ -56,8 +56,10 @@ WARNING_KINDS = {
         "The data reject the model's shape",
         "The data reject a quadratic. It is a `caution` if a quartic's optimum is within the "
         "interval, or within 5% of the inputs' range. Counts out of `trials` get the `caution` if "
-        "they vary more than independent trials would.",
-        "Use only the inputs near the optimum, or another curve. Cluster counts by row.",
+        "they vary more than independent trials would, and so do a Poisson regression's "
+        "overdispersed counts under classical errors.",
+        "Use only the inputs near the optimum, or another curve. Cluster counts by row, or give a "
+        "Poisson regression robust errors.",
     ),
     "weak_denominator": WarningKind(
         "critical",
@@ -148,10 +150,11 @@ WARNING_KINDS = {
     "separation": WarningKind(
         "caution",
         "The outcome is predicted perfectly",
-        "The regressors predict a binary outcome perfectly, so the answer rests on the prior, and "
-        "the plug-in and the robust set may be `null`. It is `critical` if only the prior keeps a "
-        "`ratio` target finite.",
-        "Add data, or leave out the regressor that separates the outcomes.",
+        "The regressors predict a binary outcome or a choice perfectly, so the answer rests on the "
+        "prior, and the plug-in and the robust set may be `null`. It is `critical` if only the "
+        "prior keeps a `ratio` target finite. A Poisson regression drops the zeros that it "
+        "predicts perfectly, which is an `info` if they are whole levels of an absorbed effect.",
+        "Add data, merge levels, or leave out the regressor that separates the outcomes.",
     ),
     "tail_weighted": WarningKind(
         "caution",
@@ -164,8 +167,9 @@ WARNING_KINDS = {
         "caution",
         "The sampler needs more draws",
         "The Monte Carlo error is over 10% of the standard error, the standard error itself is "
-        "that noisy, R-hat is over 1.05, or the draws are few or unevenly weighted.",
-        "Ask for more draws, or use the method `analytic`.",
+        "that noisy, R-hat is over 1.05, or the draws are few or unevenly weighted. It is "
+        "`critical` if they are worth under 100 independent draws.",
+        "Follow the message, which gives a number of draws or another method.",
     ),
     "backtest_ruin": WarningKind(
         "caution",

@@ -135,4 +135,4 @@ def log_exposures(sample: Sample) -> Floats:
 def first_means(outcomes: Floats, offsets: Floats) -> Floats:
     """Halfway between each outcome and the common rate, so positive and in the outcome's units."""
     exposures = np.exp(offsets - offsets.max())
-    return np.asarray(outcomes + exposures * (outcomes.sum() / exposures.sum())) / 2
+    return np.asarray((outcomes + exposures * (outcomes.sum() / exposures.sum())) / 2)

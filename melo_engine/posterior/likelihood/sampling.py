@@ -162,7 +162,7 @@ def _by_importance(
     efficiency = kish_size(averages.log_importance) / len(averages.log_importance)
     is_degenerate = efficiency < USABLE_EFFICIENCY
     flaws = ["the importance weights are very uneven"] if is_degenerate else []
-    run = Run("importance", draws, efficiency * draws, doubts=flaws, is_degenerate=is_degenerate)
+    run = Run("importance", draws, efficiency * draws, flaws=flaws, is_degenerate=is_degenerate)
     return scorer.finish(averages, run)
 
 

@@ -58,7 +58,7 @@ class SuppliedDraws(Parameters):
 
         averages = average(batches(), count, n_groups, options)
         r_hat, effective = chain_diagnostics(deviations[:, None])
-        run = Run("supplied", count, min(effective, count), r_hat=r_hat, doubts=disagreement(r_hat))
+        run = Run("supplied", count, min(effective, count), r_hat=r_hat, flaws=disagreement(r_hat))
         return delta_method(averages, run, averages.half_jacobians)
 
 
