@@ -20,15 +20,21 @@ class LeaveOut(NamedTuple):
     unidentified: Floats
     """In the basis's coordinates, a row for each direction that only one group identifies, such as
     its own dummy. Those stay as they were fitted."""
+    n_unidentified: Floats
+    """How many of those each group has."""
 
 
 def leave_out(parts: Sequence[Floats], residuals: Floats, codes: Integers) -> LeaveOut:
     """(I − H)⁻¹e in each group, where H is its block of the hat matrix. Side by side, `parts` are
-    an orthonormal basis, and `codes` run from 0."""
-    found, width = np.empty(len(residuals)), sum(part.shape[1] for part in parts)
+    an orthonormal basis, and `codes` run from 0. `residuals` may have several columns."""
+    shape, residuals = residuals.shape, np.ascontiguousarray(residuals.reshape(len(codes), -1))
+    found, width = np.empty(residuals.shape), sum(part.shape[1] for part in parts)
+    counts = np.zeros(codes.max() + 1)
     parts, unidentified = list(map(np.ascontiguousarray, parts)), [np.empty((0, width))]
+    if not width:
+        return LeaveOut(residuals.reshape(shape), unidentified[0], counts)
     for rows, is_real in _batches(codes, width):
-        taken, errors = [part.take(rows, axis=0) for part in parts], residuals[rows][..., None]
+        *taken, errors = (part.take(rows, axis=0) for part in (*parts, residuals))
         blocks = taken[0] if len(taken) == 1 else np.concatenate(taken, axis=2)
         blocks[~is_real] = errors[~is_real] = 0
         turned = blocks.swapaxes(1, 2)
@@ -38,11 +44,12 @@ def leave_out(parts: Sequence[Floats], residuals: Floats, codes: Integers) -> Le
                 pairs = zip(groups, directions, strict=True)
                 unidentified.append(np.array([each @ blocks[group] for group, each in pairs]))
         else:
-            moves, _, directions = _solve(turned @ blocks, turned @ errors)
+            moves, groups, directions = _solve(turned @ blocks, turned @ errors)
             errors += blocks @ moves
             unidentified.append(directions)
-        found[rows[is_real]] = errors[is_real, 0]
-    return LeaveOut(found, np.concatenate(unidentified))
+        np.add.at(counts, codes[rows[groups, 0]], 1)
+        found[rows[is_real]] = errors[is_real]
+    return LeaveOut(found.reshape(shape), np.concatenate(unidentified), counts)
 
 
 def leave_out_work(n_rows: int, width: int, n_groups: int) -> float:

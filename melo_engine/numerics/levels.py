@@ -152,6 +152,13 @@ class LevelSplit:
     def n_levels(self) -> int:
         return len(self.factor.totals)
 
+    def row_weights(self, gradients: Floats) -> Floats:
+        """Each row's weight in gradients·coefficients through its level's mean."""
+        by_level = np.zeros((self.n_levels, len(gradients)))
+        by_level[-1] = gradients @ self.from_base
+        by_level[: len(self.places)] += gradients[:, self.places].T
+        return np.asarray(by_level[self.factor.codes] * self.shares[:, None])
+
     def from_means(self, means: Floats) -> Floats:
         """From a row for each level to a row for each coefficient."""
         coefficients = np.outer(self.from_base, means[-1])

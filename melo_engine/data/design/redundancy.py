@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -151,17 +152,29 @@ class Redundancy:
     ) -> None:
         """`targets` holds each one's expressions. An unknown name is left for the fit to refuse."""
         names = coefficient_names(regressors, intercept and not self._sample.effects)
-        parameters = ParameterNames(names)
+        self.require_targets_of(targets, [({name: name for name in names}, self._aliases)])
+
+    def require_targets_of(
+        self,
+        targets: Mapping[str, Sequence[str]],
+        equations: Sequence[tuple[Mapping[str, str], Sequence[Alias]]],
+    ) -> None:
+        """Each equation has its columns by their parameters' names, and its own aliases."""
+        columns = {name: column for own, _ in equations for name, column in own.items()}
+        parameters = ParameterNames(list(columns))
+        parts = [(own, Redundancy(self._sample, aliases)) for own, aliases in equations]
         for target, texts in targets.items():
             for expression in map(parameters.parse, texts):
-                if needed := [name for name in expression.names if name in self.dropped]:
+                if needed := [n for n in expression.names if columns.get(n) in self.dropped]:
                     raise InputError(
                         "collinear_columns",
                         f"Target {quote(target)} needs {quote_all(needed)}, which has no "
                         f"coefficient of its own. {self._warning().message}",
                     )
-                for gradient in _gradients(expression):
-                    self.require_estimable(f"Target {quote(target)}", gradient)
+                for gradient, (own, part) in product(_gradients(expression), parts):
+                    slopes = {own[name]: slope for name, slope in gradient.items() if name in own}
+                    part.require_estimable(f"Target {quote(target)}", slopes)
+                    self._needs_unusual_base |= part._needs_unusual_base
 
     def require_effects(self) -> None:
         """Each row that an average effect changes must obey the relations that every row obeys."""

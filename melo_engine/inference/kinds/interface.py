@@ -71,7 +71,7 @@ class Covariance(ABC):
     def least_squares_warnings(
         self, names: Sequence[str], row_weights: Callable[[], Floats | Product]
     ) -> list[ResultWarning]:
-        """`warnings`, with any remedy that only least squares has."""
+        """`warnings`, with any remedy that only least squares has, in one stage or two."""
         return self.warnings(names, row_weights)
 
     def warnings(

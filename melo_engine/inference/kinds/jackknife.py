@@ -1,6 +1,7 @@
 """The cluster jackknife (CRV3), with pyfixest's small-sample factor."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from melo_engine.inference.kinds.clustered import Clustered
 from melo_engine.numerics.arrays import Floats, Integers, chosen, row_norms
 from melo_engine.numerics.codes import distinct_whole, is_nested
 from melo_engine.numerics.effects import Effects, removal_work
-from melo_engine.numerics.leave_out import SINGULAR, leave_out, leave_out_work
-from melo_engine.numerics.products import Product
+from melo_engine.numerics.leave_out import SINGULAR, LeaveOut, leave_out, leave_out_work
+from melo_engine.numerics.products import Product, Scaled, Scattered
 from melo_engine.numerics.work import factoring
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
@@ -28,7 +29,7 @@ class ClusterJackknife(Clustered):
     def __init__(self, sample: Sample, options: Options) -> None:
         super().__init__(sample, options)
         self._effects, self._weights = sample.effects, sample.weights
-        self._unidentified: tuple[Floats, Floats] | None = None
+        self._unidentified: dict[int, tuple[Floats, Floats]] = {}
 
     @staticmethod
     def with_defaults(options: Options, sample: Sample) -> Options:
@@ -62,14 +63,37 @@ class ClusterJackknife(Clustered):
         return dummies + leave_out_work(n_rows, sample.width + count, n_clusters)
 
     def score_residuals(self, basis: Floats, residuals: Floats) -> Floats:
-        (way,) = self.ways
-        crossed = _crossed(self._effects, way.codes)
-        found = leave_out(
-            [basis, self._basis_of(crossed)] if crossed else [basis], residuals, way.codes
-        )
-        if len(found.unidentified):
-            self._unidentified = basis, found.unidentified[:, : basis.shape[1]]
+        found = self.left_out([basis], residuals)
+        self.note_unidentified(basis, found)
         return found.residuals
+
+    def left_out(self, parts: Sequence[Floats], residuals: Floats) -> LeaveOut:
+        """Of least squares on the fixed effects and on `parts`, an orthonormal basis."""
+        return leave_out([*parts, *self._crossed_basis], residuals, self.ways[0].codes)
+
+    def note_unidentified(self, basis: Floats, found: LeaveOut) -> None:
+        """So that an estimate which needs such a direction of `basis` gets a warning."""
+        if len(found.unidentified):
+            self._unidentified[id(basis)] = basis, found.unidentified[:, : basis.shape[1]]
+
+    def free_observations(self) -> Floats:
+        """Each cluster's observations, less the levels of its largest nested effect."""
+        (way,) = self.ways
+        levels = np.zeros(way.count)
+        for codes in (each for each in self._effects.values() if way.nests(each)):
+            owners = np.empty(int(codes.max()) + 1, np.intp)
+            owners[codes.astype(np.intp)] = way.codes
+            levels = np.maximum(levels, np.bincount(owners))
+        return np.asarray(np.bincount(way.codes, self.frequencies) - levels)
+
+    def root_of_moves(self, moves: Floats, n_coefficients: float) -> Floats:
+        """`moves` has the estimates without each cluster, less those of the whole sample."""
+        return self._corrected(moves, n_coefficients)
+
+    @cached_property
+    def _crossed_basis(self) -> list[Floats]:
+        crossed = _crossed(self._effects, self.ways[0].codes)
+        return [self._basis_of(crossed)] if crossed else []
 
     def _basis_of(self, crossed: dict[str, int]) -> Floats:
         """Orthonormal columns for these effects, net of the nested ones, which leave with their
@@ -105,6 +129,10 @@ class ClusterJackknife(Clustered):
         """The estimates without each cluster are measured from the full sample's."""
         return self.sum_within(influence)
 
+    def _sums_of_parts(self, parts: Sequence[Scaled], scattered: Sequence[Scattered]) -> Floats:
+        assert not scattered
+        return np.hstack([self.ways[0].sums(part.columns, part.scale) for part in parts])
+
     def least_squares_warnings(
         self, names: Sequence[str], row_weights: Callable[[], Floats | Product]
     ) -> list[ResultWarning]:
@@ -117,17 +145,21 @@ class ClusterJackknife(Clustered):
         max_severity: Severity = "critical",
     ) -> list[ResultWarning]:
         (way,), weights = self.ways, row_weights()
-        if self._unidentified is not None and not isinstance(weights, Product):
-            basis, directions = self._unidentified
-            moves = weights.T @ basis
-            if lost := chosen(names, row_norms(moves @ directions.T) > 1e-4 * row_norms(moves)):
-                message = (
-                    f"Without one of the clusters, {quote_all(dict.fromkeys(lost))} cannot be "
-                    "estimated, as happens when only one is treated. The jackknife misses that "
-                    "cluster's own error, so the standard errors are far too small."
-                )
-                return [ResultWarning("few_clusters", message, max_severity)]
+        if not isinstance(weights, Product):
+            for basis, directions in self._unidentified.values():
+                needed = row_norms(weights.T @ basis @ directions.T)
+                if lost := chosen(names, needed > 1e-4 * row_norms(weights.T)):
+                    return [unidentified_warning(lost, max_severity)]
         return few_for_jackknife(names, way.effective(weights), way.count)
+
+
+def unidentified_warning(names: Sequence[str], severity: Severity = "critical") -> ResultWarning:
+    message = (
+        f"Without one of the clusters, {quote_all(dict.fromkeys(names))} cannot be estimated, as "
+        "happens when only one is treated. The jackknife misses that cluster's own error, so the "
+        "standard errors are far too small."
+    )
+    return ResultWarning("few_clusters", message, severity)
 
 
 def _crossed(effects: dict[str, Floats], clusters: Floats | Integers) -> dict[str, int]:

@@ -1,18 +1,20 @@
 """Instrument strength and specification tests, under the requested kind of standard error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from melo_engine.inference.hypotheses import chi_squared_test, f_test
 from melo_engine.inference.kinds.interface import Sandwich
-from melo_engine.models.iv_system.anderson_rubin import SINGULAR
+from melo_engine.inference.kinds.jackknife import ClusterJackknife
 from melo_engine.models.iv_system.k_class import Canonical, KClass
 from melo_engine.models.iv_system.reduced_form import EquationForm
+from melo_engine.models.iv_system.robust_sets import SINGULAR
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.factor import accurate_cholesky, invert_upper
 from melo_engine.numerics.products import Scaled
 from melo_engine.posterior.reporting import Values
+from melo_engine.results.added import ADDED
 from melo_engine.results.types import Coefficient, HypothesisTest
 
 
@@ -56,13 +58,15 @@ class EquationDiagnostics:
     """Limited-information maximum likelihood, for comparison."""
     liml_kappa: float
     """LIML's κ."""
+    fuller: list[Coefficient] | None = field(default=None, metadata=ADDED)
+    """Fuller's estimator, for comparison. Unlike LIML it has moments, and is nearly unbiased."""
+    fuller_kappa: float | None = field(default=None, metadata=ADDED)
+    """Fuller's κ: LIML's, less one over the reduced form's residual degrees of freedom."""
 
 
-def diagnose(
-    melo: KClass, canonical: Canonical, two_stage: KClass | None, plug_in: Values | None
-) -> EquationDiagnostics:
-    form = melo.form
-    names = form.endogenous + form.exogenous
+def diagnose(melo: KClass, two_stage: KClass | None, plug_in: Values | None) -> EquationDiagnostics:
+    form, canonical = melo.form, melo.canonical
+    names = form.names
     over_identified = form.n_instruments > len(form.endogenous)
     excess, liml = 0.0, plug_in
     if over_identified:
@@ -71,6 +75,7 @@ def diagnose(
         liml = solved.textbook() if solved else None
     ols = KClass.solve(form, canonical, 1.0)
     assert ols is not None
+    fuller = KClass.solve(form, canonical, 1 / form.nu - excess)
     cragg_donald = canonical.weakest_ratio * form.nu / form.n_instruments
 
     def robust_f(sandwich: Sandwich) -> float:
@@ -92,6 +97,8 @@ def diagnose(
         ols=ols.textbook().coefficients(names),
         liml=liml.coefficients(names) if liml else None,
         liml_kappa=1 + excess,
+        fuller=fuller.textbook().coefficients(names) if fuller else None,
+        fuller_kappa=1 + excess - 1 / form.nu,
     )
 
 
@@ -102,7 +109,7 @@ def _whitened(matrix: Floats, root: Floats) -> Floats | None:
 
 
 def _first_stage_root(form: EquationForm, combination: Floats, sandwich: Sandwich) -> Floats:
-    scores = Scaled(form.rows.excluded, np.dot(form.rows.errors[:, 1:], combination))
+    scores = Scaled(form.rows.excluded, np.dot(form.score_errors[:, 1:], combination))
     return sandwich.root_of_parts([scores], [], len(form.rotation) + form.absorbed_degrees)
 
 
@@ -167,6 +174,13 @@ def _wu_hausman(two_stage: KClass, canonical: Canonical) -> HypothesisTest | Non
         loadings = np.dot(errors, canonical.basis / canonical.unexplained)
         loadings -= np.dot(form.rows.excluded, canonical.excluded / canonical.explained)
         residuals = two_stage.residuals - np.dot(errors, canonical.basis @ effect)
+        if isinstance(sandwich, ClusterJackknife):
+            bases = [
+                form.rows.included,
+                np.dot(form.rows.excluded, canonical.excluded / np.sqrt(canonical.explained)),
+                np.dot(errors, canonical.basis / np.sqrt(canonical.unexplained)),
+            ]
+            residuals = sandwich.left_out(bases, residuals).residuals
         count = form.n_coefficients + size + form.absorbed_degrees
         root = sandwich.root_of_parts([Scaled(loadings, residuals)], [], count)
         whitened = _whitened(effect, root)

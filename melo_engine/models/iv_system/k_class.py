@@ -1,4 +1,4 @@
-"""K-class estimates of one equation: OLS, 2SLS, LIML and MELO differ only in κ."""
+"""K-class estimates of one equation: OLS, 2SLS, LIML, Fuller and MELO differ only in κ."""
 
 import math
 from collections.abc import Callable
@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from melo_engine.inference.kinds.interface import Sandwich
+from melo_engine.inference.kinds.jackknife import ClusterJackknife
 from melo_engine.models.iv_system.reduced_form import EquationForm
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.numerics.factor import invert_upper, triangulate
 from melo_engine.numerics.products import Product, Scaled, Scattered, side_by_side
 from melo_engine.posterior.reporting import Values
@@ -105,8 +106,18 @@ class KClass:
         inverse = self.inverse_root @ self.inverse_root.T
         return np.asarray(np.dot(self.form.rows.excluded, self.form.excluded[:, 1:] @ inverse))
 
+    def row_weights(self, gradients: Floats) -> Floats:
+        """The same for each of gradients·(β, δ)."""
+        rows, size = self.form.rows, len(self.slopes)
+        loadings = (gradients @ self._from_scores).T
+        weights: Floats = np.dot(rows.excluded, self.form.excluded[:, 1:] @ loadings[:size])
+        weights += np.dot(rows.included, loadings[size:])
+        if rows.levels:
+            weights += rows.levels.row_weights(gradients[:, size:])
+        return weights
+
     def control_weights(self) -> Product:
-        """The same for δ."""
+        """The same for all of δ, each on a scale of its own."""
         rows, size = self.form.rows, len(self.slopes)
         loadings, levels = self._from_scores[size:].T, rows.levels
         bases = [rows.included, rows.excluded]
@@ -133,23 +144,39 @@ class KClass:
             root[:, :size] = root[:, :size] @ self.inverse_root
             return root
 
-        def moments() -> Scaled:
-            instruments = np.dot(form.rows.excluded, form.excluded[:, 1:])
-            if self.shrinkage:
-                instruments += self.shrinkage * form.rows.errors[:, 1:]
-            return Scaled(instruments, self.residuals)
-
-        return self._values(model_based, moments)
+        return self._values(model_based, is_melo=False)
 
     def as_melo(self) -> Values:
         """With the delta method on (B̂, S) or on row weights, in coordinates of the whole system."""
-        return self._values(self._classical_root, self._melo_moments)
+        return self._values(self._classical_root, is_melo=True)
 
-    def melo_influence(self) -> Floats:
-        return self._influence(self._melo_moments())
+    def influence(self, is_melo: bool) -> Floats:
+        parts, scattered = self.scores(is_melo)
+        assert not scattered
+        return side_by_side(parts) @ self._from_scores.T
 
-    def melo_scores(self) -> tuple[list[Scaled], list[Scattered]]:
-        return self._scores(self._melo_moments())
+    def scores(self, is_melo: bool) -> tuple[list[Scaled], list[Scattered]]:
+        """Each row's part in the estimating equations of β and δ, and in the levels' means."""
+        rows, moments = self.form.rows, self._melo_moments() if is_melo else self._moments()
+        parts, levels = [moments, Scaled(rows.included, self.residuals)], rows.levels
+        if levels is None:
+            return parts, []
+        means = Scattered(levels.factor.codes, levels.n_levels, levels.shares * self.residuals)
+        return parts, [means]
+
+    def left_out_moves(self, is_melo: bool) -> tuple[Floats, Mask]:
+        """Under the jackknife: how far the coefficients move without each cluster, and the
+        clusters without which β has no estimate. Only MELO's κ is worked out anew."""
+        form, left_out = self.form, self.form.left_out
+        assert left_out is not None
+        shrinkages = np.full(len(left_out.lost_degrees), self.shrinkage)
+        if is_melo:
+            degrees = form.nu - left_out.lost_degrees - len(form.positions) - 1
+            shrinkages = (form.n_instruments - left_out.lost_instruments) / np.maximum(degrees, 1)
+        moves, is_lost = left_out.moves(
+            form.excluded, form.errors, self.slopes, self.inverse_root, shrinkages
+        )
+        return moves @ form.to_coefficients.T, is_lost
 
     def carry(self, scores: Floats, means: Floats) -> Floats:
         """From roots of the two kinds of scores to a root of the coefficients."""
@@ -158,34 +185,22 @@ class KClass:
             root[len(self.slopes) :] += levels.from_means(means)
         return root
 
-    def _values(self, model_based: Callable[[], Floats], moments: Callable[[], Scaled]) -> Values:
+    def _values(self, model_based: Callable[[], Floats], is_melo: bool) -> Values:
         form = self.form
 
         def sandwich_form(sandwich: Sandwich) -> Floats:
             count = form.n_coefficients + form.absorbed_degrees
+            if isinstance(sandwich, ClusterJackknife):
+                return sandwich.root_of_moves(self.left_out_moves(is_melo)[0], count)
             if not sandwich.is_linear:
-                return sandwich.root_of(self._influence(moments()), count)
-            root = sandwich.root_of_parts(*self._scores(moments()), count)
+                return sandwich.root_of(self.influence(is_melo), count)
+            root = sandwich.root_of_parts(*self.scores(is_melo), count)
             width = self._from_scores.shape[1]
             return self.carry(root[:width], root[width:])
 
         return Values(
             form.coefficients(self.slopes), form.covariance.select(model_based, sandwich_form)
         )
-
-    def _scores(self, moments: Scaled) -> tuple[list[Scaled], list[Scattered]]:
-        """Each row's part in the estimating equations of β and δ, and in the levels' means."""
-        rows = self.form.rows
-        parts, levels = [moments, Scaled(rows.included, self.residuals)], rows.levels
-        if levels is None:
-            return parts, []
-        means = Scattered(levels.factor.codes, levels.n_levels, levels.shares * self.residuals)
-        return parts, [means]
-
-    def _influence(self, moments: Scaled) -> Floats:
-        parts, scattered = self._scores(moments)
-        assert not scattered
-        return side_by_side(parts) @ self._from_scores.T
 
     @cached_property
     def _from_scores(self) -> Floats:
@@ -194,6 +209,13 @@ class KClass:
         if levels:
             rest = np.pad(levels.from_basis, ((size, 0), (0, 0)))
         return np.hstack([slopes @ self.inverse_root @ self.inverse_root.T, rest])
+
+    def _moments(self) -> Scaled:
+        rows = self.form.rows
+        instruments = np.dot(rows.excluded, self.form.excluded[:, 1:])
+        if self.shrinkage:
+            instruments += self.shrinkage * rows.errors[:, 1:]
+        return Scaled(instruments, self.residuals)
 
     def _melo_moments(self) -> Scaled:
         form, errors = self.form, self.form.rows.errors[:, 1:]

@@ -13,6 +13,8 @@ from melo_engine.data.design.within import Within
 from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import covariance_of
 from melo_engine.inference.kinds.interface import Covariance
+from melo_engine.inference.kinds.jackknife import ClusterJackknife
+from melo_engine.models.iv_system.jackknife import LeftOut
 from melo_engine.numerics.arrays import Floats, coefficient_names, require_distinct
 from melo_engine.numerics.factor import Factor, invert_upper, orthonormalise
 from melo_engine.numerics.levels import LevelFactor, LevelSplit
@@ -97,6 +99,24 @@ class EquationForm:
             self.factor.combine_into((weights[:, :split], included), (weights[:, split:], narrow))
         return EquationRows(included, narrow[:, : size - split], narrow[:, size - split :], levels)
 
+    @cached_property
+    def left_out(self) -> LeftOut | None:
+        """Under the cluster jackknife."""
+        if not isinstance(self.covariance, ClusterJackknife):
+            return None
+        rows = self.rows
+        return LeftOut.of(self.covariance, rows.included, rows.excluded, rows.errors, self.excluded)
+
+    @property
+    def score_errors(self) -> Floats:
+        """The residuals in the rows' influences on the reduced form."""
+        return self.left_out.errors if self.left_out else self.rows.errors
+
+    @property
+    def names(self) -> list[str]:
+        """Of the coefficients."""
+        return self.endogenous + self.exogenous
+
     @property
     def n_instruments(self) -> int:
         return len(self.excluded)
@@ -115,6 +135,11 @@ class EquationForm:
         return self.n_free - len(self.rotation)
 
     @property
+    def degrees(self) -> float:
+        """Of the coefficients' t statistics."""
+        return self.covariance.degrees(self.n_free - self.n_coefficients)
+
+    @property
     def shrinkage(self) -> float:
         """1 − κ = L / (ν − m − 1), where m counts the columns of this equation's [y, X]."""
         return self.n_instruments / (self.nu - len(self.positions) - 1)
@@ -123,19 +148,14 @@ class EquationForm:
         return np.asarray(self.to_coefficients @ np.concatenate([slopes, self.included[:, 0]]))
 
 
-@dataclass(frozen=True)
-class ReducedForm:
-    equations: list[EquationForm]
-
-
 def fit_reduced_form(
     sample: Sample,
     equations: Sequence[Equation],
     instruments: Sequence[str],
     intercept: bool,
     options: Options,
-) -> ReducedForm:
-    labels = _equation_names(equations)
+) -> list[EquationForm]:
+    labels = equation_names(equations)
     exogenous, endogenous = _variables(equations, labels, instruments)
     within = Within(sample)
     intercept = intercept and not within.absorbed
@@ -187,7 +207,7 @@ def fit_reduced_form(
                 sample=sample,
             )
         )
-    return ReducedForm(forms)
+    return forms
 
 
 def _to_coefficients(upper: Floats, rotated: Floats) -> Floats:
@@ -206,7 +226,7 @@ def _refuse_what_is_unidentified(factor: Factor, size: int) -> None:
         factor.require_independent([*range(size), position], factor.names[position])
 
 
-def _equation_names(equations: Sequence[Equation]) -> list[str]:
+def equation_names(equations: Sequence[Equation]) -> list[str]:
     wanted = [equation.name or equation.outcome for equation in equations]
     names = [
         name if equation.name or wanted.count(name) == 1 else f"{name}_{number}"

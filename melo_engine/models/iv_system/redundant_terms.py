@@ -5,14 +5,25 @@ from collections.abc import Sequence
 from melo_engine.common.errors import quote
 from melo_engine.data.design.redundancy import Alias, Redundancy, find_aliases
 from melo_engine.data.sample import Sample
-from melo_engine.models.iv_system.reduced_form import Equation
+from melo_engine.models.iv_system.reduced_form import Equation, equation_names
+from melo_engine.models.iv_system.targets import parameter_names
+from melo_engine.numerics.arrays import coefficient_names
+from melo_engine.targets.binding import Target
 
 
 def without_redundant_dummies(
-    sample: Sample, equations: Sequence[Equation], instruments: Sequence[str], intercept: bool
+    sample: Sample,
+    equations: Sequence[Equation],
+    instruments: Sequence[str],
+    intercept: bool,
+    targets: Sequence[Target],
 ) -> Sample | None:
-    exogenous = _shared_aliases(sample, [each.exogenous for each in equations], intercept)
-    endogenous = _shared_aliases(sample, [each.endogenous for each in equations], intercept)
+    by_exogenous = _shared_aliases(sample, [each.exogenous for each in equations], intercept)
+    by_endogenous = _shared_aliases(sample, [each.endogenous for each in equations], intercept)
+    exogenous, endogenous = (
+        list({alias.column: alias for own in found for alias in own}.values())
+        for found in (by_exogenous, by_endogenous)
+    )
     dropped = {alias.column for alias in exogenous}
     included = sample.expand(dict.fromkeys(term for each in equations for term in each.exogenous))
     controls = [name for name in included if name not in dropped]
@@ -25,19 +36,35 @@ def without_redundant_dummies(
             return None
         for name in kept:
             redundancy.require_estimable(f"The coefficient of {quote(name)}", {name: 1.0})
+    has_intercept = intercept and not sample.effects
+    coefficients = {
+        label: coefficient_names(sample.expand([*each.endogenous, *each.exogenous]), has_intercept)
+        for label, each in zip(equation_names(equations), equations, strict=True)
+    }
+    names = parameter_names(coefficients, targets) if targets else []
+    aliases = (first + second for first, second in zip(by_exogenous, by_endogenous, strict=True))
+    redundancy.require_targets_of(
+        {target.name: (target.numerator, target.denominator) for target in targets},
+        list(zip(names, aliases, strict=False)),
+    )
     return redundancy.reduced()
 
 
-def _shared_aliases(sample: Sample, lists: Sequence[Sequence[str]], intercept: bool) -> list[Alias]:
-    """Of the dummies that are redundant in each of the lists of terms that has them."""
+def _shared_aliases(
+    sample: Sample, lists: Sequence[Sequence[str]], intercept: bool
+) -> list[list[Alias]]:
+    """For each list of terms, its dummies that are redundant in every list that has them."""
     distinct = dict.fromkeys(tuple(sorted(terms)) for terms in lists)
     found = {
         terms: {alias.column: alias for alias in find_aliases(sample, terms, intercept)}
         for terms in distinct
     }
-    aliases = {column: alias for own in found.values() for column, alias in own.items()}
-    return [
-        alias
-        for column, alias in aliases.items()
-        if all(column in own for terms, own in found.items() if alias.term in terms)
-    ]
+    shared = {
+        terms: [
+            alias
+            for column, alias in aliases.items()
+            if all(column in own for others, own in found.items() if alias.term in others)
+        ]
+        for terms, aliases in found.items()
+    }
+    return [shared[tuple(sorted(terms))] for terms in lists]

@@ -7,16 +7,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from melo_engine.common.options import Options
-from melo_engine.models.iv_system.reduced_form import ReducedForm
+from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import Floats, Integers, row_norms
 from melo_engine.numerics.factor import triangulate
 from melo_engine.posterior.monte_carlo import Batch, Terms, quantile_interval, sample_directly
 from melo_engine.posterior.reporting import Sampled
 
 
-def sample_system(system: ReducedForm, options: Options) -> tuple[Floats, Sampled]:
+def sample_system(forms: list[EquationForm], options: Options) -> tuple[Floats, Sampled]:
     """MELO with Q = Γ′Γ and Q·g = Γ′π; the equations are the diagonal blocks of one Q."""
-    forms, nu = system.equations, system.equations[0].nu
+    nu = forms[0].nu
     n_exogenous, sizes = len(forms[0].rotation), [len(form.positions) for form in forms]
     scatter_roots = [triangulate(form.errors) for form in forms]
     edges = np.cumsum([0, *(len(form.endogenous) for form in forms)])

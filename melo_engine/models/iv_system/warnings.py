@@ -1,10 +1,12 @@
 """The ways in which one equation's estimates may mislead."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import compress
 
-from melo_engine.common.errors import quote
+from melo_engine.common.errors import quote, quote_all
 from melo_engine.inference.confidence_sets import is_unbounded, outgrows
+from melo_engine.inference.kinds.jackknife import unidentified_warning
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics
 from melo_engine.models.iv_system.k_class import NEGLIGIBLE_SHARE, KClass
 from melo_engine.models.iv_system.reduced_form import EquationForm
@@ -17,20 +19,27 @@ WEAK_F = 10
 """Staiger and Stock's rule of thumb."""
 LARGE_BIAS = 0.5
 """In standard errors. At this bias a 95% interval covers 92%."""
+NO_SUBVECTOR_SET = (
+    " With several endogenous regressors, the robust sets assume classical errors, so are null "
+    "here. Ask for standard_errors 'classical' to see them."
+)
 
 
 def strength_warnings(
     form: EquationForm,
     diagnostics: EquationDiagnostics,
-    robust_set: ConfidenceSet | None,
+    robust_sets: Sequence[ConfidenceSet | None],
     wald: Floats,
     bias: float,
 ) -> list[ResultWarning]:
-    found = []
+    """`robust_sets` are the endogenous regressors', and `wald` has the shape (2, coefficients)."""
+    found, size = [], len(form.endogenous)
     strength = min(diagnostics.cragg_donald, diagnostics.effective_f)
-    advice = "" if robust_set is None else " Go by robust_confidence_set."
+    advice = " Go by robust_confidence_set."
+    if robust_sets[0] is None:
+        advice = NO_SUBVECTOR_SET if size > 1 else ""
     if strength < WEAK_F:
-        joint = "jointly " if len(form.endogenous) > 1 else ""
+        joint = "jointly " if size > 1 else ""
         text = (
             f"the instruments are {joint}weak (F = {strength:.3g}, below {WEAK_F}). MELO then "
             f"leans toward OLS, and confidence_interval covers too rarely.{advice}"
@@ -42,18 +51,22 @@ def strength_warnings(
         text = (
             f"the instruments are weak for their number (F = {strength:.3g} with "
             f"{form.n_instruments}). MELO leans toward OLS by about {bias:.1f} standard errors, "
-            f"and confidence_interval covers too rarely. Compare LIML, or use fewer.{advice}"
+            f"and confidence_interval covers too rarely. Compare LIML and Fuller, or use "
+            f"fewer.{advice}"
         )
         found.append(_warning(form, "weak_instruments", text))
     # With more instruments the robust set is longer even when they are strong.
-    elif form.n_instruments == 1 and outgrows(robust_set, wald):
+    elif form.n_instruments == size and any(map(outgrows, robust_sets, wald.T)):
         text = (
             f"the first stage (F = {strength:.3g}) is too imprecise for confidence_interval to "
             f"hold its level: the coefficient may lie well beyond it.{advice}"
         )
         found.append(_warning(form, "unreliable_interval", text))
-    if is_unbounded(robust_set):
+    if any(map(is_unbounded, robust_sets)):
         text = "the first stage cannot be told from zero, so the data don't bound the coefficient."
+        if size > 1:
+            names = quote_all(compress(form.endogenous, map(is_unbounded, robust_sets)))
+            text = f"the instruments cannot tell the regressors apart, so don't bound {names}."
         found.append(_warning(form, "weak_denominator", text))
     return found
 
@@ -78,11 +91,16 @@ def specification_warnings(
 
 
 def clustering_warnings(
-    melo: KClass, diagnostics: EquationDiagnostics, robust_set: ConfidenceSet | None
+    melo: KClass,
+    two_stage: KClass | None,
+    diagnostics: EquationDiagnostics,
+    robust_set: ConfidenceSet | None,
 ) -> list[ResultWarning]:
     """One at most."""
     form, size = melo.form, len(melo.slopes)
-    found = form.covariance.warnings(form.endogenous, melo.slope_weights)
+    if form.left_out and two_stage and two_stage.left_out_moves(is_melo=False)[1].any():
+        return [unidentified_warning(form.endogenous)]
+    found = form.covariance.least_squares_warnings(form.endogenous, melo.slope_weights)
     if any(stage.f_test is None for stage in diagnostics.first_stage) or (
         robust_set is None and size == 1
     ):

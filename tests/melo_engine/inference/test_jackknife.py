@@ -120,11 +120,9 @@ def test_what_it_cannot_do_is_refused_with_the_reason(grunfeld):
     wide = {"x": (rows**2 % 7).tolist(), "y": rows.tolist(), "firm": (rows % 5).tolist()}
     many = {"data": wide | {"pair": (rows // 2).tolist()}, "absorb": ["pair"]}
     assert "1,100 levels" in refused("invalid_request", ratio | many)
-    equations = [{"outcome": "y", "endogenous": ["x"]}]
     for other in (
         ratio | {"regression": linear | {"outcome": "high", "family": "logit"}},
         base | {"model": "probit", "outcome": "high", "regressors": ["x"]},
-        base | {"model": "iv_system", "equations": equations, "instruments": ["capital"]},
         base | {"model": "portfolio", "assets": ["x", "y"]},
     ):
         assert "least squares" in refused("invalid_request", other)

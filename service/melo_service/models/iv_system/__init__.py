@@ -15,6 +15,13 @@ EXAMPLES = (
     ),
     Example(
         __name__,
+        "tax_incidence",
+        "IV: the share of a tax that buyers bear, a ratio across two equations",
+        "Simulated: supply and demand in 80 markets, where buyers truly bear 0.6 of a tax.",
+        synchronous=True,
+    ),
+    Example(
+        __name__,
         "air_routes",
         "IV: demand on a panel, with route and year effects",
         "Simulated: 40 routes over 4 years, with a true fare elasticity of -1.2.",

@@ -1,4 +1,4 @@
-"""Each instrumented coefficient by four estimators."""
+"""Each instrumented coefficient by five estimators."""
 
 from melo_engine import IvResult
 from melo_service.report.strips import Strips, melo_series, normal_series, plug_in_series, strip
@@ -22,9 +22,10 @@ def estimators_picture(result: IvResult) -> Strips | None:
             melo_series(entry),
             plug_in_series(entry, result, "2SLS"),
         ]
-        if equation.liml:
-            liml = equation.liml[position]
-            series.append(normal_series("LIML", "other", liml.estimate, liml.std_error, result))
+        for name, coefficients in (("Fuller", equation.fuller), ("LIML", equation.liml)):
+            if coefficients:
+                own = coefficients[position]
+                series.append(normal_series(name, "other", own.estimate, own.std_error, result))
         label = Label(shorten(entry.name), shorten(equation.equation))
         strips.append(strip(label, series[0].values + series[1].values, series))
     caption = (

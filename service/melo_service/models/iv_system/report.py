@@ -12,6 +12,7 @@ from melo_service.report.wording import shorten, shown_of
 
 MOST_EQUATIONS, MOST_FIRST_STAGES = 6, 4
 TEST_NAMES = {"sargan": "Sargan test", "hansen_j": "Hansen's J test"}
+SET_NAMES = {"anderson_rubin": "Anderson–Rubin", "clr": "Conditional likelihood ratio"}
 
 
 def _panels(result: IvResult) -> list[Panel]:
@@ -28,6 +29,7 @@ def _panels(result: IvResult) -> list[Panel]:
             facts[TEST_NAMES.get(test.name, test.name)] = _test(test)
         facts["Wu–Hausman test"] = _test(equation.wu_hausman)
         facts["κ (0 is OLS, 1 is 2SLS)"] = figure(equation.kappa)
+        facts["Robust sets' test"] = SET_NAMES[result.diagnostics.robust_set]
         omitted = shown_of(MOST_FIRST_STAGES, len(equation.first_stage), "first stages")
         if len(panels) == MOST_EQUATIONS - 1:
             omitted += " " + shown_of(MOST_EQUATIONS, len(equations), "equations")
@@ -43,8 +45,11 @@ def _test(test: HypothesisTest | None) -> str | None:
 
 
 def _comparison(result: IvResult) -> Strips:
-    """The instrumented coefficients, which have the robust sets, come first."""
-    entries = sorted(result.estimates, key=lambda entry: entry.robust_confidence_set is None)
+    """The targets come first, then the instrumented coefficients, which have the robust sets."""
+    entries = sorted(
+        result.estimates,
+        key=lambda entry: (entry.equation is not None, entry.robust_confidence_set is None),
+    )
     return comparison(result, entries=entries)
 
 

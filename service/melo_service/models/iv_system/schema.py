@@ -7,6 +7,7 @@ from typing import Literal
 
 from melo_engine import Equation
 from melo_engine.models.iv_system import IvSystem
+from melo_service.schemas import targets  # noqa: F401 (its schema comes before its users')
 from melo_service.schemas.common import ModelRequest
 from melo_service.schemas.parts import RequestPart, fields_of
 
@@ -18,7 +19,8 @@ class IvEquation(RequestPart):
 
 @fields_of(IvSystem)
 class IvRequest(ModelRequest):
-    """Structural coefficients. All the system's exogenous variables instrument each equation."""
+    """Structural coefficients, and ratios of them. All the system's exogenous variables instrument
+    each equation."""
 
     model: Literal["iv_system"]
     """The model."""

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import WithJsonSchema, model_validator
 
-from melo_engine import Means, Regression, Summary, Target
+from melo_engine import Means, Regression, Summary
 from melo_engine.models.ratio import Ratio
-from melo_service.schemas import effects  # noqa: F401 (its schema comes before its users')
+from melo_service.schemas import effects, targets  # noqa: F401 (these come before their users)
 from melo_service.schemas.common import ModelRequest
 from melo_service.schemas.parts import RequestPart, fields_of
 
@@ -17,12 +17,6 @@ DRAWS_BY_NAME = {
     "type": "object",
     "additionalProperties": {"type": "array", "items": {"type": "number"}},
 }
-
-
-@fields_of(Target)
-class RatioTarget(RequestPart):
-    """One ratio. Expressions have numbers, parameter names (back-quoted where odd), `+ - * / ^`,
-    parentheses, `exp`, `log`, `log10`, `sqrt`, `abs`, `normal_cdf` and `normal_pdf`."""
 
 
 @fields_of(Regression)
