@@ -19,6 +19,8 @@ from melo_engine.numerics.arrays import Floats, Integers, Mask
 
 PENALTY = 1e6
 """On each unit by which a limit is broken. The Lagrangian is of the order of one at most."""
+MILD_PENALTY = 0.1
+"""On a group that no rounding could keep, lest an account never trade for so little."""
 LEEWAY = 1e-11
 """A limit that is missed by less than this is kept."""
 NO_CASH = 1e-14
@@ -26,6 +28,11 @@ NO_GAIN = 1e-9
 """For each unit of weight that is moved."""
 FEW_ASSETS, SHORTLIST = 10, 4
 """With more than few assets, swaps are sought among this many of the best moves each way."""
+STEPS_PER_ASSET, IMPROVING_STEPS = 10, 20
+"""Among many assets the search goes on past the second, plus a step for every four assets, only to
+repair. Whole lots need far fewer, and small ones then gain next to nothing."""
+LEAST_REPAIR = 0.1
+"""Of the weight moved. Lesser repairs come by chance, and chasing them would lead far away."""
 STRIDE_RATIO, N_STRIDES = 4, 4
 """Where lots are small beside the largest order that rounding moves, a move is of many lots. Its
 size falls by this ratio whenever no move helps, this many times at most."""
@@ -55,8 +62,12 @@ def round_to_lots(
     """
     search = _Search(mandates, solution, multipliers, grid, lot_weights, fees)
     waiting: Integers = np.arange(len(lot_weights))
-    for _ in range(100 + 10 * lot_weights.shape[1]):
-        if not (waiting := search.step(waiting)).size:
+    size = lot_weights.shape[1]
+    for step in range(STEPS_PER_ASSET * (FEW_ASSETS + size)):
+        waiting = search.step(waiting)
+        if size > FEW_ASSETS and step >= IMPROVING_STEPS + size // 4:
+            waiting = waiting[search.needs_repair(waiting)]
+        if not waiting.size:
             break
     can_stay = mandates.affordable - mandates.held.sum(axis=1) - fees >= -NO_CASH * search.scale
     return np.where((can_stay & ~search.beats_no_orders())[:, None], 0, search.lots) + 0.0
@@ -80,28 +91,26 @@ class _Search:
         self.scale = np.maximum(np.abs(held).sum(axis=1), 1)
         self.caps, self.rows = list(program.caps.values()), program.groups.rows
 
-        # The costs come out of the trades, in proportion, unless cash is left over anyway.
-        wanted, budget = weights - held, program.budget.floors[:, 0]
-        cost, invested = np.abs(wanted) @ self.costs + fees, mandates.target.invested
-        most = np.minimum(
-            np.where(budget > invested + LEEWAY, budget + cost, invested), mandates.affordable
-        )
-        shares = np.where(weights > program.box.lower, np.abs(wanted), 0)
-        totals = np.maximum(shares.sum(axis=1), cost + NO_CASH)
-        wanted = wanted - shares * (np.maximum(budget + cost - most, 0) / totals)[:, None]
-        self.gradient_at_holdings = program.gradient(weights, multipliers) - wanted @ self.hessian
-
+        cost = np.abs(weights - held) @ self.costs + fees
         least_orders = (grid.least_purchase * lot_weights).max(axis=1)
         self.program = _after_costs(program, cost + 2 * self.costs.max() * least_orders)
         self.box = Box(program.box.lower - LEEWAY, self.program.box.upper + LEEWAY)
+        most = _most_spent(mandates, program, cost)
+        wanted = _trades_after_costs(self.program, weights, most - cost)
+        self.gradient_at_holdings = program.gradient(weights, multipliers) - wanted @ self.hessian
+
         self.lots = self._nearest(wanted)
         trades = self.lots * lot_weights
         self.gradient = self.gradient_at_holdings + trades @ self.hessian
         self.spare = most - (held + trades).sum(axis=1) - np.abs(trades) @ self.costs - fees
         self.slacks = self._slacks(held + trades)
 
-        coarsest = np.maximum(least_orders, -self.spare)
-        self.strides = coarsest / (1 if held.shape[1] <= FEW_ASSETS else STRIDE_RATIO**2)
+        misses = [least_orders, -self.spare, (wanted - trades).sum(axis=1), *-self.slacks.T]
+        self.strides = np.max(misses, axis=0)
+        if held.shape[1] > FEW_ASSETS:
+            # Nearest whole lots miss by a few, which single lots mend sooner.
+            coarse = self.strides / STRIDE_RATIO
+            self.strides = np.maximum(coarse - lot_weights.max(axis=1), coarse / STRIDE_RATIO)
         self.finest = np.maximum(
             self.strides / STRIDE_RATIO**N_STRIDES, 2 * lot_weights.min(axis=1)
         )
@@ -120,7 +129,8 @@ class _Search:
         effects = self._effects(accounts, assets, moves)
         if effects.size:
             slacks = self.slacks[accounts, None, None]
-            totals += _penalty(slacks, slacks + _pairs(effects))
+            least = LEAST_REPAIR * _pairs(np.abs(moves.weight))
+            totals += _penalty(slacks, slacks + _pairs(effects), least)
         if (owing := np.flatnonzero(spare < 0)).size:
             raised = np.minimum(-moves.spending[1, owing], -spare[owing, None])
             losses = np.divide(
@@ -135,27 +145,29 @@ class _Search:
             chosen[0, owing], chosen[1, owing] = totals.shape[1] - 1, losses.argmin(axis=1)
             helps[owing] = losses.min(axis=1) < np.inf
 
-        for side, places in enumerate(chosen):
-            movers = np.flatnonzero(helps & (places < assets.shape[2] - 1))
-            pick = side, movers, places[movers]
-            self._make(
-                accounts[movers],
-                assets[pick],
-                Moves(*(part[pick] for part in moves)),
-                effects[pick],
-            )
+        sides, movers = np.nonzero(helps & (chosen < assets.shape[2] - 1))
+        pick = sides, movers, chosen[sides, movers]
+        made = Moves(*(part[pick] for part in moves))
+        self._make(
+            accounts[movers], assets[pick], made, effects[pick], np.count_nonzero(sides == 0)
+        )
         refines = ~helps & (self.strides[accounts] >= self.finest[accounts])
         if (finer := accounts[refines]).size:
             self.strides[finer] /= STRIDE_RATIO
             self._update(finer, slice(None))
         return np.asarray(accounts[helps | refines])
 
+    def needs_repair(self, accounts: Integers) -> Mask:
+        is_owing = self.spare[accounts] < -NO_CASH * self.scale[accounts]
+        return np.asarray(is_owing | (self.slacks[accounts] < 0).any(axis=1))
+
     def beats_no_orders(self) -> Mask:
         trades, everyone = self.lots * self.lot_weights, (slice(None), slice(None))
         smooth = trades * (self.gradient + self.gradient_at_holdings) / 2
         own = self._kinked_change(everyone, np.zeros(trades.shape), trades)
         change = (smooth + own + NO_GAIN * np.abs(trades)).sum(axis=1)
-        return np.asarray(change + _penalty(self._slacks(self.held), self.slacks) < 0)
+        penalty = _penalty(self._slacks(self.held), self.slacks)
+        return np.asarray(change + np.minimum(penalty, penalty * (MILD_PENALTY / PENALTY)) < 0)
 
     def _nearest(self, wanted: Floats) -> Floats:
         options = self.grid.around(wanted / self.lot_weights)
@@ -243,16 +255,36 @@ class _Search:
             effects.append((np.abs(offsets) - np.abs(offsets + moves.weight))[..., None])
         return np.concatenate(effects, axis=-1)
 
-    def _make(self, accounts: Integers, assets: Integers, moves: Moves, effects: Floats) -> None:
+    def _make(
+        self, accounts: Integers, assets: Integers, moves: Moves, effects: Floats, n_up: int
+    ) -> None:
+        """The first moves are up. An account comes once at most among those, and among the rest."""
         self.lots[accounts, assets] = moves.lots
-        self.gradient[accounts] += moves.weight[:, None] * self.hessian[assets]
-        self.spare[accounts] -= moves.spending
-        self.slacks[accounts] += effects
+        for side in (slice(n_up), slice(n_up, None)):
+            self.gradient[accounts[side]] += moves.weight[side, None] * self.hessian[assets[side]]
+            self.spare[accounts[side]] -= moves.spending[side]
+            self.slacks[accounts[side]] += effects[side]
         self._update(accounts, assets)
 
     def _update(self, accounts: Integers, assets: Integers | slice) -> None:
         for stored, new in zip(self.moves, self._moves(accounts, assets), strict=True):
             stored[:, accounts, assets] = new
+
+
+def _most_spent(mandates: Mandates, program: Program, cost: Floats) -> Floats:
+    """On the weights and the costs together. The target's cash is kept if the program keeps it."""
+    budget, invested = program.budget.floors[:, 0], mandates.target.invested
+    most = np.where(budget > invested + LEEWAY, budget + cost, invested)
+    return np.minimum(most, mandates.affordable)
+
+
+def _trades_after_costs(program: Program, weights: Floats, most: Floats) -> Floats:
+    """The trades to these weights, lowered in proportion until the weights sum to `most`."""
+    box, weights = program.box, program.box.clip(weights)
+    excess = np.maximum(weights.sum(axis=1) - most, 0)
+    shares = np.where(weights > box.lower, np.abs(weights - program.held), 0)
+    totals = np.maximum(shares.sum(axis=1), excess + NO_CASH)
+    return box.clip(weights - shares * (excess / totals)[:, None]) - program.held
 
 
 def _after_costs(program: Program, costs: Floats) -> Program:
@@ -276,6 +308,9 @@ def _pairs(sides: Floats) -> Floats:
     return np.asarray(sides[0][:, :, None] + sides[1][:, None])
 
 
-def _penalty(before: Floats, after: Floats) -> Floats:
-    change = (np.minimum(before, 0) - np.minimum(after, 0)).sum(axis=-1)
-    return np.where(np.abs(change) > LEEWAY / 10, PENALTY * change, 0)
+def _penalty(before: Floats, after: Floats, least_repair: Floats | float = 0.0) -> Floats:
+    """For a change in the slacks. A repair that is slight and partial earns nothing."""
+    broken = -np.minimum(after, 0).sum(axis=-1)
+    change = broken + np.minimum(before, 0).sum(axis=-1)
+    counts = (change > LEEWAY / 10) | (change < -LEEWAY / 10 - least_repair) | (broken == 0)
+    return np.where(counts, PENALTY * change, 0)

@@ -118,6 +118,23 @@ def test_orders_keep_every_rule_and_are_not_repeated(seed):
     assert [result.orders for result in results] == [[]] * len(again)
 
 
+@pytest.mark.parametrize("seed", range(20, 30))
+def test_orders_stay_near_the_unrounded_trades(seed):
+    returns, request = random_request(seed)
+    prices, rules = request["orders"].prices, request["orders"]
+    lots = rules.lot_size if isinstance(rules.lot_size, dict) else dict.fromkeys(prices, rules.lot_size)
+    least_order = rules.min_trade + max(lots[asset] * prices[asset] for asset in prices)
+    in_money = [
+        replace(each, shares=None, holdings={a: n * prices[a] for a, n in each.shares.items()})
+        for each in request["accounts"]
+    ]
+    unrounded = estimate_portfolio(returns, **request | {"orders": None, "accounts": in_money})
+    rounded = estimate_portfolio(returns, **request)
+    for ours, exact in zip(rounded.accounts, unrounded.accounts, strict=True):
+        gap = sum(abs(money - exact.trades[asset]) for asset, money in ours.trades.items())
+        assert gap <= 1.5 * len(prices) * least_order + 5 * exact.cost + 1e-6
+
+
 def small_accounts_errors(seed):
     """Of our rounding, the best and PyPortfolioOpt's greedy one."""
     rng = np.random.default_rng(seed)
