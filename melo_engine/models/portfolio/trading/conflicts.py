@@ -40,6 +40,10 @@ def resolve_box_conflicts(mandates: Mandates, objective: Objective) -> Program:
         floor, lower = mandates.permitted.lower, overspent[:, None]
         box = Box(np.where(lower, floor, box.lower), np.where(lower, box.lower, box.upper))
         budget = np.where(overspent, np.maximum(affordable, floor.sum(axis=1)), budget)
+    if (oversold := budget < mandates.least_invested - NO_CONFLICT).any():
+        ceiling, higher = mandates.permitted.upper, oversold[:, None]
+        box = Box(np.where(higher, box.upper, box.lower), np.where(higher, ceiling, box.upper))
+        budget = np.where(oversold, mandates.least_invested, budget)
     turnover = None
     if mandates.max_turnover < math.inf:
         clipped = box.clip(held)
@@ -100,10 +104,17 @@ def _least_violation(mandates: Mandates, program: Program) -> Iterator[tuple[Int
     affordable = np.maximum(affordable, mandates.permitted.lower.sum(axis=1, keepdims=True))
     program = replace(program, box=_nearest_to_bounds(mandates), budget=Sums(ones, affordable))
     elastic = {BUDGET: 0.0, GROUPS: 1.0, LEVERAGE: 1.0}
-    least = minimise_linear(program, elastic=elastic, outer=mandates.permitted)
+    required = Sums(ones, mandates.least_invested[:, None])
+    least = minimise_linear(
+        program,
+        elastic=elastic,
+        outer=mandates.permitted,
+        most_unspent=affordable - required.floors,
+    )
     for multipliers in least.multipliers.values():
         multipliers[least.minimum <= ROUNDING] = 0
     groups = _optimal_sums(Sums(-ones, -affordable), -least.multipliers[BUDGET], math.inf)
+    groups &= _optimal_sums(required, least.multipliers[BUDGET], math.inf)
     groups &= _optimal_sums(program.groups, least.multipliers[GROUPS], 1)
     program = replace(program, box=_optimal_box(program, mandates.permitted, least), groups=groups)
 

@@ -40,11 +40,13 @@ def minimise_linear(
     turnover_cost: float = 0.0,
     elastic: Mapping[str, float] | None = None,
     outer: Box | None = None,
+    most_unspent: Floats | float = np.inf,
 ) -> Vertex:
     """Minimise turnover and violations, at the costs given, within the program's other limits.
 
-    A block that is named in `elastic` may fall short, at that cost a unit. With `outer`, a weight
-    may leave the box as far as that, at a cost of one. The cap on turnover is ignored.
+    A block that is named in `elastic` may fall short, at that cost a unit, and the budget by
+    `most_unspent` at most. With `outer`, a weight may leave the box as far as that, at a cost of
+    one. The cap on turnover is ignored.
 
     Assets in the same groups are interchangeable, so each such class trades as one.
     """
@@ -68,15 +70,15 @@ def minimise_linear(
         names.append(LEVERAGE)
         slacks.append(program.leverage.slacks(start))
     prices, capacities = np.repeat(costs, patterns.shape[1]), by_class(rooms)
-    blocks = np.array(names)
+    blocks, n_trades = np.array(names), len(prices)
+    most = [capacities.reshape(len(program), n_trades)]
     for name, cost in elastic.items():
         columns = np.eye(len(names))[:, blocks == (BUDGET if name == OVERSPENT else name)]
         effects = np.hstack([effects, -columns if name == OVERSPENT else columns])
         prices = np.append(prices, [cost] * columns.shape[1])
-    n_trades = capacities[0].size
-    most = np.full((len(program), len(prices)), np.inf)
-    most[:, :n_trades] = capacities.reshape(len(program), n_trades)
-    amounts, multipliers = _solve_stacked(prices, effects, np.hstack(slacks), most)
+        shape = len(program), columns.shape[1]
+        most.append(np.broadcast_to(most_unspent if name == BUDGET else np.inf, shape))
+    amounts, multipliers = _solve_stacked(prices, effects, np.hstack(slacks), np.hstack(most))
 
     traded = amounts[:, :n_trades].reshape(capacities.shape)
     rooms = np.minimum(rooms, traded[..., classes])

@@ -10,7 +10,7 @@ import numpy as np
 
 from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.trading.constraints import AbsoluteSum, Box, Selection, Sums
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, Mask
 
 TARGETS_ROUNDING = 1e-8
 """A target that misses a limit by less than this counts as within it."""
@@ -69,6 +69,8 @@ class Mandates:
     """Ranges of weights that never give way, by name. Each includes the holdings."""
     own_bounds: Box | None = None
     """The accounts' own limits on what is invested."""
+    only_withdraws: Mask | None = None
+    """The accounts that sell for their withdrawal and the target's cash, and never for a limit."""
 
     def __getitem__(self, accounts: Selection) -> "Mandates":
         return Mandates(
@@ -78,7 +80,16 @@ class Mandates:
             self.affordable[accounts],
             {name: box[accounts] for name, box in self.restrictions.items()},
             self.own_bounds and self.own_bounds[accounts],
+            None if self.only_withdraws is None else self.only_withdraws[accounts],
         )
+
+    @cached_property
+    def least_invested(self) -> Floats:
+        """The least that each account's weights may sum to."""
+        least = np.full(len(self.held), -math.inf)
+        if self.only_withdraws is not None and self.target.invested:
+            least[self.only_withdraws] = self.target.invested
+        return least
 
     @cached_property
     def bounds(self) -> Box:

@@ -73,7 +73,13 @@ class Positions:
         restrictions = restriction_boxes(self.weights, self.listed, self.flow)
         affordable = np.maximum(self.worth / self.values, 0)
         return Mandates(
-            target, self.weights, max_turnover, affordable, restrictions, self.own_bounds
+            target,
+            self.weights,
+            max_turnover,
+            affordable,
+            restrictions,
+            self.own_bounds,
+            self.flow < 0,
         )
 
     def cash_after(self, trades: Floats, costs: Floats) -> Floats:

@@ -112,6 +112,10 @@ class Rebalancer:
                 price_list, positions, mandates.permitted, min_sales * ~owing, may_close_odd | owing
             )
             lots = rounded(grid)
+        if (deposits := positions.flow > 0).any():
+            # Less than one order in a holding may be what a withdrawal in lots left over.
+            least_orders = grid.least_purchase * lot_weights * (positions.money > 0)
+            lots[deposits & ((weights - mandates.held).sum(axis=1) < least_orders.max(axis=1))] = 0
         return lots, grid
 
     def _settle(

@@ -61,6 +61,7 @@ def by_cvxpy(case, account, cash_weight):
         weights >= np.maximum(floor, -99),
         weights <= np.where(avoids, held, 99),
     ]
+    rules += [cp.sum(weights) >= invested] if flow < 0 else []
     violation = cp.sum(
         cp.pos(np.maximum(lower, -99) - weights) + cp.pos(weights - np.minimum(upper, 99))
     )

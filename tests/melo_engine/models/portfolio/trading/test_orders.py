@@ -98,10 +98,8 @@ def check_orders(request, account, result):
     assert excess <= 1e-9 or "limit_conflict" in [warning.code for warning in result.warnings]
 
 
-def is_to_be_settled(account, result):
-    """What a withdrawal in `cash_flow` mode leaves over comes back as a deposit."""
-    withdraws = account.mode == "cash_flow" and account.cash < account.cash_reserve
-    return result.status == "ok" and "max_turnover" not in result.binding and not withdraws
+def is_to_be_settled(result):
+    return result.status == "ok" and "max_turnover" not in result.binding
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -113,7 +111,7 @@ def test_orders_keep_every_rule_and_are_not_repeated(seed):
     for account, result in pairs:
         if result.status == "ok":
             check_orders(request, account, result)
-    again = [filled(*pair) for pair in pairs if is_to_be_settled(*pair)]
+    again = [filled(*pair) for pair in pairs if is_to_be_settled(pair[1])]
     results = estimate_portfolio(returns, **request | {"accounts": again}).accounts
     assert [result.orders for result in results] == [[]] * len(again)
 
@@ -122,7 +120,11 @@ def test_orders_keep_every_rule_and_are_not_repeated(seed):
 def test_orders_stay_near_the_unrounded_trades(seed):
     returns, request = random_request(seed)
     prices, rules = request["orders"].prices, request["orders"]
-    lots = rules.lot_size if isinstance(rules.lot_size, dict) else dict.fromkeys(prices, rules.lot_size)
+    lots = (
+        rules.lot_size
+        if isinstance(rules.lot_size, dict)
+        else dict.fromkeys(prices, rules.lot_size)
+    )
     least_order = rules.min_trade + max(lots[asset] * prices[asset] for asset in prices)
     in_money = [
         replace(each, shares=None, holdings={a: n * prices[a] for a, n in each.shares.items()})
