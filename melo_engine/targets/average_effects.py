@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +13,12 @@ from melo_engine.data.sample import Sample
 from melo_engine.numerics.arrays import INTERCEPT, Floats
 from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.posterior.responses import IDENTITY, Response
+from melo_engine.results.warning_codes import ResultWarning
 from melo_engine.targets.estimand import Estimand, Sides, Tangent
 
 BLOCK_CELLS = 2**17
+FEW_EVENTS = 10
+"""For each coefficient. With about 7, a slope's 95% interval covered under 92% in simulations."""
 PROBES = 16
 TOLERANCE = 0.02
 """Of the expansion's error over the effect's own spread, among the draws at which it is checked."""
@@ -159,6 +163,21 @@ class Effect(Estimand):
         """Separated rows stay certain while a variable that doesn't separate them changes."""
         own = np.eye(len(self.used))[self._own]
         return self._is_probability and bool(self.parameters.identifies(own).all())
+
+    def warnings(self) -> list[ResultWarning]:
+        if not (self._is_probability and self._contrast == "slope"):
+            return []
+        n_coefficients, n_obs = len(self.used), self._sample.n_obs
+        rows = _Rows(replace(self._comparison, group=None), self._sample, self.parameters)
+        share = _Prediction(rows, self._response, {}).at(self.parameters.estimate[None])[0]
+        if min(share, 1 - share) * n_obs >= FEW_EVENTS * n_coefficients:
+            return []
+        message = (
+            f"The rarer outcome occurs under {FEW_EVENTS} times for each of the {n_coefficients} "
+            "coefficients, so the intervals of an average slope are somewhat too short. Use fewer "
+            "regressors or more rows."
+        )
+        return [ResultWarning("unreliable_interval", message)]
 
     def can_be_weak(self, critical: float) -> bool:
         return self.is_linear

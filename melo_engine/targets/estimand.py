@@ -10,6 +10,7 @@ from melo_engine.inference.intervals import interval_within
 from melo_engine.numerics.arrays import Floats
 from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.results.types import ConfidenceSet, PlugIn
+from melo_engine.results.warning_codes import ResultWarning
 
 
 class Tangent(NamedTuple):
@@ -112,6 +113,10 @@ class Estimand(ABC):
     def image(self, index_ends: Floats) -> ConfidenceSet | None:
         """The robust set, from that of `index`."""
         return None
+
+    def warnings(self) -> list[ResultWarning]:
+        """Those that are peculiar to its kind."""
+        return []
 
     def which_to_trust(self) -> str:
         """Why MELO and the plug-in may be far apart, and which to go by."""

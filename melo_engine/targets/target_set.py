@@ -97,6 +97,7 @@ class TargetSet:
             explained=weak | drawn.is_thin | drawn.has_pole,
             band=None if self.is_linear else self._bands(plug_ins),
         )
+        warnings += {w.message: w for each in self.estimands for w in each.warnings()}.values()
         warnings += denominator_warnings(self.names, drawn.has_pole, weak)
         warnings += plug_in_warnings(self.names, plug_ins.values, plug_ins.exist)
         warnings += interval_warnings(self.names, interval, sets, drawn.sampled, exempt=weak)

@@ -191,6 +191,12 @@ def test_a_stored_square_cannot_follow_and_is_noticed():
     assert codes(effects(["educ", "exper", "expersq"], AverageEffect("educ"))) == []
 
 
+def test_a_slope_on_few_events_is_warned_of():
+    regressors, few = ["educ", "age", "exper"], MROZ[::11]
+    assert codes(effects(regressors, AverageEffect("educ"), data=few)) == ["unreliable_interval"]
+    assert codes(effects(regressors, AverageEffect("educ"), data=MROZ[::5])) == []
+
+
 def test_values_beyond_the_data_are_noticed():
     assert codes(effects(["age"], AverageEffect("age", "difference"))) == ["extrapolation"]
 
