@@ -15,6 +15,7 @@ from melo_engine.models.library import Keywords
 from melo_engine.models.portfolio.backtest import Backtest
 from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.function import estimate_portfolio
+from melo_engine.models.portfolio.moments.black_litterman import BlackLitterman, View
 from melo_engine.models.portfolio.moments.posterior import PortfolioPrior
 from melo_engine.models.portfolio.moments.sample import Moments
 from melo_engine.models.portfolio.profiles.requested import Profile
@@ -40,6 +41,7 @@ __all__ = [
     "Account",
     "AverageEffect",
     "Backtest",
+    "BlackLitterman",
     "Bounds",
     "Draws",
     "Equation",
@@ -69,6 +71,7 @@ __all__ = [
     "Target",
     "Trading",
     "UsedSample",
+    "View",
     "__version__",
     "estimate_iv_system",
     "estimate_portfolio",

@@ -178,6 +178,12 @@ WARNING_KINDS = {
         "not MELO's.",
         "Limit the leverage.",
     ),
+    "look_ahead": WarningKind(
+        "caution",
+        "The backtest knows the future",
+        "A backtest applies today's `black_litterman` market weights and views to past windows.",
+        "Don't take the backtest as a test of the views.",
+    ),
     "undefined_draws": WarningKind(
         "caution",
         "Some draws were left out",

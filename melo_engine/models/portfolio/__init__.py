@@ -4,7 +4,8 @@ A request goes from `moments` to a `target` within its `constraints`, and to its
 then on to `trading` and `risk`. `backtest` repeats those steps on past windows.
 """
 
-from melo_engine.models.portfolio.moments.posterior import MeanShrinkage, Shrinkage
+from melo_engine.models.portfolio.moments.mean_shrinkage import MeanShrinkage
+from melo_engine.models.portfolio.moments.posterior import Shrinkage
 from melo_engine.models.portfolio.profiles.result import ProfileResult
 from melo_engine.models.portfolio.risk.result import RiskFigures, TargetRisk
 from melo_engine.models.portfolio.specification import Portfolio

@@ -17,7 +17,9 @@ from melo_engine.data.table import Table
 from melo_engine.models.library import Keywords, checked, estimate, reading_of
 from melo_engine.models.portfolio.backtest.plan import Backtest
 from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
-from melo_engine.models.portfolio.moments.posterior import MeanShrinkage, PortfolioPrior, Shrinkage
+from melo_engine.models.portfolio.moments.black_litterman import BlackLitterman
+from melo_engine.models.portfolio.moments.mean_shrinkage import MeanShrinkage
+from melo_engine.models.portfolio.moments.posterior import PortfolioPrior, Shrinkage
 from melo_engine.models.portfolio.moments.sample import Moments, asset_names
 from melo_engine.models.portfolio.profiles.requested import Profile
 from melo_engine.models.portfolio.result import PortfolioResult
@@ -53,6 +55,7 @@ def estimate_portfolio(
     backtest: Backtest | Mapping[str, Any] | None = None,
     profiles: Mapping[str, Profile | Mapping[str, Any]] | None = None,
     risk: Risk | Mapping[str, Any] | None = None,
+    black_litterman: BlackLitterman | Mapping[str, Any] | None = None,
     options: Options | None = None,
     **keywords: Unpack[Keywords],
 ) -> PortfolioResult:
@@ -79,8 +82,8 @@ def estimate_portfolio(
         bounds: Limits on each weight. Long-only is `Bounds(lower=0)`.
         groups: Limits on sums of weights.
         max_gross_leverage: The most that the absolute weights may sum to.
-        shrinkage: `ledoit_wolf` shrinks the covariance, which allows more assets than periods.
-        mean_shrinkage: `bayes_stein` shrinks the means (Jorion, 1986).
+        shrinkage: `ledoit_wolf` or `correlation`, either of which allows more assets than periods.
+        mean_shrinkage: `hierarchical` or `bayes_stein` (Jorion, 1986) shrinks the means.
         prior: Your views on the mean and the covariance.
         trading: Costs and a cap on turnover, for `accounts` and `backtest`.
         accounts: Holdings and mandates, which the result gives the trades of.
@@ -90,6 +93,7 @@ def estimate_portfolio(
         backtest: Walks forward through the data with these settings.
         profiles: More portfolios, by name: your own weights, a target volatility, or other limits.
         risk: Adds the risk of the weights and of each account. `{}` asks for the 95% level.
+        black_litterman: Means from the market's weights and your views, in place of the sample's.
         options: The method, the kind of standard error and the sampler's settings.
         **keywords: `missing` (here `error` by default), `cluster` and the others of `Keywords`.
 

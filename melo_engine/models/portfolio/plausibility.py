@@ -14,7 +14,9 @@ from melo_engine.data.returns.one_ticker import ticker_columns
 from melo_engine.data.returns.stale_prices import cash_like, is_rounding
 from melo_engine.models.portfolio.annual_units import annual_moment_warnings, rate_warnings
 from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
+from melo_engine.models.portfolio.moments.black_litterman import MarketViews
 from melo_engine.models.portfolio.moments.posterior import Posterior
+from melo_engine.models.portfolio.moments.sample import SampleMoments
 from melo_engine.numerics.arrays import Floats, Mask, chosen
 from melo_engine.results.warning_codes import ResultWarning
 
@@ -25,6 +27,8 @@ HIGHEST_SHARPE = 8.0
 """Per period."""
 NEAR_DUPLICATE = 1e-5
 HIGHEST_ANNUAL_VIEW = 0.35
+HIGHEST_VIEW_SHARPE = 2.0
+"""In a year, which is taken to have 12 periods unless the request says."""
 SUSPECT_VARIANCE_RATIO, WRONG_VARIANCE_RATIO = 6.0, 9.0
 """An annual variance is 12 monthly ones."""
 HIGHEST_LEVERAGE = 3.0
@@ -115,6 +119,8 @@ def implausible(
     if posterior.nu > sample.n_periods - 1 and not (too_high | too_wide | has_jump).any():
         warnings += _mean_view_warnings(posterior, periods_per_year)
         warnings += _covariance_view_warnings(posterior)
+    if posterior.implied and not (too_high | too_wide | has_jump).any():
+        warnings += _market_view_warnings(posterior.implied.views, sample, periods_per_year)
     return warnings
 
 
@@ -208,6 +214,25 @@ def _mean_view_warnings(
             "annual view by the periods in a year, a percentage by 100."
         )
     ]
+
+
+def _market_view_warnings(
+    views: MarketViews, sample: SampleMoments, periods_per_year: float | None
+) -> list[ResultWarning]:
+    """A premium or a view that is out of scale with its mix's volatility, and with its history."""
+    volatility = np.sqrt(np.vecdot(views.mixes @ sample.covariance, views.mixes))
+    highest = HIGHEST_VIEW_SHARPE / math.sqrt(periods_per_year or 12)
+    excess = np.abs(views.returns) / (highest * volatility)
+    distance = np.abs(views.returns - views.mixes @ sample.mean) / volatility
+    excess *= distance > 3 / math.sqrt(sample.n_periods)
+    if excess[worst := int(excess.argmax())] <= 1:
+        return []
+    text = (
+        f"`black_litterman.{views.fields[worst]}` is {views.returns[worst]:.3g}, which is out of "
+        f"scale with a volatility of {volatility[worst]:.3g} per period. Give an excess return as "
+        "a fraction per period: divide an annual one by the periods in a year, a percentage by 100."
+    )
+    return [_warning(text, is_grave=excess[worst] > 2)]
 
 
 def _covariance_view_warnings(posterior: Posterior) -> list[ResultWarning]:

@@ -16,12 +16,13 @@ from melo_engine.data.sample import Quotas, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.models.portfolio.backtest.history import History
 from melo_engine.models.portfolio.backtest.plan import Backtest, backtest_work, check_backtest
-from melo_engine.models.portfolio.backtest.run import run_backtest
+from melo_engine.models.portfolio.backtest.run import look_ahead_warning, run_backtest
 from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.constraints.requested import Constraints
 from melo_engine.models.portfolio.fit import PortfolioFit
+from melo_engine.models.portfolio.moments.black_litterman import BlackLitterman
+from melo_engine.models.portfolio.moments.mean_shrinkage import MeanShrinkage
 from melo_engine.models.portfolio.moments.posterior import (
-    MeanShrinkage,
     PortfolioPrior,
     Shrinkage,
 )
@@ -64,11 +65,16 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
     max_gross_leverage: Annotated[Positive, OR_INFINITE] | None = None
     """The most that the absolute weights may sum to; 1 is long-only."""
     shrinkage: Shrinkage | None = None
-    """Shrinks the covariance, which allows more assets than periods."""
+    """Shrinks the covariance, which allows more assets than periods. `correlation` keeps each
+    asset's own volatility, and `ledoit_wolf` draws them all toward their average."""
     mean_shrinkage: MeanShrinkage | None = None
-    """Shrinks the means toward the minimum-variance portfolio's. Not with `prior.mean`."""
+    """Shrinks the means toward the minimum-variance portfolio's. `hierarchical` goes further than
+    `bayes_stein` where they differ by no more than noise. Not with `prior.mean`."""
     prior: PortfolioPrior | None = None
     """Your views on the mean and the covariance."""
+    black_litterman: BlackLitterman | None = None
+    """Replaces the sample's means with the market's and your views. Not with `mean_shrinkage` or
+    `prior.mean`."""
     trading: Trading | None = None
     """Costs and a cap on turnover. Without it, accounts trade all the way to the weights."""
     accounts: Sequence[Account] | None = None
@@ -91,7 +97,8 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
 
     @property
     def constraints(self) -> Constraints:
-        return Constraints(self.bounds, self.groups, self.max_gross_leverage)
+        needed = self.black_litterman.assets if self.black_litterman else frozenset()
+        return Constraints(self.bounds, self.groups, self.max_gross_leverage, needed)
 
     @property
     def excluded_assets(self) -> frozenset[str]:
@@ -126,6 +133,13 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
                 raise InputError("invalid_request", message)
             with naming_profile(name):
                 profile.check()
+        has_prior_mean = self.prior is not None and self.prior.mean is not None
+        if self.black_litterman and (self.mean_shrinkage or has_prior_mean):
+            raise InputError(
+                "invalid_request",
+                "`black_litterman` replaces the sample's means: use it, or `mean_shrinkage`, or "
+                "`prior.mean`.",
+            )
         if self.orders and self.accounts is None:
             raise InputError("invalid_request", "`orders` needs `accounts`.")
         if self.moments is not None and self.data_kind != "returns":
@@ -153,6 +167,7 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         self.refuse("panel_column", "is for regression models; a portfolio has `asset_column`.")
         quotas.enforce("max_targets", len(self.groups), "groups")
         quotas.enforce("max_accounts", len(self.accounts or ()), "accounts")
+        quotas.enforce("max_views", self._n_views, "views")
         quotas.enforce("max_profiles", len(self.profiles or ()), "profiles")
         for profile in (self.profiles or {}).values():
             quotas.enforce("max_targets", len(profile.groups or ()), "groups in one profile")
@@ -168,6 +183,9 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
             raise InputError("invalid_request", "A `backtest` needs rows of data, not `moments`.")
         else:
             sample = read_moments(self.moments, self.assets, quotas)
+        if self._n_views:
+            cells = self._n_views**2 * self._n_assets(sample)
+            quotas.enforce("max_cells", cells, "views times views times assets")
         positions = len(self.accounts or ()) * self._n_assets(sample)
         quotas.enforce("max_positions", positions, "accounts times assets")
         if self.accounts and (self.orders or self.outside_assets != "refuse"):
@@ -186,6 +204,7 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
             shrinkage=self.shrinkage,
             mean_shrinkage=self.mean_shrinkage,
             prior=self.prior,
+            black_litterman=self.black_litterman,
             risk_free=self.risk_free_per_period,
             periods_per_year=self.periods_per_year,
             n_obs=self.moments.n_obs if self.moments else None,
@@ -242,8 +261,12 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
                 self.periods_per_year,
                 backtesting.report,
             )
-            result.warnings += warnings
+            result.warnings += warnings + ([look_ahead_warning()] if self.black_litterman else [])
         return result
+
+    @property
+    def _n_views(self) -> int:
+        return len(self.black_litterman.views) if self.black_litterman else 0
 
     def _n_assets(self, sample: Sample) -> int:
         return len(sample.names) - isinstance(self.risk_free_per_period, str)

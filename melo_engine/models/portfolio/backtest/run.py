@@ -65,6 +65,15 @@ def run_backtest(
     return result, _warnings(result, conflicts) + _benchmark_warnings(history)
 
 
+def look_ahead_warning() -> ResultWarning:
+    text = (
+        "Every window of the backtest uses today's `black_litterman` market weights and views, "
+        "which nobody had then, and which favour what has since done well. Its figures for MELO "
+        "and the plug-in are likely to be too good."
+    )
+    return ResultWarning("look_ahead", text)
+
+
 def _benchmark_warnings(history: History) -> list[ResultWarning]:
     universe = history.universe
     if universe.is_whole:

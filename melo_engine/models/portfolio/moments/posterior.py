@@ -11,8 +11,15 @@ from numpy.typing import ArrayLike
 from melo_engine.common.errors import InputError, did_you_mean, quote_all
 from melo_engine.common.fields import DataByName, Datum, Matrix, NonNegative, Numbers
 from melo_engine.models.portfolio.constraints.exclusion import Universe
+from melo_engine.models.portfolio.moments.black_litterman import ImpliedMeans, MarketViews
+from melo_engine.models.portfolio.moments.mean_shrinkage import (
+    MeanShrinkage,
+    bayes_stein,
+    distance_calibration,
+    hierarchical,
+)
 from melo_engine.models.portfolio.moments.sample import SampleMoments
-from melo_engine.numerics.arrays import Floats, finite_array, symmetric_matrix
+from melo_engine.numerics.arrays import Floats, chosen, finite_array, symmetric_matrix
 from melo_engine.numerics.factor import (
     accurate_cholesky,
     first_dependency,
@@ -20,8 +27,7 @@ from melo_engine.numerics.factor import (
     triangulate,
 )
 
-Shrinkage = Literal["ledoit_wolf"]
-MeanShrinkage = Literal["bayes_stein"]
+Shrinkage = Literal["ledoit_wolf", "correlation"]
 SINGULAR = 1e-13
 STRONGEST_SHRINKAGE = 1 - 1e-9
 """An intensity of one would be a prior of infinite weight."""
@@ -72,10 +78,16 @@ class Posterior:
     description: str
     unshrunk: "Posterior | None" = None
     """Where the means were shrunk, the posterior before that."""
+    mean_intensity_slope: float = 0.0
+    """The change in `mean_intensity` for a unit more of the distance between the means."""
+    diagonal_odds: float = 0.0
+    """Where the correlations were shrunk, the multiple of the sample's diagonal that S has."""
+    implied: ImpliedMeans | None = None
+    """Where Black and Litterman's means replace the sample's."""
 
     @property
     def mean_intensity(self) -> float | None:
-        """Bayes and Stein's weight on the common mean."""
+        """The shrinkage's weight on the common mean."""
         return None if self.unshrunk is None else 1 - self.unshrunk.kappa / self.kappa
 
 
@@ -87,30 +99,29 @@ def form_posterior(
     shrinkage: Shrinkage | None,
     prior: PortfolioPrior | None,
     mean_shrinkage: MeanShrinkage | None = None,
+    views: MarketViews | None = None,
 ) -> Posterior:
     prior = _checked(prior or PortfolioPrior(), shrinkage, mean_shrinkage)
     count, periods = len(sample.assets), sample.n_periods
     mean, scatter, nu, kappa = sample.mean, sample.scatter, periods - 1.0, float(periods)
     prior_gap = intensity = None
-    parts = []
+    parts, diagonal_odds = [], 0.0
     if shrinkage:
-        intensity = min(ledoit_wolf_intensity(sample), STRONGEST_SHRINKAGE)
+        of_correlation = shrinkage == "correlation"
+        intensity = min(ledoit_wolf_intensity(sample, of_correlation), STRONGEST_SHRINKAGE)
         odds = intensity / (1 - intensity)
-        scatter = scatter.copy()
-        scatter[np.diag_indices(count)] += odds * scatter.trace() / count
-        parts.append(f"Ledoit-Wolf shrinkage of the covariance, worth {odds * nu:.6g} periods")
+        added = odds * scatter.diagonal() if of_correlation else odds * scatter.trace() / count
+        scatter, diagonal_odds = scatter.copy(), odds * of_correlation
+        scatter[np.diag_indices(count)] += added
+        subject = "correlations" if of_correlation else "covariance"
+        parts.append(f"Ledoit-Wolf shrinkage of the {subject}, worth {odds * nu:.6g} periods")
         nu += odds * nu
     elif prior.covariance is not None:
         scatter = scatter + prior.covariance_periods * _covariance_view(prior.covariance, count)
         parts.append(f"the given covariance, worth {prior.covariance_periods:g} periods")
         nu += prior.covariance_periods
     elif periods <= count:
-        raise InputError(
-            "too_few_rows",
-            f"There are {count} assets and only {periods} periods; the covariance needs more "
-            "periods than assets. Send a longer history or fewer assets, or set "
-            "shrinkage 'ledoit_wolf' or a prior covariance.",
-        )
+        raise _too_few_periods(sample)
     if parts:
         _refuse_duplicates(sample)
     if prior.mean is not None:
@@ -122,6 +133,10 @@ def form_posterior(
     upper = accurate_cholesky(scatter)
     if upper is None:
         upper = _careful_factor(sample.assets, scatter, None if parts else sample.deviations)
+    implied = ImpliedMeans(views, upper) if views else None
+    if implied:
+        mean = implied.mean
+        parts.append(f"Black-Litterman means in place of the sample's, worth {kappa:g} periods")
     description = "; ".join(parts) or "Jeffreys'"
     posterior = Posterior(
         sample,
@@ -134,25 +149,35 @@ def form_posterior(
         prior_gap,
         intensity,
         description,
+        diagonal_odds=diagonal_odds,
+        implied=implied,
     )
-    return _shrink_means(posterior, parts) if mean_shrinkage else posterior
+    return _shrink_means(posterior, mean_shrinkage, parts) if mean_shrinkage else posterior
 
 
-def _shrink_means(posterior: Posterior, parts: list[str]) -> Posterior:
-    """Jorion's (1986) prior: the minimum-variance portfolio's mean, for every asset."""
+def _shrink_means(posterior: Posterior, rule: MeanShrinkage, parts: list[str]) -> Posterior:
+    """By a prior that gives every asset the minimum-variance portfolio's mean."""
     periods, count = posterior.kappa, len(posterior.mean)
     whitened_ones, whitened_mean = posterior.inverse.sum(axis=0), posterior.mean @ posterior.inverse
     centre = float(whitened_ones @ whitened_mean / (whitened_ones @ whitened_ones))
     gap = posterior.mean - centre
     whitened_gap = gap @ posterior.inverse
     distance = periods * posterior.nu * float(whitened_gap @ whitened_gap)
-    intensity = min((count + 2) / (count + 2 + distance), STRONGEST_SHRINKAGE)
+    if rule == "bayes_stein":
+        name, (intensity, slope) = "Bayes-Stein", bayes_stein(distance, count)
+    else:
+        sample = posterior.sample
+        factor = distance_calibration(
+            posterior.inverse, posterior.nu, sample.scatter, sample.n_periods
+        )
+        name, (intensity, slope) = rule, hierarchical(distance, count, factor)
+    intensity = min(intensity, STRONGEST_SHRINKAGE)
     kappa = periods / (1 - intensity)
     scatter = posterior.scatter + np.outer(gap, gap) * (periods * intensity)
     upper = accurate_cholesky(scatter)
     if upper is None:
         upper = triangulate(np.vstack([posterior.upper, gap * math.sqrt(periods * intensity)]))
-    part = f"Bayes-Stein shrinkage of the means, worth {kappa - periods:.6g} periods"
+    part = f"{name} shrinkage of the means, worth {kappa - periods:.6g} periods"
     return replace(
         posterior,
         mean=posterior.mean - intensity * gap,
@@ -164,21 +189,45 @@ def _shrink_means(posterior: Posterior, parts: list[str]) -> Posterior:
         prior_gap=gap,
         description="; ".join([*parts, part]),
         unshrunk=posterior,
+        mean_intensity_slope=slope,
     )
 
 
-def ledoit_wolf_intensity(sample: SampleMoments) -> float:
+def ledoit_wolf_intensity(sample: SampleMoments, standardised: bool = False) -> float:
     """Ledoit and Wolf's (2004) weight on a multiple of the identity."""
     if sample.deviations is None:
         raise InputError(
             "invalid_request", "Shrinkage is estimated from rows of data; with moments use a prior."
         )
-    scatter, periods = sample.scatter, sample.n_periods
+    rows, scatter, periods = sample.deviations, sample.scatter, sample.n_periods
+    if sample.history is not None and periods <= len(scatter):
+        # So few rows cannot have the extended moments, and the rule compares them with their own.
+        scatter = rows.T @ rows
+    if standardised:
+        scale = np.sqrt(scatter.diagonal())
+        rows, scatter = rows / scale, scatter / scale / scale[:, None]
     squared = float(np.vdot(scatter, scatter))
     distance = squared - scatter.trace() ** 2 / len(scatter)
-    lengths = np.einsum("ij,ij->i", sample.deviations, sample.deviations)
+    lengths = np.einsum("ij,ij->i", rows, rows)
     noise = float(lengths @ lengths) - squared / periods
     return float(np.clip(noise / distance, 0, 1)) if distance > 0 and len(scatter) > 1 else 0.0
+
+
+def _too_few_periods(sample: SampleMoments) -> InputError:
+    count, periods = len(sample.assets), sample.n_periods
+    cause = (
+        f"There are {count} assets and only {periods} periods; the covariance needs more periods "
+        "than assets. Send a longer history or fewer assets"
+    )
+    if sample.history is not None:
+        youngest = chosen(sample.assets, np.isnan(sample.history[-periods - 1]))
+        cause = (
+            f"{quote_all(youngest)} has only {periods} returns. To be extended it is regressed on "
+            f"the older assets, which takes {count + 1}. Leave it out"
+        )
+    return InputError(
+        "too_few_rows", f"{cause}, or set shrinkage 'ledoit_wolf' or a prior covariance."
+    )
 
 
 def _checked(

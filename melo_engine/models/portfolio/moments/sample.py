@@ -20,7 +20,12 @@ from melo_engine.common.fields import (
 )
 from melo_engine.data.returns.late_starts import first_rows
 from melo_engine.data.sample import Quotas, Sample
-from melo_engine.models.portfolio.moments.unequal_histories import extended_moments, with_scatter
+from melo_engine.models.portfolio.moments.unequal_histories import (
+    PERIODS_PER_FACTOR,
+    extended_moments,
+    factor_extended_moments,
+    with_scatter,
+)
 from melo_engine.numerics.arrays import (
     Floats,
     chosen,
@@ -65,7 +70,8 @@ class SampleMoments:
     """The mean risk-free rate."""
     deviations: Floats | None
     """Excess returns minus their means, shape (T, L), where the rows are known. Their
-    cross-product is S; where histories start at different dates, they are mixed to make it so."""
+    cross-product is S; where histories start at different dates, they are mixed to make it so,
+    or with no more periods than assets scaled to have its diagonal."""
     returns: Floats | None
     """The complete rows as they were given."""
     history: Floats | None = None
@@ -153,26 +159,35 @@ def _of_unequal_histories(table: Floats, names: list[str], rate: Floats) -> Samp
     finite_array(table[np.arange(len(table))[:, None] >= starts], "The table of returns")
     shared = table[starts.max() :]
     n_periods = len(shared)
-    if n_periods < (needed := max(len(names) + 1, FEWEST_PERIODS)):
+    if n_periods < (needed := max(min(len(names) + 1, PERIODS_PER_FACTOR), FEWEST_PERIODS)):
         raise InputError(
             "too_few_rows",
             f"{quote_all(chosen(names, starts == starts.max()))} has only {n_periods} returns. "
-            f"To be extended it is regressed on the older assets, which takes {needed}, even with "
-            "shrinkage or a prior. Leave it out, or set missing 'drop'.",
+            f"To be extended it is regressed on the older assets, which takes at least {needed}. "
+            "Leave it out, or set missing 'drop'.",
         )
     _require_risk(names, np.ptp(shared, axis=0), shared[0])
     excess = table - (rate[:, None] if rate.ndim else rate)
     deviations = excess[-n_periods:] - excess[-n_periods:].mean(axis=0)
+    if n_periods <= len(names):
+        mean, covariance = factor_extended_moments(excess, starts)
+        scatter = n_periods * covariance
+        rows = deviations * np.sqrt(scatter.diagonal()) / np.linalg.norm(deviations, axis=0)
+    else:
+        _require_independent(deviations, names)
+        mean, covariance = extended_moments(excess, starts)
+        scatter = n_periods * covariance
+        rows = with_scatter(deviations, scatter)
+    return SampleMoments(names, n_periods, mean, scatter, float(rate.mean()), rows, shared, table)
+
+
+def _require_independent(deviations: Floats, names: list[str]) -> None:
     if dependent := first_dependency(triangulate(deviations.copy()), intercept=False):
         raise InputError(
             "collinear_columns",
             f"Assets {quote_all(names[place] for place in dependent)} are collinear over the "
             "periods that all share: one is a duplicate or a fixed mix of the others. Remove it.",
         )
-    mean, covariance = extended_moments(excess, starts)
-    scatter = n_periods * covariance
-    rows = with_scatter(deviations, scatter)
-    return SampleMoments(names, n_periods, mean, scatter, float(rate.mean()), rows, shared, table)
 
 
 def _require_risk(assets: Sequence[str], spread: Floats, level: Floats) -> None:

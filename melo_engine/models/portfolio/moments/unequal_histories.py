@@ -5,6 +5,8 @@ from scipy import linalg
 
 from melo_engine.numerics.arrays import Floats, Integers
 
+PERIODS_PER_FACTOR, MOST_FACTORS = 10, 20
+
 
 def extended_moments(returns: Floats, starts: Integers) -> tuple[Floats, Floats]:
     """The maximum-likelihood mean and covariance under normality.
@@ -42,6 +44,42 @@ def extended_moments(returns: Floats, starts: Integers) -> tuple[Floats, Floats]
         covariance[new, new] = residual + across @ slopes.T
     back = np.argsort(order)
     return (mean + centre)[back], ((covariance + covariance.T) / 2)[np.ix_(back, back)]
+
+
+def factor_extended_moments(returns: Floats, starts: Integers) -> tuple[Floats, Floats]:
+    """The same where a group has too few periods to be regressed on all the older assets.
+
+    It is regressed on their leading principal components. A ridge on them all would fit the short
+    history exactly, and so take the group's own risk for none. The covariance may be singular.
+    """
+    size = len(starts)
+    mean, covariance = np.zeros(size), np.zeros((size, size))
+    for start in np.unique(starts).tolist():
+        old, new = np.flatnonzero(starts < start), np.flatnonzero(starts == start)
+        rows, count = returns[start:], len(returns) - start
+        own_mean = rows[:, new].mean(axis=0)
+        residuals, slopes = rows[:, new] - own_mean, np.zeros((len(new), len(old)))
+        among_old, n_factors = covariance[np.ix_(old, old)], 0
+        if old.size:
+            loadings = _principal_components(among_old, count // PERIODS_PER_FACTOR)
+            factors = (rows[:, old] - rows[:, old].mean(axis=0)) @ loadings
+            exposures = np.linalg.lstsq(factors, residuals)[0]
+            residuals, slopes = residuals - factors @ exposures, (loadings @ exposures).T
+            n_factors = len(exposures)
+        mean[new] = own_mean + slopes @ (mean[old] - rows[:, old].mean(axis=0))
+        across = slopes @ among_old
+        covariance[np.ix_(new, old)], covariance[np.ix_(old, new)] = across, across.T
+        unexplained = residuals.T @ residuals / (count - n_factors)
+        covariance[np.ix_(new, new)] = unexplained + across @ slopes.T
+    return mean, (covariance + covariance.T) / 2
+
+
+def _principal_components(covariance: Floats, most: int) -> Floats:
+    """The leading ones of the correlations, as columns of weights on the returns."""
+    size, scale = len(covariance), np.sqrt(covariance.diagonal())
+    leading = (size - min(most, MOST_FACTORS, size), size - 1)
+    axes = linalg.eigh(covariance / scale / scale[:, None], subset_by_index=leading)[1]
+    return np.asarray(axes / scale[:, None])
 
 
 def with_scatter(deviations: Floats, scatter: Floats) -> Floats:

@@ -17,6 +17,7 @@ from scipy.linalg import blas
 
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.models.portfolio.moments.posterior import Posterior
+from melo_engine.models.portfolio.target.shrunk_diagonal import ShrunkDiagonal
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.factor import orthonormalise
 
@@ -47,6 +48,8 @@ def covariance_root(change: Differential, posterior: Posterior, covariance: Cova
         spanned = np.vstack([spanned, posterior.inverse.sum(axis=0)])
     if posterior.prior_gap is not None:
         spanned = np.vstack([spanned, posterior.prior_gap @ posterior.inverse])
+    if posterior.implied:
+        spanned = np.vstack([spanned, posterior.implied.mixes])
     basis, coordinates = orthonormalise(spanned.T)
     vectors = coordinates.T[: len(change.vectors)]
     directions, multiples = change.directions @ vectors, np.array(change.multiples)
@@ -63,6 +66,16 @@ def covariance_root(change: Differential, posterior: Posterior, covariance: Cova
         multiples, directions = np.append(multiples, 0), np.vstack([directions, gap])
     elif posterior.prior_gap is not None:
         _by_sample_mean(multiples, within, directions, coordinates[:, -1], posterior)
+    elif posterior.implied:
+        # These means owe nothing to the sample's, and move with S alone.
+        factors, more = posterior.implied.differential(basis)
+        within = np.concatenate([0 * within[:1], within[1:], -within[0] @ factors])
+        multiples = np.concatenate([[0], multiples[1:], -multiples[:1], np.zeros(len(more) - 1)])
+        directions = np.vstack([directions, more])
+    diagonal = None
+    if posterior.diagonal_odds:
+        outside = change.solve - solve_within @ basis.T
+        diagonal = ShrunkDiagonal(posterior, basis, outside, multiples[1:], within[1:], directions)
 
     def influence() -> Floats:
         assert posterior.sample.deviations is not None
@@ -73,7 +86,7 @@ def covariance_root(change: Differential, posterior: Posterior, covariance: Cova
         found: Floats = (rows * (shares @ multiples)[:, None]) @ change.solve.T + drift
         for share, loading in zip(shares.T, within, strict=True):
             found += (rows_within * share[:, None]) @ loading.T
-        return found
+        return found + diagonal.influence(posterior.sample.deviations) if diagonal else found
 
     def under_normality() -> Floats:
         # With Σ = S/ν, Var(μ̂) = Σ/T and Cov(x′Sp, y′Sq) = (T − 1)/ν²·[(x·y)(p·q) + (x·q)(y·p)].
@@ -87,7 +100,7 @@ def covariance_root(change: Differential, posterior: Posterior, covariance: Cova
         blas.dgemm(-rest, solve_within, basis.T, rest, root[:count].T, overwrite_c=True)
         root[count : count + few] = by_mean * within[0].T
         root[count + few :] = (products + products.transpose(1, 0, 2)).reshape(-1, count)
-        return root.T
+        return diagonal.normal_root(root.T, by_scatter) if diagonal else root.T
 
     return covariance.root(under_normality, influence)
 
@@ -113,11 +126,11 @@ def _by_fitted_prior(
     gap: Floats,
     posterior: Posterior,
 ) -> tuple[Floats, Floats, Floats]:
-    """Bayes–Stein's centre g and intensity φ move with the data. Returns what that adds to B₀,
+    """The shrinkage's centre g and intensity φ move with the data. Returns what that adds to B₀,
     the B of one more direction, p = d, and the whole drift.
 
     With d = μ̂ − g·1, the posterior has μ̂ − φ·d, S + T·φ·dd′ and 1/κ = (1 − φ)/T. With e = S⁻¹d
-    and q = d′e:  dg = 1′S⁻¹(dμ̂ − dS·e) / 1′S⁻¹1,  dq = e′(2·dμ̂ − dS·e),  φ = 1/(1 + Tνq/(L + 2)).
+    and q = d′e:  dg = 1′S⁻¹(dμ̂ − dS·e) / 1′S⁻¹1,  dq = e′(2·dμ̂ − dS·e),  and φ depends on Tνq.
     """
     before, intensity = posterior.unshrunk, posterior.mean_intensity
     assert before is not None and intensity is not None
@@ -131,7 +144,7 @@ def _by_fitted_prior(
     )
     by_square = by_product(gap, gap)
     by_intensity = periods * by_square - within[0] @ gap - change.by_inverse_kappa / periods
-    by_distance = -(intensity**2) / (len(before.mean) + 2) * by_intensity
+    by_distance = posterior.mean_intensity_slope * by_intensity
     # `gap` is whitened by the posterior's S, and e is this multiple of it.
     stretch = 1 / (1 - periods * intensity * (gap @ gap))
     through_centre = np.outer(by_centre, ones / (ones @ ones))

@@ -18,10 +18,10 @@ from melo_engine.results.types import ConfidenceSet
 def exact_sets(
     solution: UnconstrainedMelo, covariance: Covariance, level: float
 ) -> list[ConfidenceSet] | None:
-    """None under shrinkage or a prior, where the moments are not the sample's."""
+    """None under shrinkage, a prior or views, where the moments are not the sample's."""
     posterior = solution.posterior
     periods, count = posterior.sample.n_periods, len(posterior.mean)
-    if posterior.scatter is not posterior.sample.scatter:
+    if posterior.scatter is not posterior.sample.scatter or posterior.implied:
         return None
     if count == 1:
         return [[(1.0, 1.0)]]

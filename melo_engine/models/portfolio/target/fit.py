@@ -12,8 +12,9 @@ from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.models.portfolio.constraints.exclusion import Universe
 from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.constraints.requested import Constraints
+from melo_engine.models.portfolio.moments.black_litterman import BlackLitterman, MarketViews
+from melo_engine.models.portfolio.moments.mean_shrinkage import MeanShrinkage
 from melo_engine.models.portfolio.moments.posterior import (
-    MeanShrinkage,
     PortfolioPrior,
     Posterior,
     PosteriorOf,
@@ -36,6 +37,7 @@ class TargetSpecification:
     shrinkage: Shrinkage | None
     mean_shrinkage: MeanShrinkage | None
     prior: PortfolioPrior | None
+    black_litterman: BlackLitterman | None
     risk_free: float | str
     periods_per_year: float | None
     n_obs: int | None
@@ -101,11 +103,13 @@ def fit_target(specification: TargetSpecification, sample: Sample, options: Opti
         # Of histories that start at different dates, only the shared periods have influences.
         shared = replace(sample, values=np.asarray(sample.values)[:, -moments.n_periods :])
     covariance = covariance_of(shared, options)
+    views = specification.black_litterman
     posterior_of = partial(
         form_posterior,
         shrinkage=specification.shrinkage,
         prior=investable_prior(specification.prior, universe),
         mean_shrinkage=specification.mean_shrinkage,
+        views=MarketViews.of(views, universe) if views else None,
     )
     posterior, feasible_set = posterior_of(moments), constraints.feasible_set(universe.assets)
     warnings = implausible(

@@ -8,6 +8,7 @@ from typing import Literal
 from melo_engine import (
     Account,
     Backtest,
+    BlackLitterman,
     Bounds,
     Group,
     Moments,
@@ -16,6 +17,7 @@ from melo_engine import (
     Profile,
     Risk,
     Trading,
+    View,
 )
 from melo_engine.models.portfolio import Portfolio
 from melo_service.schemas.common import ModelRequest
@@ -35,6 +37,16 @@ class AssetGroup(RequestPart):
 @fields_of(PortfolioPrior)
 class PortfolioViews(RequestPart):
     """Your views, each worth so many periods of data. Either pair may be left out."""
+
+
+@fields_of(View)
+class ReturnView(RequestPart):
+    """What you expect of one asset, or of a mix of them."""
+
+
+@fields_of(BlackLitterman)
+class MarketAndViews(RequestPart):
+    """Means that would make the market the best portfolio, tilted by your views."""
 
 
 @fields_of(Moments)
