@@ -1,6 +1,7 @@
 """The Celery application. A message holds a job's id and nothing else."""
 
 import logging
+import os
 from typing import Any
 
 from celery import Celery
@@ -55,8 +56,12 @@ class Transport(kombu_redis.Transport):
 
 
 def create_celery(settings: Settings) -> Celery:
+    # Celery prefers these variables to its configuration, but they are meant for another
+    # application. It would load that one's Django settings too, were it not for `fixups`.
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]
     # The URL is only a label in Celery's log.
-    celery = Celery("melo", broker="redis://melo-redis-url")
+    celery = Celery("melo", broker="redis://melo-redis-url", fixups=[])
     celery.conf.update(
         accept_content=["json"],
         task_serializer="json",

@@ -57,6 +57,11 @@ SENTINEL_PASSWORD = Fault(
     "The Redis sentinels refuse the user name or password. "
     "Have the operator correct sentinel_password in MELO_REDIS_URL.",
 )
+SENTINEL_PERMISSION = Fault(
+    "redis_permission_missing",
+    "The sentinels' user may not ask for the Redis primary. "
+    "Have the operator allow it +sentinel|get-master-addr-by-name.",
+)
 FULL = Fault(
     "redis_refuses_writes",
     "Redis refuses writes: its memory is full. Delete ended jobs, "
@@ -129,10 +134,13 @@ def _recognise(error: BaseException) -> Fault | None:
         case MissingPermissionsError():
             return _lacking(f"{text} on the keys melo:*")
         case MasterNotFoundError():
-            # Only its text says what each sentinel answered.
-            if "AuthenticationError" in text:
-                return SENTINEL_PASSWORD
-            return CERTIFICATE if "CERTIFICATE_VERIFY_FAILED" in text else NO_PRIMARY
+            match error.__cause__:
+                case exceptions.AuthenticationError():
+                    return SENTINEL_PASSWORD
+                case exceptions.NoPermissionError():
+                    return SENTINEL_PERMISSION
+            is_untrusted = "CERTIFICATE_VERIFY_FAILED" in str(error.__cause__)
+            return CERTIFICATE if is_untrusted else NO_PRIMARY
         case exceptions.AuthenticationError():
             return PASSWORD
         case exceptions.BusyLoadingError():

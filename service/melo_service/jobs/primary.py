@@ -5,17 +5,14 @@ import mmap
 import secrets
 import threading
 import time
-from typing import Any
 
 from redis import RedisError
-from redis.sentinel import Sentinel
 
 from melo_service.jobs.address import Address, parse_address
 from melo_service.jobs.faults import report
+from melo_service.jobs.sentinels import Location, SentinelClient
 from melo_service.settings import Settings
 
-# Short, so that a request outlasts two silent sentinels.
-SENTINEL_TIMEOUT_SECONDS = 0.5
 FRESH_SECONDS = 0.5
 ERA_BYTES = 8
 
@@ -27,10 +24,10 @@ class Primary:
         self.address = address
         # Shared with forked processes, so that a worker's whole pool moves at once.
         self._era = mmap.mmap(-1, ERA_BYTES)
-        self._sentinel = _sentinel_client(address)
+        self._sentinel = SentinelClient(address, address.sentinels) if address.sentinels else None
         self._lock = threading.Lock()
-        self._located: tuple[str, int] | None = None
-        self._followed: tuple[str, int] | None = None
+        self._located: Location | None = None
+        self._followed: Location | None = None
         self._asked = (b"", 0.0)
 
     @property
@@ -41,15 +38,15 @@ class Primary:
         if era == self.era:
             self._era[:] = secrets.token_bytes(ERA_BYTES)
 
-    def locate(self) -> tuple[str, int]:
+    def locate(self) -> Location:
         """The host and port that the sentinels give, or last gave if they give none."""
-        assert self._sentinel and self.address.sentinels
+        assert self._sentinel
         with self._lock:
             era, (asked_era, asked_at) = self.era, self._asked
             if self._located and era == asked_era and time.monotonic() < asked_at + FRESH_SECONDS:
                 return self._located
             try:
-                self._located = self._sentinel.discover_master(self.address.sentinels.master_name)
+                self._located = self._sentinel.find_primary()
             except RedisError as error:
                 if self._located is None:
                     raise
@@ -74,18 +71,3 @@ def primary_of(settings: Settings) -> Primary:
 @functools.cache
 def _primary_at(url: str) -> Primary:
     return Primary(parse_address(url))
-
-
-def _sentinel_client(address: Address) -> Any:
-    if address.sentinels is None:
-        return None
-    options = {
-        "username": address.sentinels.username,
-        "password": address.sentinels.password,
-        "socket_timeout": SENTINEL_TIMEOUT_SECONDS,
-        "socket_connect_timeout": SENTINEL_TIMEOUT_SECONDS,
-        "protocol": 2,
-        "ssl": address.uses_tls,
-        **{name: value for name, value in address.options.items() if name.startswith("ssl_")},
-    }
-    return Sentinel(address.sentinels.hosts, sentinel_kwargs=options)

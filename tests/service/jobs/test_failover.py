@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from harness.processes import ROOT, wait_until
-from harness.replication import HOST, NamedPair, WatchedPair
+from harness.processes import ROOT, environment, wait_until
+from harness.replication import HOST, NamedPair, Server, WatchedPair
 from melo_service.jobs.permissions import NEEDED
 from tests.support.requests import challenger, portfolio
 from tests.support.service import Service, assert_problem, redis_program
@@ -46,6 +46,20 @@ def test_every_command_of_the_scripts_is_known_to_be_needed():
         path.read_text() for path in (ROOT / "service/melo_service/jobs/lua").iterdir()
     )
     assert set(re.findall(r"redis\.call\('(\w+)'", scripts)) - NEEDED_NAMES == {"INFO", "PUBLISH"}
+
+
+def test_the_variables_of_another_celery_application_have_no_effect(tmp_path):
+    with Server(redis_program(), tmp_path) as other:
+        url = f"redis://{HOST}:{other.port}"
+        names = ("BROKER_URL", "BROKER_READ_URL", "BROKER_WRITE_URL", "RESULT_BACKEND")
+        inherited = {f"CELERY_{name}": url for name in names}
+        inherited |= {"CELERY_CONFIG_MODULE": "absent.config", "CELERY_LOADER": "absent.Loader"}
+        inherited |= {"CELERY_BROKER_READ_URL": "memory://", "DJANGO_SETTINGS_MODULE": "absent"}
+        connections = other.admin.info()["total_connections_received"]
+        with Service(tmp_path, options={"env": environment(workers=1) | inherited}) as service:
+            assert service.estimate(portfolio())["estimates"]
+            assert not service.program.events("publish_failed")
+        assert other.admin.info()["total_connections_received"] == connections
 
 
 def test_with_the_least_rule_it_leaves_a_demoted_primary(tmp_path):

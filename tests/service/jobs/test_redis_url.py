@@ -72,7 +72,8 @@ def place(tmp_path_factory):
             "sentinel down-after-milliseconds safe 600000",
             f"tls-port {tls_sentinel}",
             *tls,
-            "user guard on >secret +@all",
+            "user guard on >secret +sentinel|get-master-addr-by-name",
+            "user idler on >secret +ping",
         ]
         with Server(redis_program(), folder, watch) as sentinel:
             yield {
@@ -162,6 +163,11 @@ def test_all_three_clients_reach_the_same_database(place, form, database):
         ("rediss://{tls}?ssl_ca_certs={folder}/other.pem", "redis_tls_failed", "certificate"),
         ("rediss://localhost:{tls_port}?{ca}", "redis_tls_failed", "another host"),
         ("rediss+sentinel://{tls_sentinel}/safe", "redis_tls_failed", "certificate"),
+        (
+            "redis+sentinel://{sentinel}/jobs?sentinel_username=idler&sentinel_password=secret",
+            "redis_permission_missing",
+            "get-master-addr-by-name",
+        ),
         ("redis+sentinel://{sentinel}/misspelt", "redis_primary_unknown", "master_name"),
         (
             "redis+sentinel://{sentinel}/jobs?sentinel_username=guard&sentinel_password=no-secret",
@@ -184,6 +190,15 @@ def test_each_fault_has_its_own_words_and_no_secret(place, form, event, words, c
     with pytest.raises(RedisError) as raised, connect(Settings(redis_url=url)) as worker:
         worker.set("melo:worker", 1)
     assert faults.diagnose(raised.value).event == event
+
+
+def test_a_sentinel_that_names_a_replica_is_passed_over(place, tmp_path):
+    with Server(redis_program(), tmp_path, [f"replicaof {HOST} {place['server'].port}"]) as replica:
+        watch = [f"sentinel monitor jobs {HOST} {replica.port} 2"]
+        with Server(redis_program(), tmp_path, watch) as stale:
+            assert "replica" in readiness(f"redis+sentinel://{HOST}:{stale.port}/jobs")
+            both = f"redis+sentinel://{HOST}:{stale.port},{place['sentinel']}/jobs"
+            assert readiness(both) is None
 
 
 def test_a_user_who_may_run_no_script_is_told_of_permission(place):
