@@ -1,0 +1,1 @@
+"""Announces the end of a job at its `callback_url`, as Standard Webhooks specifies."""
