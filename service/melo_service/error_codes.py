@@ -17,7 +17,7 @@ _REQUEST = {
     "unknown_parameter": "A target names a parameter that the model doesn't have.",
     "no_closed_form": "The method `analytic` was asked for, but this estimate needs the sampler.",
     "needs_queue": "The request needs the sampler or too much time for `/estimate/sync`.",
-    "idempotency_key_reused": "This `Idempotency-Key` came with a different body before.",
+    "idempotency_key_reused": "This `Idempotency-Key` came with another body or `callback_url`.",
     "limit_exceeded": "The request is over a limit on size. The message names the setting.",
     "memory_limit_exceeded": "The work needed more memory than it is allowed.",
     "time_limit_exceeded": "The work took longer than it is allowed.",
@@ -91,7 +91,11 @@ ERROR_GROUPS = [
     ErrorGroup("HTTP", {"unauthorized": "The API key is missing or unknown."}, 401),
     ErrorGroup(
         "HTTP",
-        {"job_not_found": "The caller has no such job.", "not_found": "There is no such route."},
+        {
+            "job_not_found": "The caller has no such job, or the id is mistyped.",
+            "request_not_kept": "The release that accepted this job did not keep its request.",
+            "not_found": "There is no such route.",
+        },
         404,
     ),
     ErrorGroup("HTTP", {"method_not_allowed": "The route doesn't take this method."}, 405),

@@ -11,11 +11,14 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     ValidationError,
+    ValidationInfo,
     field_validator,
 )
 from pydantic_settings import NoDecode
 
 from melo_service.limits import Limits
+from melo_service.webhooks.signatures import parse_secret
+from melo_service.webhooks.urls import BadUrl, parse_prefix
 
 GIB = 2**30
 
@@ -63,11 +66,23 @@ class Settings(Limits):
     job_memory_bytes: PositiveInt = 4 * GIB
     """How much memory a job may take before it fails with `memory_limit_exceeded`."""
     job_retention_seconds: PositiveFloat = 86_400
-    """How long a job and its idempotency key are kept after the job ends. Set it on the API."""
+    """How long a job, with its request, result and idempotency key, is kept after it ends. Set it
+    on the API."""
     lease_seconds: float = Field(default=10, ge=1)
     """How long a silent worker keeps its job. Give every worker the same value."""
     drain_seconds: NonNegativeFloat = 20
     """How long requests and jobs are given to end after SIGTERM."""
+
+    webhook_urls: Annotated[tuple[str, ...], NoDecode] = Field(default=(), repr=False)
+    """The prefixes under which a `callback_url` may lie, separated by commas. Without any, webhooks
+    are off. Give every API the same list."""
+    webhook_secret: Annotated[tuple[str, ...], NoDecode] = Field(default=(), repr=False)
+    """The secret that signs webhooks: `whsec_` and then base64. While you replace it, give both,
+    separated by a comma."""
+    webhook_timeout_seconds: PositiveFloat = 15
+    """How long one attempt at a webhook may take, from connecting to the answer's headers."""
+    webhook_attempts: PositiveInt = 14
+    """How many times a webhook is tried before it is given up. The default spans about a day."""
 
     intake_processes: PositiveInt = 2
     """How many large bodies one API reads at once, each in an intake process. One more process
@@ -96,7 +111,7 @@ class Settings(Limits):
     def _split_keys(cls, value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        keys = [key.strip() for key in value.split(",") if key.strip()]
+        keys = _items(value)
         # A list that turns out to be empty must not open the service to all.
         if not keys or not all(re.fullmatch(r"[!-~]+", key) for key in keys):
             raise ValueError("give keys of visible ASCII characters, separated by commas")
@@ -115,10 +130,33 @@ class Settings(Limits):
     def _split_origins(cls, value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        origins = [part.strip().rstrip("/").lower() for part in value.split(",") if part.strip()]
+        origins = [origin.rstrip("/").lower() for origin in _items(value)]
         if not all(re.fullmatch(r"\*|https?://[a-z0-9.:\[\]_-]+", origin) for origin in origins):
             raise ValueError("give origins such as https://app.example.com, separated by commas")
         return origins
+
+    @field_validator("webhook_urls", "webhook_secret", mode="before")
+    @classmethod
+    def _split_list(cls, value: Any) -> Any:
+        return _items(value) if isinstance(value, str) else value
+
+    @field_validator("webhook_urls")
+    @classmethod
+    def _check_webhook_urls(cls, prefixes: tuple[str, ...]) -> tuple[str, ...]:
+        for number, prefix in enumerate(prefixes, 1):
+            try:
+                parse_prefix(prefix)
+            except BadUrl as fault:
+                raise ValueError(f"prefix {number} {fault}") from None
+        return prefixes
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _check_secrets(cls, secrets: tuple[str, ...], others: ValidationInfo) -> tuple[str, ...]:
+        # Webhooks are never sent unsigned, so with prefixes a missing secret is a bad one.
+        for secret in secrets or ([""] if others.data.get("webhook_urls") else []):
+            parse_secret(secret)
+        return secrets
 
     @field_validator("redis_url")
     @classmethod
@@ -137,6 +175,10 @@ class Settings(Limits):
                 "or use `melo serve`, which brings its own server."
             )
         return self.redis_url
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
 
 
 def load_settings(**overrides: Any) -> Settings:

@@ -45,17 +45,25 @@ class Access:
                 {"WWW-Authenticate": "Bearer"},
             )
         owner = digest.hex()
+        self._count(owner, "This key has made its")
+        return owner
+
+    def admit_link(self, owner: str) -> None:
+        """Links are counted apart, so that those who hold them cannot use up the key's requests."""
+        if self._digests:
+            self._count(f"links:{owner}", "The links to this key's reports have had their")
+
+    def _count(self, counter: str, subject: str) -> None:
         seconds_left = self._turn_minute()
-        if self._pooled[owner] + self._unpooled[owner] >= self._limit:
+        if self._pooled[counter] + self._unpooled[counter] >= self._limit:
             raise Problem(
                 "rate_limited",
-                f"This key has made its {self._limit:,} requests for this minute. Wait "
+                f"{subject} {self._limit:,} requests for this minute. Wait "
                 f"{seconds_left} s, or have the operator raise MELO_RATE_LIMIT_PER_MINUTE.",
                 429,
                 {"Retry-After": str(seconds_left)},
             )
-        self._unpooled[owner] += 1
-        return owner
+        self._unpooled[counter] += 1
 
     async def share_counts(self, redis: Redis) -> None:
         """Pool the counts with the other APIs', until cancelled."""

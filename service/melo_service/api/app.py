@@ -19,6 +19,13 @@ from melo_service.api.runtime import Runtime
 from melo_service.settings import Settings
 
 EXPOSED_HEADERS = ("Location", "Retry-After", "WWW-Authenticate", "X-Request-ID")
+SWAGGER_OPTIONS = {
+    "tryItOutEnabled": True,
+    # The validator is a service on the internet.
+    "validatorUrl": None,
+    # Colouring makes an element of every token, which freezes the page on a large answer.
+    "syntaxHighlight": False,
+}
 
 
 @cache
@@ -34,8 +41,7 @@ def create_app(runtime: Runtime, settings: Settings) -> FastAPI:
         redoc_url=None,
         redirect_slashes=False,
         static_url=DOCS_ASSETS,
-        # No validator, which is a service on the internet.
-        swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
+        swagger_ui_parameters=SWAGGER_OPTIONS,
     )
     app.state.runtime = runtime
     app.openapi = openapi_document  # type: ignore[method-assign]

@@ -1,13 +1,17 @@
-"""Every error leaves as an RFC 9457 problem."""
+"""Every error leaves as an RFC 9457 problem, or as a page if a browser asked for a report."""
 
 from http import HTTPStatus
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
+from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
-from starlette.responses import JSONResponse, Response
+from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Match
+from starlette.types import Scope
 
+from melo_service.api.report_access import asks_for_report
+from melo_service.api.responses import NO_STORE
 from melo_service.problems import Problem
 
 PROBLEM_TYPE = "application/problem+json"
@@ -18,9 +22,14 @@ ROUTING_DETAILS = {
 }
 
 
-def problem_response(problem: Problem) -> Response:
+def problem_response(problem: Problem, scope: Scope) -> Response:
     # Text from a request may hold lone surrogates, which UTF-8 cannot carry.
     document = problem.document() | {"detail": problem.detail.encode(errors="replace").decode()}
+    if asks_for_report(scope) and "text/html" in Headers(scope=scope).get("accept", ""):
+        from melo_service.report.page import REPORT_HEADERS, render_problem
+
+        headers = problem.headers | REPORT_HEADERS | NO_STORE
+        return HTMLResponse(render_problem(document), problem.status, headers)
     return JSONResponse(document, problem.status, problem.headers, PROBLEM_TYPE)
 
 
@@ -28,7 +37,7 @@ def add_error_handlers(app: FastAPI) -> None:
     @app.exception_handler(Problem)
     async def refused(request: Request, problem: Problem) -> Response:
         request.state.code = problem.code
-        return problem_response(problem)
+        return problem_response(problem, request.scope)
 
     @app.exception_handler(RequestValidationError)
     async def bad_parameter(request: Request, error: RequestValidationError) -> Response:

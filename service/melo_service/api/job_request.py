@@ -14,7 +14,7 @@ from melo_service.stored_request import PIECE_BYTES, unpack_piece
 
 async def request_response(store: JobStore, job: JobRecord) -> Response:
     if "request_bytes" not in job.fields:
-        detail = "The release that accepted this job did not keep requests. The job itself is whole."
+        detail = "The release that accepted this job did not keep requests, so there is none."
         raise Problem("request_not_kept", detail, 404)
     size = int(job.fields["request_bytes"])
 

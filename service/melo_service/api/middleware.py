@@ -10,6 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from melo_service.api.access import Access
 from melo_service.api.errors import problem_response
 from melo_service.api.metrics import Metrics
+from melo_service.api.report_access import is_report_link
 from melo_service.isolation.parent import internal_error
 from melo_service.logs import log, log_fault
 from melo_service.problems import Problem
@@ -53,7 +54,8 @@ class Gate:
             await send(message)
 
         try:
-            if path not in PUBLIC_PATHS and not path.startswith(DOCS_ASSETS + "/"):
+            is_public = path in PUBLIC_PATHS or path.startswith(DOCS_ASSETS + "/")
+            if not (is_public or is_report_link(scope)):
                 state["owner"] = self._access.admit(headers.get(b"authorization", b""))
             await self._app(scope, receive, send_with_id)
         except Exception as error:
@@ -62,7 +64,7 @@ class Gate:
             problem = error if isinstance(error, Problem) else internal_error()
             state["code"] = problem.code
             if not status:
-                await problem_response(problem)(scope, receive, send_with_id)
+                await problem_response(problem, scope)(scope, receive, send_with_id)
         finally:
             self._record(scope, status, time.perf_counter() - started)
 

@@ -12,8 +12,9 @@ from pydantic_core.core_schema import DataclassSchema
 from melo_engine import __version__
 from melo_engine.results import ADDED
 from melo_service.api.errors import PROBLEM_TYPE
+from melo_service.api.webhook_description import describe_webhooks
 from melo_service.examples import load_examples
-from melo_service.schemas.jobs import Job, ProblemDetails
+from melo_service.schemas.jobs import Job, JobEvent, ProblemDetails
 from melo_service.schemas.requests import EstimateRequest
 from melo_service.schemas.results import EstimateResult
 
@@ -23,7 +24,10 @@ TITLE = "MELO service"
 DESCRIPTION = """Estimates ratios of parameters by Bayesian Minimum Expected Loss.
 
 To try it, open `POST /estimate`, choose an example and press **Execute**. Give the answer's `id`
-to `GET /jobs/{id}`, or set `wait` to get the result in one step."""
+to `GET /jobs/{id}`, or set `wait` to get the result in one step.
+
+Every job also has a **report**, a page with its estimates, warnings and charts. To open it, put the
+job's `report_url` after this server's host name in your browser's address bar. It needs no key."""
 REFERENCE = "#/components/schemas/{model}"
 PUBLIC: dict[str, Any] = {"security": []}
 
@@ -31,11 +35,12 @@ SCHEMAS: dict[str, tuple[Any, JsonSchemaMode]] = {
     "EstimateRequest": (EstimateRequest, "validation"),
     "EstimateResult": (EstimateResult, "serialization"),
     "Job": (Job, "serialization"),
+    "JobEvent": (JobEvent, "serialization"),
     "ProblemDetails": (ProblemDetails, "serialization"),
 }
 PROBLEM_MEANINGS = {
     401: "The API key is missing or wrong.",
-    404: "The job is unknown, has expired, or belongs to another key.",
+    404: "The id is mistyped, or the job has expired or belongs to another key.",
     408: "The body stopped arriving.",
     413: "The body, or what it unpacks to, is too large.",
     415: "The body's type is wrong, or its Content-Encoding is not gzip.",
@@ -54,12 +59,13 @@ def text_answer(media_type: str, description: str) -> dict[str, Any]:
     return {"description": description, "content": {media_type: {"schema": {"type": "string"}}}}
 
 
-def problems(*statuses: int) -> Answers:
+def problems(*statuses: int, or_pages: bool = False) -> Answers:
+    pages = text_answer("text/html", "")["content"] if or_pages else {}
     retry = _header("Retry-After", "Seconds to wait before trying again.", "integer")
     return {
         status: {
             "description": PROBLEM_MEANINGS[status],
-            "content": {PROBLEM_TYPE: _content("ProblemDetails")},
+            "content": {PROBLEM_TYPE: _content("ProblemDetails"), **pages},
             **(retry if status in (429, 503) else {}),
         }
         for status in statuses
@@ -89,6 +95,7 @@ def build_document(router: APIRouter) -> dict[str, Any]:
     }
     for path, body in bodies.items():
         document["paths"][path]["post"]["requestBody"] = body
+    document["webhooks"] = describe_webhooks(_content("JobEvent"))
     components = document.setdefault("components", {})
     components["schemas"] = dict(sorted((components.get("schemas", {}) | _schemas()).items()))
     components["securitySchemes"] = {

@@ -1,19 +1,23 @@
 """Every route. Bodies are read raw and results sent as they come; `openapi` describes them."""
 
+import hashlib
 from collections.abc import Awaitable, Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Path, Query, Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from melo_service.api import health, job_list
 from melo_service.api.bodies import Body
+from melo_service.api.job_request import request_response
 from melo_service.api.openapi import Answers, answer, problems, text_answer
+from melo_service.api.report_access import owner_by_token
 from melo_service.api.responses import JSON, NO_STORE, job_response
 from melo_service.api.runtime import Runtime
 from melo_service.isolation.operations import Output
 from melo_service.jobs.record import JobRecord
 from melo_service.jobs.store import Submitter
+from melo_service.webhooks.urls import MAX_URL_LENGTH
 
 MAX_WAIT_SECONDS = 30
 
@@ -36,6 +40,16 @@ IdempotencyKey = Annotated[
         description="Any text. The same key with the same body gives the same job, not a second.",
     ),
 ]
+CallbackUrl = Annotated[
+    str | None,
+    Query(
+        description="Gets a signed POST when the job ends. It must lie under a prefix that the "
+        f"operator has listed in MELO_WEBHOOK_URLS, and has at most {MAX_URL_LENGTH:,} characters."
+    ),
+]
+ReportToken = Annotated[
+    str | None, Query(description="From the job's `report_url`, in place of an API key.")
+]
 SUBMISSION_ANSWERS: Answers = {
     200: answer("Job", "The job, which has ended.", location=True),
     202: answer("Job", "The job, accepted and not yet ended.", location=True),
@@ -53,10 +67,14 @@ router = APIRouter(generate_unique_id_function=lambda route: route.name)
     responses=SUBMISSION_ANSWERS,
 )
 async def submit_estimate(
-    request: Request, wait: Wait = 0, idempotency_key: IdempotencyKey = None
+    request: Request,
+    wait: Wait = 0,
+    idempotency_key: IdempotencyKey = None,
+    callback_url: CallbackUrl = None,
 ) -> Response:
     """Check the request and queue a job. Read its result from `GET /jobs/{id}`, or set `wait`."""
-    return await submit(request, wait, idempotency_key, Runtime.of(request).intake.prepare_job)
+    prepare = Runtime.of(request).intake.prepare_job
+    return await submit(request, wait, idempotency_key, callback_url, prepare)
 
 
 @router.post(
@@ -84,11 +102,14 @@ async def estimate_sync(request: Request) -> Response:
     responses=SUBMISSION_ANSWERS,
 )
 async def submit_upload(
-    request: Request, wait: Wait = 0, idempotency_key: IdempotencyKey = None
+    request: Request,
+    wait: Wait = 0,
+    idempotency_key: IdempotencyKey = None,
+    callback_url: CallbackUrl = None,
 ) -> Response:
     """As `POST /estimate`, with the data in `file` and the rest of the request in `request`."""
     prepare = Runtime.of(request).intake.prepare_upload_job
-    return await submit(request, wait, idempotency_key, prepare)
+    return await submit(request, wait, idempotency_key, callback_url, prepare)
 
 
 @router.get(
@@ -111,17 +132,53 @@ async def get_job(request: Request, job_id: JobId, wait: Wait = 0) -> Response:
     response_class=Response,
     responses={
         200: text_answer("text/html", "A self-contained page."),
-        **problems(401, 404, 422, 429, 503),
+        **problems(401, 404, 422, 429, 503, or_pages=True),
     },
 )
-async def get_report(request: Request, job_id: JobId) -> Response:
-    """The job's estimates, diagnostics and warnings, or its progress or error, for a person."""
+async def get_report(request: Request, job_id: JobId, token: ReportToken = None) -> Response:
+    """The job's estimates, diagnostics and warnings, or its progress or error, for a person.
+
+    Swagger UI shows only the page's source. Open the job's `report_url` in your browser instead.
+    """
     runtime = Runtime.of(request)
+    if token:
+        request.state.owner = await owner_by_token(runtime.store, job_id, token)
+        runtime.access.admit_link(request.state.owner)
     job = await runtime.store.read(job_id, request.state.owner)
     request.state.job_id = job.id
     async with runtime.bodies.hold(runtime.store.document(job)) as document:
         page = await runtime.intake.render_report(document, request.state.request_id)
     return HTMLResponse(page.content, headers={**NO_STORE, **page.labels})
+
+
+@router.get(
+    "/jobs/{id}/request",
+    tags=["Jobs"],
+    summary="Read a job's request",
+    response_model=dict[str, Any],
+    response_description="The request, without `data`.",
+    responses=problems(401, 404, 422, 429, 503),
+)
+async def get_request(request: Request, job_id: JobId) -> Response:
+    """The request as it was accepted, without its data. Add the data again to repeat the job."""
+    store = Runtime.of(request).store
+    job = await store.read(job_id, request.state.owner)
+    request.state.job_id = job.id
+    return await request_response(store, job)
+
+
+@router.post(
+    "/jobs/{id}/cancel",
+    tags=["Jobs"],
+    summary="Cancel a job",
+    responses={
+        200: answer("Job", "The job: cancelled, or as it had ended before."),
+        **problems(401, 404, 422, 429, 503),
+    },
+)
+async def cancel_job(request: Request, job_id: JobId) -> Response:
+    """Cancel a job that is queued or running. One that has ended is left as it is."""
+    return answer_with(request, await Runtime.of(request).store.cancel(job_id, request.state.owner))
 
 
 @router.delete(
@@ -154,13 +211,19 @@ async def submit(
     request: Request,
     wait: float,
     idempotency_key: str | None,
+    callback_url: str | None,
     prepare: Callable[[Body, str], Awaitable[Output]],
 ) -> Response:
     """Queue the job that `prepare(body, request_id)` makes of the request's body."""
     runtime, request_id = Runtime.of(request), request.state.request_id
+    callback = "" if callback_url is None else runtime.webhooks.checked_url(callback_url)
     async with runtime.bodies.read(request) as body:
         fingerprint = await body.fingerprint() if idempotency_key else ""
-        submitter = Submitter(request.state.owner, request_id, idempotency_key, fingerprint)
+        if fingerprint and callback:
+            # Otherwise a repeat with another URL would wait for an event that goes elsewhere.
+            fingerprint += hashlib.sha256(callback.encode()).hexdigest()
+        owner = request.state.owner
+        submitter = Submitter(owner, request_id, idempotency_key, fingerprint, callback)
         job = await runtime.submit(submitter, body, lambda: prepare(body, request_id))
     job = await runtime.outcome(job, min(wait, MAX_WAIT_SECONDS))
     response = answer_with(request, job, 200 if job.has_ended else 202)

@@ -19,6 +19,7 @@ from melo_service.jobs.waiting import Waiters
 from melo_service.launcher.reports import report_ready
 from melo_service.problems import Problem
 from melo_service.settings import Settings
+from melo_service.webhooks.sender import WebhookSender
 
 
 class Runtime:
@@ -29,6 +30,7 @@ class Runtime:
         self.intake = Intake(settings)
         self.store = JobStore(settings)
         self.waiters = Waiters(self.store)
+        self.webhooks = WebhookSender(settings, self.store)
         self._celery = create_celery(settings)
         self._publisher = ThreadPoolExecutor(1)
 
@@ -42,6 +44,7 @@ class Runtime:
         chores = [
             asyncio.create_task(self.store.watch()),
             asyncio.create_task(self.waiters.listen()),
+            asyncio.create_task(self.webhooks.run()),
             asyncio.create_task(self.access.share_counts(self.store.redis)),
         ]
         try:

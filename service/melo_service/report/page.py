@@ -47,6 +47,11 @@ _TEMPLATES = Environment(
 _TEMPLATES.filters["moment"] = _moment
 
 
+def render_problem(problem: Mapping[str, Any]) -> str:
+    """The page that says why there is no report."""
+    return _TEMPLATES.get_template("problem.html").render(problem=problem, style=Markup(_STYLE))
+
+
 def render_report(job: Mapping[str, Any]) -> str:
     """The page for a parsed job document."""
     if job.get("result"):
