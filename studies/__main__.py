@@ -9,6 +9,7 @@ from pathlib import Path
 from studies.pages import (
     write_backtests,
     write_families,
+    write_instruments,
     write_regressions,
     write_simulations,
     write_solver_checks,
@@ -17,7 +18,17 @@ from studies.pages import (
     write_warning_rates,
 )
 
-SETS = ("paper", "regressions", "errors", "targets", "families", "portfolio", "solvers", "warnings")
+SETS = (
+    "paper",
+    "regressions",
+    "errors",
+    "targets",
+    "instruments",
+    "families",
+    "portfolio",
+    "solvers",
+    "warnings",
+)
 
 
 def main() -> None:
@@ -62,6 +73,8 @@ def main() -> None:
             write_standard_errors(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "targets"):
             write_targets(pool, arguments.docs, arguments.replications, arguments.seed)
+        if arguments.only in (None, "instruments"):
+            write_instruments(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "families"):
             write_families(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "portfolio"):

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 
-from studies import families
+from studies import families, instruments
 from studies.applications import application_blocks
 from studies.catalogue import REGRESSIONS, STUDIES
 from studies.markdown import block_names, fill
@@ -64,6 +65,14 @@ def write_targets(pool: Executor, docs: Path, replications: int, seed: int) -> N
     block = outcomes_table([row for cell in pending for row in cell.result()])
     fill(docs / "targets-study.md", {"run": _run(replications, seed), "coverage": block})
     print(f"Average effects and other targets: {len(pending)} designs", flush=True)
+
+
+def write_instruments(pool: Executor, docs: Path, replications: int, seed: int) -> None:
+    rates = partial(instruments.rates, replications=replications, seed=seed)
+    pending = pool.map(rates, instruments.TARGETS), pool.map(rates, instruments.SETS)
+    blocks = instruments.rate_blocks(*map(list, pending))
+    fill(docs / "instruments-study.md", blocks | {"run": _run(replications, seed)})
+    print(f"After IV: {len(instruments.TARGETS) + len(instruments.SETS)} designs", flush=True)
 
 
 def write_families(pool: Executor, docs: Path, replications: int, seed: int) -> None:

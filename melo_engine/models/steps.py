@@ -43,7 +43,7 @@ class Specification(RowRoles, ABC, Generic[Fit, Answer]):
 
     @property
     def is_least_squares(self) -> bool:
-        """Whether the parameters are those of one linear regression, or means."""
+        """Whether the parameters are those of least squares, in one stage or two, or means."""
         return False
 
     def check(self, options: Options) -> None:
@@ -58,7 +58,7 @@ class Specification(RowRoles, ABC, Generic[Fit, Answer]):
             raise InputError(
                 "invalid_request",
                 "standard_errors 'cluster_jackknife' is for least squares: a linear `regression`, "
-                "`means` or a quadratic's optimum. This model would have to be fitted again "
+                "`means`, a quadratic's optimum or IV. This model would have to be fitted again "
                 "without each cluster. Use 'cluster'.",
             )
         if self.weights_kind == "frequency" and options.uses_periods:

@@ -83,7 +83,7 @@ class TargetSet:
         interval = self._intervals(drawn, plug_ins, parameters.critical_values(level, gaps))
         sets = self._robust_sets(plug_ins, melo.estimate, level)
         if parameters.interval_is_robust_set:
-            self._take_sets(interval, sets, melo.estimate)
+            self._take_sets(interval, sets, melo.estimate, plug_ins, level)
         weak = self._weak(level, sets)
         used = sorted({position for each in self.estimands for position in each.used})
         is_bounded = np.array([each.is_bounded for each in self.estimands])
@@ -196,9 +196,24 @@ class TargetSet:
                 sets[position] = self.estimands[position].image(ends)
         return sets
 
-    def _take_sets(self, ends: Floats, sets: list[ConfidenceSet | None], melo: Floats) -> None:
+    def _take_sets(
+        self,
+        ends: Floats,
+        sets: list[ConfidenceSet | None],
+        melo: Floats,
+        plug_ins: _PlugIns,
+        level: float,
+    ) -> None:
+        """A target that is too curved for a set takes the plug-in's own interval, provided that
+        its linearisation has a set."""
         for position, (each, own) in enumerate(zip(self.estimands, sets, strict=True)):
-            if each.is_linear and own and not is_unbounded(own):
+            if own is None and not each.is_linear and (plug_in := plug_ins.of(position)):
+                gap = plug_ins.ratios.gap_gradient(np.full(len(melo), plug_in.estimate))[[position]]
+                source = self.parameters.plug_in
+                if np.isfinite(source.index_intervals(gap, level)).all():
+                    reach = source.critical_values(level, gap)[0] * plug_in.std_error
+                    own = [tuple(interval_within(plug_in.estimate, reach, *each.range))]
+            if own and not is_unbounded(own):
                 values = np.append(np.array(own), melo[position])
                 ends[:, position] = values.min(), values.max()
 

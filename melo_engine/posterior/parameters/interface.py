@@ -64,7 +64,7 @@ class Parameters(ABC):
     which_to_trust = OTHER_COVARIANCE
     """Why MELO of a linear ratio may be far from its plug-in, and which to go by."""
     interval_is_robust_set = False
-    """Whether a linear ratio's bounded set takes the place of its Wald interval."""
+    """Whether `estimate` is biased, so that intervals come from the bounded sets of `plug_in`."""
 
     @abstractmethod
     def sampling_root(self, gradients: Floats) -> Floats:

@@ -9,7 +9,9 @@ from scipy import stats
 
 from melo_engine import Equation, Target, estimate_iv_system
 from melo_engine.data.design import builder
+from melo_engine.inference.intervals import SIDES
 from melo_service.examples import load_examples
+from studies.instruments import TARGETS, rates
 from tests.support.data import codes, figures, market, plug_ins, refusal
 from tests.support.estimates import iv_system, refused, run
 
@@ -218,3 +220,16 @@ def test_the_service_answers_linear_targets_at_once_and_queues_the_others():
     queued = run(curved | {"method": "sampler"})["estimates"]
     assert queued[-1]["estimate"] == approx(queued[0]["estimate"] * queued[2]["estimate"], rel=0.02)
     assert all(each["credible_interval"] for each in queued)
+
+
+def test_a_curved_target_takes_the_plug_ins_interval_unless_the_instruments_are_weak():
+    for strength, centre in ((1, lambda entry: entry.plug_in), (0.15, lambda entry: entry)):
+        entry = single(market(strength=strength), [Target("t", "x1 * w")]).estimates[-1]
+        reach = stats.t.ppf(0.975, 197) * centre(entry).std_error
+        assert entry.confidence_interval == approx(centre(entry).estimate + reach * SIDES)
+
+
+def test_the_interval_covers_with_strong_instruments_and_is_doubted_with_weak_ones():
+    strong, weak = (rates(TARGETS[at], 100, 0) for at in (0, 5))
+    assert strong.interval >= 0.9 and strong.warned <= 0.02
+    assert weak.interval < 0.8 and weak.warned == 1
