@@ -25,6 +25,8 @@ def violations(mandates: Mandates, weights: Floats) -> dict[str, Floats]:
 def central_multipliers(mandates: Mandates, solution: Solution) -> Floats:
     """Where no weight is free, the budget's multiplier is any of a range. This takes the one that
     puts the least pressure on the restrictions."""
+    if solution.is_unhindered:
+        return solution.multipliers
     program, weights, multipliers = solution.program, solution.weights, solution.multipliers.copy()
     slopes = one_sided_slopes(program, weights, multipliers)
     ends = np.array(_budget_range(slopes, weights, mandates.bounds))
@@ -37,6 +39,8 @@ def central_multipliers(mandates: Mandates, solution: Solution) -> Floats:
 
 def binding(mandates: Mandates, solution: Solution, multipliers: Floats) -> dict[str, Mask]:
     """By name, the accounts that would have traded otherwise without it, or that break it."""
+    if solution.is_unhindered and not mandates.restrictions:
+        return {}
     program, weights, bounds = solution.program, solution.weights, mandates.bounds
     left, right = one_sided_slopes(program, weights, multipliers)
     uninvested = mandates.target.invested - program.budget.floors

@@ -45,17 +45,20 @@ def polish(program: Program, weights: Floats, multipliers: Floats) -> Attempt:
         stepped, slacks = gradient_step(program, exact, multipliers), program.slacks(exact)
         misses = np.where(active, np.abs(slacks), -slacks).max(axis=1)
         done = np.maximum(np.abs(stepped - exact).max(axis=1), misses) <= TOLERANCE
-        solved = waiting[done]
-        found.weights[solved], found.multipliers[solved] = exact[done], multipliers[done]
-        found.solved[solved] = True
+        if done.any():
+            solved = waiting[done]
+            found.weights[solved], found.multipliers[solved] = exact[done], multipliers[done]
+            found.solved[solved] = True
         # A face that holds no portfolio gives multipliers that tell nothing.
         going = ~done & (np.abs(multipliers).max(axis=1) < 1e-5 / RIDGE)
         if not going.any():
             break
-        active = (active_constraints(program, multipliers) | (slacks < -TOLERANCE))[going]
-        program, waiting, multipliers = program[going], waiting[going], multipliers[going]
-        start, exact = weights[going], exact[going]
-        weights = _stop_at_kinks(program, start, stepped[going], multipliers)
+        start, active = weights, active_constraints(program, multipliers) | (slacks < -TOLERANCE)
+        if not going.all():
+            program, waiting, active = program[going], waiting[going], active[going]
+            start, exact, stepped = start[going], exact[going], stepped[going]
+            multipliers = multipliers[going]
+        weights = _stop_at_kinks(program, start, stepped, multipliers)
         if program.objective.near_duplicates[0].size:
             _pin_one_duplicate(program, start, exact, multipliers, weights)
     return found

@@ -1,5 +1,6 @@
 """The weights after trading, for a group of accounts that share a target."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -41,6 +42,13 @@ class Solution:
     """A weight that is not traded equals its holding exactly."""
     multipliers: Floats
 
+    @property
+    def is_unhindered(self) -> bool:
+        """Whether trading was free and every account reached the target, so nothing binds."""
+        return not (self.multipliers.any() or self.program.objective.costs.any()) and bool(
+            (np.abs(self.weights - self.program.target) <= IDLE).all()
+        )
+
 
 def solve(mandates: Mandates, objective: Objective) -> list[Solution]:
     program, accounts = resolve_box_conflicts(mandates, objective), np.arange(len(mandates.held))
@@ -61,6 +69,8 @@ def solve(mandates: Mandates, objective: Objective) -> list[Solution]:
 
 
 def weights_of(solutions: list[Solution]) -> Floats:
+    if len(solutions) == 1:
+        return solutions[0].weights
     order = np.argsort(np.concatenate([solution.accounts for solution in solutions]))
     return np.concatenate([solution.weights for solution in solutions])[order]
 
@@ -69,7 +79,9 @@ def trade(
     rule: TradeRule, held: Floats, target: Floats, covariance: Floats, limits: FeasibleSet | None
 ) -> tuple[Floats, Mask]:
     """For accounts with no rules of their own, in shape (accounts, assets): the weights after
-    trading, and the accounts whose limits beat `max_turnover`."""
+    trading, and the accounts whose limits beat `max_turnover`. The target keeps the limits."""
+    if rule.max_turnover == math.inf and not rule.costs.any():
+        return np.tile(target, (len(held), 1)), np.zeros(len(held), dtype=bool)
     mandates = Mandates(
         TargetPortfolio(target, limits), held, rule.max_turnover, np.ones(len(held))
     )
