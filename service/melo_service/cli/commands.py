@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable
 
 from melo_service.logs import configure_logging, log
+from melo_service.processes import without_collection
 from melo_service.settings import Settings, StartupError, load_settings, unknown_variables
 
 
@@ -41,7 +42,8 @@ def api(arguments: Namespace) -> int:
         listener = socket.socket(fileno=arguments.socket_fd)
         listener.set_inheritable(False)
 
-    from melo_service.api.server import run_api
+    with without_collection():
+        from melo_service.api.server import run_api
 
     return run_api(settings, listener)
 
@@ -50,7 +52,8 @@ def worker(arguments: Namespace) -> int:
     settings = _server_settings(arguments)
     settings.required_redis_url()
 
-    from melo_service.jobs.worker import run_worker
+    with without_collection():
+        from melo_service.jobs.worker import run_worker
 
     return run_worker(settings)
 

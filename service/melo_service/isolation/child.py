@@ -1,7 +1,6 @@
 """The isolated process: it performs operations until its parent closes the channel."""
 
 import contextlib
-import gc
 import os
 import resource
 import signal
@@ -16,7 +15,7 @@ from melo_service.isolation.rehearsal import rehearse
 from melo_service.limits import Limits
 from melo_service.logs import describe_fault
 from melo_service.problems import Problem
-from melo_service.processes import die_with_parent
+from melo_service.processes import die_with_parent, without_collection
 
 PROGRESS_INTERVAL_SECONDS = 0.1
 
@@ -32,8 +31,8 @@ def serve(
         # Arrow's own allocator would reserve a gigabyte now, which the cap would not count.
         os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"
         # Before the cap: OpenBLAS, refused its first buffer, would ask again for ever.
-        rehearse()
-        gc.freeze()
+        with without_collection():
+            rehearse()
     _cap_memory(memory_bytes)
     with contextlib.suppress(EOFError, ConnectionError):
         while True:

@@ -20,6 +20,7 @@ from melo_service.jobs.runner import JobRunner
 from melo_service.jobs.sweeper import Sweeper
 from melo_service.launcher.reports import report_ready
 from melo_service.logs import log
+from melo_service.processes import without_collection
 from melo_service.settings import Settings
 
 RETRY_SECONDS = 0.5
@@ -104,7 +105,8 @@ def run_worker(settings: Settings) -> int:
     signals.worker_shutting_down.connect(lambda **_: runner.start_draining(), weak=False)
     signals.worker_process_shutdown.connect(lambda **_: runner.close(), weak=False)
     celery.steps["consumer"].add(sweeping_step(sweeper))
-    warm_up()
+    with without_collection():
+        warm_up()
     worker = celery.Worker(
         hostname=sweeper.name,
         queues=QUEUES,
