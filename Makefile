@@ -11,8 +11,8 @@ test: lint
 	sh scripts/ensure-chromium.sh
 	sh scripts/ensure-redis.sh
 	@# The tests start many processes, which may not be allowed to keep what they compile.
-	$(BIN)/python -m compileall -q melo_engine service
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	$(BIN)/python -m compileall -q melo_engine service harness studies
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -24,6 +24,23 @@ NO_BACKGROUND_TRAFFIC = [
 ]
 
 
+def pytest_collection_modifyitems(items):
+    """Spread the files that start a service or a browser over the first part of the run.
+
+    Their waits then overlap the other files' arithmetic, and no long file is left to the end.
+    """
+    slow = dict.fromkeys(item.path for item in items if _starts_processes(item))
+    others = dict.fromkeys(item.path for item in items if item.path not in slow)
+    place = {path: 0.6 * index / len(slow) for index, path in enumerate(slow)}
+    place |= {path: index / len(others) for index, path in enumerate(others)}
+    items.sort(key=lambda item: (place[item.path], item.path))
+
+
+def _starts_processes(item):
+    starters = {"Service", "ColdService", "ForkedProgram"}
+    return "browser" in item.fixturenames or not starters.isdisjoint(vars(item.module))
+
+
 def pytest_collection_finish():
     gc.freeze()
     gc.set_threshold(20_000)

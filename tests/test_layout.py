@@ -1,6 +1,7 @@
 """What may import what."""
 
 import ast
+import functools
 import importlib
 
 from harness.processes import ROOT
@@ -18,8 +19,13 @@ LAYERS = [
 ]
 
 
+@functools.cache
 def imports(package):
     """Each file with a module that it imports, and the names that it takes from it."""
+    return list(_imports(package))
+
+
+def _imports(package):
     for path in sorted((ROOT / package).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):

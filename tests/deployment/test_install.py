@@ -4,7 +4,6 @@ Nothing is downloaded: the declared dependencies, and no others, are linked from
 environment into a new one.
 """
 
-import json
 import re
 import shutil
 import subprocess
@@ -68,7 +67,10 @@ def runtime_distributions():
 
 
 def install(requirement, source, folder):
-    """The new environment's `melo` command, and the options to run it with."""
+    """The new environment's `melo` command, and the options to run it with.
+
+    Every way must install the same files, so that one thorough run speaks for them all.
+    """
     venv.create(folder, symlinks=True)
     site = Path(sysconfig.get_path("purelib", "venv", {"base": folder}))
     options = ["--no-deps", "--no-build-isolation", "--no-index", "--no-compile", "--target", site]
@@ -89,18 +91,22 @@ def test_make_run_installs_all_that_is_required():
 
 def test_pip_install_from_the_folder(source, tmp_path):
     command, options = install(".", source, tmp_path / "venv")
-    (options["cwd"] / "service.py").write_text("raise SystemExit('a module of the user')")
-    run(command[0], "-c", IMPORT_EVERY_MODULE, **options)
-    document = json.loads(run(*command, "openapi", **options))
-    body = document["paths"]["/estimate"]["post"]["requestBody"]["content"]["application/json"]
-    assert list(body["examples"]) == list(load_examples())
+    assert "serve" in run(*command, "--help", **options)
 
 
 def test_a_wheel_runs_the_whole_service(source, tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, source)
     (wheel,) = tmp_path.glob("*.whl")
     command, options = install(wheel, source, tmp_path / "venv")
+    (options["cwd"] / "service.py").write_text("raise SystemExit('a module of the user')")
+    # The modules that it compiles then serve every process of the service.
+    writing = options["env"] | {"PYTHONDONTWRITEBYTECODE": ""}
+    run(command[0], "-c", IMPORT_EVERY_MODULE, **options | {"env": writing})
+    assert run(*command, "--version", **options).startswith("melo ")
     with ColdService(tmp_path, command=command, options=options) as service:
+        operation = service.client.get("/openapi.json").json()["paths"]["/estimate"]["post"]
+        examples = operation["requestBody"]["content"]["application/json"]["examples"]
+        assert list(examples) == list(load_examples())
         job_id = service.submit(load_examples()["challenger"].request)
         assert service.result(job_id)["estimates"]
         assert service.client.get(f"/jobs/{job_id}/report").status_code == 200
@@ -112,4 +118,4 @@ def test_pip_install_from_a_git_url(source, tmp_path):
     for arguments in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Source"]):
         run("git", *identity, *arguments, cwd=source)
     command, options = install(f"git+{source.as_uri()}", source, tmp_path / "venv")
-    assert run(*command, "--version", **options).startswith("melo ")
+    assert "serve" in run(*command, "--help", **options)

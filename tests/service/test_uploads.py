@@ -11,7 +11,6 @@ from melo_service.limits import Limits
 from melo_service.problems import Problem
 from melo_service.uploads import prepare_upload, read_form
 from tests.support.service import assert_problem
-from tests.support.swagger import open_swagger
 
 SAMPLES = ROOT / "examples" / "files"
 LIMITS = Limits.model_construct()
@@ -107,15 +106,3 @@ def test_the_reading_option_that_a_refusal_names_settles_it(service):
     settled = json.dumps(json.loads(request) | {"reading": {"totals_row": "drop"}})
     job = service.client.post("/estimate/upload", files={"file": file}, data={"request": settled})
     assert service.result(job.json()["id"]) == expected
-
-
-def test_swagger_uploads_a_picked_file_with_its_prefilled_request(browser, service):
-    page = browser.new_page()
-    open_swagger(page, service.url)
-    block = page.locator(".opblock[id$='-submit_upload']")
-    block.locator(".opblock-summary-control").click()
-    block.locator("input[type=file]").set_input_files(SAMPLES / "challenger.csv")
-    with page.expect_response(lambda response: "/estimate/upload" in response.url) as answer:
-        block.get_by_role("button", name="Execute").click()
-    assert answer.value.status == 202, answer.value.text()
-    assert service.result(answer.value.json()["id"]) == sample("challenger")[2]

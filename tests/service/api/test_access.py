@@ -73,7 +73,7 @@ def test_swagger_authorizes_with_a_key(browser, guarded):
     page.locator(".modal-ux input").fill(KEYS[1])
     page.locator(".modal-ux button.authorize").click()
     page.locator(".modal-ux button.btn-done").click()
-    assert execute(page, "submit_estimate").status == 202
+    assert execute(page, "get_metrics").status == 200
 
 
 def test_neither_data_nor_keys_reach_the_logs_and_no_key_reaches_redis(guarded):

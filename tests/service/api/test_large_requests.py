@@ -4,8 +4,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import orjson
 import pytest
-from pydantic_core import to_json
 
 from harness.processes import is_alive
 from melo_service.api.intake import LIGHT_BODY_BYTES
@@ -24,6 +24,10 @@ def capped(tmp_path_factory):
         yield service
 
 
+def to_json(request):
+    return orjson.dumps(request, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
 def iv_request(rows, n_controls):
     rng = np.random.default_rng(0)
     instrument, shock, *controls = rng.standard_normal((n_controls + 2, rows))
@@ -35,13 +39,13 @@ def iv_request(rows, n_controls):
         "method": "analytic",
         "equations": [{"outcome": "y", "endogenous": ["x"], "exogenous": list(named)}],
         "instruments": ["z"],
-        "data": {name: column.tolist() for name, column in columns.items()},
+        "data": columns,
     }
 
 
 def with_dummies(rows, levels):
     request = iv_request(rows, 1)
-    data = {name: np.round(column, 1).tolist() for name, column in request["data"].items()}
+    data = {name: column.round(1) for name, column in request["data"].items()}
     data["control0"] = [row % levels for row in range(rows)]
     return request | {"data": data, "categorical": ["control0"]}
 
@@ -55,11 +59,14 @@ def send_while_watching(service, method, path, body=None):
         peak = idle_bytes
         while not answer.done():
             peak = max(peak, api.memory_info().rss)
-            time.sleep(0.01)
+            time.sleep(0.02)
         return peak
 
+    # In pieces, since httpx copies all that is left of a body after each write.
+    pieces = body and (body[start : start + MIB] for start in range(0, len(body), MIB))
+    headers = body and {"Content-Length": str(len(body))}
     with ThreadPoolExecutor() as pool:
-        answer = pool.submit(service.client.request, method, path, content=body)
+        answer = pool.submit(service.client.request, method, path, content=pieces, headers=headers)
         peak = pool.submit(peak_bytes)
         while not answer.done():
             for probe in (

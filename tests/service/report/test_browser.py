@@ -17,6 +17,16 @@ COLLIDING_TICKS = """() => [...document.querySelectorAll('.scale text + text')]
         > e.getBoundingClientRect().left)
     .map(e => e.textContent)"""
 
+# One call, since each of Playwright's locators first loads its own scripts into a new page.
+FACTS = """() => ({
+    scripts: document.scripts.length,
+    width: getComputedStyle(document.body).maxWidth,
+    warnings: document.querySelectorAll('.warning').length,
+    estimates: [...document.querySelectorAll('#estimates tbody td:first-of-type')]
+        .map(e => e.textContent),
+    points: document.querySelectorAll('figure [role=img] .point').length,
+})"""
+
 
 class Tab:
     """Records every request, and every complaint such as a breach of the page's policy."""
@@ -35,7 +45,9 @@ class Tab:
         self.page.goto(url)
 
     def assert_fits(self):
-        for width in (PHONE, DESKTOP):
+        # The present width comes first, which saves drawing the page once.
+        at_desktop = self.page.viewport_size["width"] == DESKTOP
+        for width in (DESKTOP, PHONE) if at_desktop else (PHONE, DESKTOP):
             self.page.set_viewport_size({"width": width, "height": 800})
             assert self.page.evaluate("document.documentElement.scrollWidth") <= width
             assert self.page.evaluate(OVERFLOWING) == []
@@ -63,14 +75,13 @@ def test_every_example_has_a_styled_self_contained_report(service, tab):
         headers = tab.page.goto(url).headers
         assert headers["content-security-policy"].startswith("default-src 'none'")
         assert tab.requests == [url]
-        assert tab.page.locator("script").count() == 0
-        assert tab.page.evaluate("getComputedStyle(document.body).maxWidth") == "1080px"
-        assert tab.page.locator(".warning").count() == len(result["warnings"])
-        shown = tab.page.locator("#estimates tbody td:first-of-type").all_text_contents()
-        assert [float(text.replace(",", "").replace("−", "-")) for text in shown] == pytest.approx(
-            [entry["estimate"] for entry in result["estimates"]], rel=1e-3
-        )
-        assert tab.page.locator("figure [role=img] .point").count() >= 2
+        facts = tab.page.evaluate(FACTS)
+        assert (facts["scripts"], facts["width"]) == (0, "1080px")
+        assert facts["warnings"] == len(result["warnings"])
+        shown = [float(text.replace(",", "").replace("−", "-")) for text in facts["estimates"]]
+        estimates = [entry["estimate"] for entry in result["estimates"]]
+        assert shown == pytest.approx(estimates, rel=1e-3)
+        assert facts["points"] >= 2
         tab.assert_fits()
     assert tab.page.locator("footer a").evaluate("a => a.href") == f"{service.url}/jobs/{job_id}"
 
