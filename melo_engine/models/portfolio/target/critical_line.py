@@ -14,6 +14,7 @@ import numpy as np
 from melo_engine.common.errors import numerical_failure
 from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.factor import orthonormalise
 
 FRONTIER = "The efficient frontier within these limits"
 ROUNDING = 1e-10
@@ -86,6 +87,10 @@ class CriticalLine:
         right[count:, 0] = self.floors[self.binding] - rows @ weights[0]
         right[:count, 1] = direction[free]
         solved = np.linalg.solve(system, right).T
+        if len(rows) > 1:
+            # A limit that the working set implies must not seem to move by rounding.
+            normals = orthonormalise(rows[:, free].T)[0]
+            solved[1, :count] -= normals @ (solved[1, :count] @ normals)
         weights[:, free] = solved[:, :count]
         if count == len(rows) or (
             np.abs(weights[1] @ self.hessian).max() <= ROUNDING * np.abs(direction).max()
