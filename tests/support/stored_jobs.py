@@ -11,10 +11,12 @@ from pathlib import Path
 
 from harness.processes import ROOT
 from melo_service.jobs.record import FORMAT_VERSION
+from tests.support.requests import portfolio
 from tests.support.service import Service
 
 FIXTURES = ROOT / "tests/fixtures/jobs"
 NEW_REQUESTS = {
+    "queued large result": portfolio(32, 40, include_covariance=True),
     "queued dropped rows": {
         "model": "ratio",
         "regression": {"outcome": "y", "regressors": ["x", "lag(y)"]},
@@ -42,17 +44,24 @@ NEW_REQUESTS = {
         },
     },
 }
-ENDED = {"succeeded": "queued dropped rows", "succeeded rebalancing": "queued rebalancing"}
+ENDED = {
+    "succeeded compressed": "queued large result",
+    "succeeded": "queued dropped rows",
+    "succeeded rebalancing": "queued rebalancing",
+}
 
 
 def copied(service, job_id):
     with service.redis() as redis:
         record = redis.hgetall(f"melo:job:{job_id}")
         inputs, results = (redis.lrange(f"melo:{p}:{job_id}", 0, -1) for p in ("input", "result"))
+    is_compressed = b"result_crc32" in record
     return {
         "record": {name.decode(): value.decode() for name, value in record.items()},
         "input": [base64.b64encode(chunk).decode() for chunk in inputs],
-        "result": [chunk.decode() for chunk in results],
+        "result": [
+            (base64.b64encode(chunk) if is_compressed else chunk).decode() for chunk in results
+        ],
     }
 
 

@@ -25,6 +25,10 @@ def prefers_gzip(accept_encoding: str) -> bool:
     return weight > 0 and weight >= weights.get("identity", 0)
 
 
+def asks_for_gzip(scope: Scope) -> bool:
+    return prefers_gzip(",".join(Headers(scope=scope).getlist("accept-encoding")))
+
+
 class Compression:
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -34,9 +38,9 @@ class Compression:
 
         async def send_by_size(message: Message) -> None:
             nonlocal forward
-            if message["type"] == "http.response.start" and _is_large(message):
+            if message["type"] == "http.response.start" and _is_large_and_plain(message):
                 MutableHeaders(scope=message).add_vary_header("Accept-Encoding")
-                if prefers_gzip(",".join(Headers(scope=scope).getlist("accept-encoding"))):
+                if asks_for_gzip(scope):
                     forward = _PackedAnswer(scope, message, send).send
                     return
             await forward(message)
@@ -44,10 +48,11 @@ class Compression:
         await self._app(scope, receive, send_by_size)
 
 
-def _is_large(start: Message) -> bool:
+def _is_large_and_plain(start: Message) -> bool:
     for name, value in start["headers"]:
         if name == b"content-length":
-            return int(value) >= LARGE_ANSWER_BYTES and start["status"] in (200, 202)
+            is_large = int(value) >= LARGE_ANSWER_BYTES and start["status"] in (200, 202)
+            return is_large and "content-encoding" not in Headers(raw=start["headers"])
     return False
 
 

@@ -6,7 +6,7 @@ from starlette.responses import Response
 from melo_engine import __version__
 from melo_service.api.openapi import PUBLIC, problems, text_answer
 from melo_service.api.runtime import Runtime
-from melo_service.jobs.store import refusal
+from melo_service.jobs.refusals import refusal
 from melo_service.problems import Problem
 from melo_service.schemas.jobs import Liveness, Readiness
 

@@ -63,6 +63,12 @@ class QueueCollector(Collector):
         yield GaugeMetricFamily("melo_workers", "Live Celery workers.", survey.workers)
         yield GaugeMetricFamily("melo_queue_depth", "Jobs waiting for a worker.", survey.queued)
         yield GaugeMetricFamily("melo_jobs_running", "Jobs being run.", survey.running)
+        for name, text, value in (
+            ("memory_bytes", "Memory that Redis uses.", survey.memory_bytes),
+            ("memory_limit_bytes", "Redis's maxmemory; 0 if unset.", survey.memory_limit_bytes),
+        ):
+            if value is not None:
+                yield GaugeMetricFamily(f"melo_redis_{name}", text, value)
         for name, text in (("submitted", "Jobs accepted."), ("interrupted", "Attempts cut short.")):
             yield CounterMetricFamily(f"melo_jobs_{name}", text, survey.totals.get(name, 0))
         ended = CounterMetricFamily("melo_jobs_ended", "Jobs ended.", labels=["status"])

@@ -11,7 +11,9 @@ from redis import Redis, RedisError
 from melo_service.isolation.channel import Part
 from melo_service.jobs.faults import report
 from melo_service.jobs.record import JobRecord
-from melo_service.jobs.scripts import Chunks, Scripts, input_key, milliseconds
+from melo_service.jobs.refusals import refusal_of
+from melo_service.jobs.results import StoredResult
+from melo_service.jobs.scripts import Chunk, Scripts, batches, input_key, milliseconds
 from melo_service.problems import Problem
 from melo_service.settings import Settings
 
@@ -66,11 +68,19 @@ class Claim:
         self._run("renew", progress=f"{min(max(progress, 0), 1):.4f}")
 
     def succeed(self, result: bytes) -> None:
-        chunks = Chunks(result)
-        for chunk, position in chunks.staged():
+        fields = self.job.fields
+        stored = StoredResult.of(result, int(fields["version"]), lambda: self.renew(1))
+        room = {
+            "owner": fields["owner"],
+            "keys": int(fields.get("keys", 1)),
+            "size": stored.size,
+            "replaced_bytes": int(fields["input_bytes"]),
+        }
+        *earlier, (last, position) = batches(stored.pieces)
+        for pieces, earlier_position in earlier:
             self.renew(1)
-            self._run("stage", chunk, name=self._terms["claim"], is_result=True, **position)
-        self._run("finish", chunks.last, staged=chunks.staged_count, result_bytes=len(result))
+            self._run("stage", *pieces, name=self._terms["claim"], **room, **earlier_position)
+        self._run("finish", *last, **room, **position, fields=stored.fields)
 
     def fail(self, problem: Problem) -> None:
         self._run("finish", problem=json.dumps(problem.document()))
@@ -99,21 +109,16 @@ class Claim:
         self.renew(0)
         return self._persist(lambda: self._redis.lindex(input_key(self.job.id), index))
 
-    def _run(self, script: str, chunk: bytes | memoryview = b"", /, **arguments: Any) -> Any:
-        reply = self._persist(lambda: self._scripts(script, chunk, **self._terms, **arguments))
+    def _run(self, script: str, /, *chunks: Chunk, **arguments: Any) -> Any:
+        reply = self._persist(lambda: self._scripts(script, *chunks, **self._terms, **arguments))
         match reply[0]:
             case b"claim_lost":
                 raise ClaimLost
             case b"chunks_lost":
                 raise StoredChunksLost
-            case b"storage_full":
-                raise Problem(
-                    "storage_full",
-                    "Redis had no room for the result. Delete ended jobs and submit it again, "
-                    "or have the operator give Redis more memory.",
-                    503,
-                )
-        return reply
+            case b"ok" | b"job" | b"queued" | b"failed":
+                return reply
+        raise refusal_of(reply, "this job's result")
 
     def _persist(self, command: Callable[[], Any]) -> Any:
         while True:

@@ -3,9 +3,11 @@
 import json
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any, ClassVar
 
 from melo_service.jobs.report_links import report_token
+from melo_service.jobs.results import gzip_ends
 from melo_service.problems import Problem
 
 # Raise it when the stored form changes, and keep reading every earlier one.
@@ -14,20 +16,20 @@ FORMAT_VERSION = 3
 
 @dataclass(frozen=True)
 class JobRecord:
-    """The job's document is `opening()`, any further chunks of its result, and `closing`."""
+    """The job's document is `opening()`, its result unless that is small, and `closing`."""
 
     fields: dict[str, str]
-    first_result_chunk: bytes = b""
+    small_result: bytes = b""
     root_path: str = ""
     closing: ClassVar[bytes] = b"}"
 
     @classmethod
     def from_hash(
-        cls, flat: list[bytes], first_result_chunk: bytes = b"", root_path: str = ""
+        cls, flat: list[bytes], small_result: bytes = b"", root_path: str = ""
     ) -> "JobRecord":
         pairs = zip(flat[::2], flat[1::2], strict=True)
         fields = {name.decode(): value.decode() for name, value in pairs}
-        return cls(fields, first_result_chunk, root_path)
+        return cls(fields, small_result, root_path)
 
     def check_version(self) -> None:
         if int(self.fields["version"]) > FORMAT_VERSION:
@@ -54,13 +56,32 @@ class JobRecord:
     def result_chunks(self) -> int:
         return int(self.fields.get("result_chunks", 0))
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether the document is `opening()` and `closing` alone."""
+        return bool(self.small_result) or not self.result_chunks
+
+    @property
+    def is_compressed(self) -> bool:
+        return "result_crc32" in self.fields
+
+    @cached_property
+    def gzip_ends(self) -> tuple[bytes, bytes]:
+        crc32, size = int(self.fields["result_crc32"]), int(self.fields["result_bytes"])
+        return gzip_ends(self.opening(), crc32, size, self.closing)
+
+    def gzipped_bytes(self) -> int:
+        return sum(map(len, self.gzip_ends)) + int(self.fields["result_stored_bytes"])
+
     def opening(self) -> bytes:
         # The result is JSON already, and may be large.
         summary = json.dumps(self.summary(), separators=(",", ":")).removesuffix("}").encode()
-        return b"".join([summary, b',"result":', self.first_result_chunk or b"null"])
+        return b"".join(
+            [summary, b',"result":', self.small_result if self.result_chunks else b"null"]
+        )
 
     def document_bytes(self) -> int:
-        further = int(self.fields.get("result_bytes", 0)) - len(self.first_result_chunk)
+        further = int(self.fields.get("result_bytes", 0)) - len(self.small_result)
         return len(self.opening()) + further + len(self.closing)
 
     def summary(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The Lua scripts that change job records, and the names that Python shares with them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -9,12 +9,19 @@ import redis
 import redis.asyncio
 
 ENDED_CHANNEL = "melo:ended"
+TOTALS_KEY = "melo:totals"
 WORKERS_KEY = "melo:workers"
 # Inputs and results move in chunks, so that no command holds up the server or outlasts a time-out.
 CHUNK_BYTES = 4 * 2**20
+# Lua passes at most 8,000 values to a command.
+SMALLEST_COUNTED_BYTES = 2**10
 
 # Accepted jobs must end, and be read and deleted, even past the memory limit. These need not.
 REFUSED_WHEN_FULL = ("create", "writable")
+# These files are put before every script, in this order.
+SHARED_FILES = ("events", "common", "storage", "index", "admission")
+
+Chunk = bytes | memoryview
 
 
 def job_key(job_id: str) -> str:
@@ -37,19 +44,23 @@ def milliseconds(seconds: float) -> int:
     return round(seconds * 1000)
 
 
-class Chunks:
-    """Content cut for storing: all but the last chunk are staged, and the last commits them."""
+def chunks_of(content: bytes) -> list[Chunk]:
+    view = memoryview(content)
+    return [view[start : start + CHUNK_BYTES] for start in range(0, len(view), CHUNK_BYTES)]
 
-    def __init__(self, content: bytes) -> None:
-        self._content = memoryview(content)
-        self.staged_count = max(len(content) - 1, 0) // CHUNK_BYTES
-        self.last = self._content[self.staged_count * CHUNK_BYTES :]
 
-    def staged(self) -> Iterator[tuple[memoryview, dict[str, int]]]:
-        """Each chunk before the last, with its arguments to the `stage` script."""
-        for index in range(self.staged_count):
-            rest = self._content[index * CHUNK_BYTES :]
-            yield rest[:CHUNK_BYTES], {"index": index, "remaining_bytes": len(rest)}
+def batches(chunks: Sequence[Chunk]) -> list[tuple[list[Chunk], dict[str, int]]]:
+    """The chunks of each call, and its arguments. All calls but the last only stage theirs."""
+    calls: list[tuple[list[Chunk], dict[str, int]]] = []
+    remaining, room = sum(map(len, chunks)), -1
+    for index, chunk in enumerate(chunks):
+        if max(len(chunk), SMALLEST_COUNTED_BYTES) > room:
+            calls.append(([], {"staged": index, "remaining_bytes": remaining}))
+            room = CHUNK_BYTES
+        calls[-1][0].append(chunk)
+        remaining -= len(chunk)
+        room -= max(len(chunk), SMALLEST_COUNTED_BYTES)
+    return calls
 
 
 def _first_line(script: str) -> str:
@@ -63,11 +74,11 @@ class Scripts:
     def __init__(self, client: redis.Redis | redis.asyncio.Redis) -> None:
         folder = files("melo_service.jobs") / "lua"
         sources = {file.name.removesuffix(".lua"): file.read_text() for file in folder.iterdir()}
-        common = sources.pop("events") + sources.pop("common") + sources.pop("index")
+        common = "".join(map(sources.pop, SHARED_FILES))
         self._scripts = {
             name: client.register_script(_first_line(name) + common + source)
             for name, source in sources.items()
         }
 
-    def __call__(self, script: str, chunk: bytes | memoryview = b"", /, **arguments: Any) -> Any:
-        return self._scripts[script](args=[json.dumps(arguments), chunk])
+    def __call__(self, script: str, /, *chunks: Chunk, **arguments: Any) -> Any:
+        return self._scripts[script](args=[json.dumps(arguments), *chunks])

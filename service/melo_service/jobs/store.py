@@ -13,51 +13,27 @@ from redis.exceptions import OutOfMemoryError
 
 from melo_service.isolation.operations import Output
 from melo_service.jobs.connections import connect_async
-from melo_service.jobs.faults import UNREACHABLE, is_silence, report
+from melo_service.jobs.faults import is_silence, report
 from melo_service.jobs.job_ids import JOB_ID, explain_bad_id, new_job_id
 from melo_service.jobs.permissions import NEEDED, require
 from melo_service.jobs.primary import primary_of
 from melo_service.jobs.record import FORMAT_VERSION, JobRecord
+from melo_service.jobs.refusals import refusal, refusal_of
 from melo_service.jobs.report_links import new_report_token
-from melo_service.jobs.scripts import Chunks, Scripts, milliseconds, result_key
+from melo_service.jobs.results import PIECE_BYTES, inflate
+from melo_service.jobs.scripts import Chunk, Scripts, batches, chunks_of, milliseconds, result_key
 from melo_service.problems import Problem
 from melo_service.settings import Settings
+from melo_service.shares import Shares
 
 REDIS_TIMEOUT_SECONDS = 1.5
 WATCH_SECONDS = 1
 
-REFUSALS = {
-    "job_not_found": (404, "No job has this id. It may have expired or been removed."),
-    "idempotency_key_reused": (
-        422,
-        "This Idempotency-Key came with a different body or callback_url before. "
-        "Use a new key for a new request.",
-    ),
-    "queue_full": (
-        503,
-        "The queue is full. Try again later, "
-        "or have the operator add workers or raise MELO_MAX_QUEUED_JOBS.",
-    ),
-    "storage_full": (
-        503,
-        "Redis has no room for this job. Delete ended jobs and try again, "
-        "or have the operator give it more memory (MELO_REDIS_MEMORY_BYTES, or maxmemory).",
-    ),
-    "no_workers": (503, "Redis answers, but no worker is alive. Jobs are accepted, and wait."),
-    "queue_unavailable": (503, UNREACHABLE.words),
-}
 
-
-def refusal(code: str, detail: str | None = None) -> Problem:
-    status, usual_detail = REFUSALS[code]
-    headers = {"Retry-After": "2"} if status == 503 else None
-    return Problem(code, detail or usual_detail, status, headers)
-
-
-async def promptly(command: Awaitable[Any]) -> Any:
+async def promptly(command: Awaitable[Any], blocks_seconds: float = 0) -> Any:
     """A Redis command's answer, or a 503 problem that says why there is none."""
     try:
-        async with asyncio.timeout(REDIS_TIMEOUT_SECONDS):
+        async with asyncio.timeout(REDIS_TIMEOUT_SECONDS + blocks_seconds):
             return await command
     except (RedisError, OSError) as error:
         code = "storage_full" if isinstance(error, OutOfMemoryError) else "queue_unavailable"
@@ -82,11 +58,15 @@ class Survey:
     workers: int
     duration_bounds: list[float]
     totals: dict[str, int]
+    # Unknown if the Redis user may not run INFO.
+    memory_bytes: int | None = None
+    memory_limit_bytes: int | None = None
 
 
 class JobStore:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._shares = Shares.of(settings)
         self.root_path = settings.root_path
         self.primary = primary_of(settings)
         self.redis = connect_async(settings)
@@ -94,27 +74,29 @@ class JobStore:
 
     async def admit(self, submitter: Submitter) -> JobRecord | None:
         """Refuse early what `create` would refuse; the earlier job, if this is a repeat."""
-        return await self._run("admit", **self._admission(submitter))
+        return await self._run("admit", **self._admission(submitter, 0), remaining_bytes=0)
 
     async def create(self, submitter: Submitter, prepared: Output) -> tuple[JobRecord, bool]:
         """The job, and whether it is new rather than a repeat's."""
-        job_id, chunks = new_job_id(), Chunks(prepared.content)
-        for chunk, position in chunks.staged():
-            await self._run("stage", chunk, name=job_id, **position)
+        job_id = new_job_id()
+        size = len(prepared.content) + len(prepared.labels.get("request", ""))
+        admission = self._admission(submitter, size)
+        *earlier, (last, position) = batches(chunks_of(prepared.content))
+        for chunks, earlier_position in earlier:
+            await self._run("stage", *chunks, name=job_id, **admission, **earlier_position)
         job = await self._run(
             "create",
-            chunks.last,
-            **self._admission(submitter),
+            *last,
+            **admission,
+            **position,
             version=FORMAT_VERSION,
             id=job_id,
-            owner=submitter.owner,
             request_id=submitter.request_id,
             callback_url=submitter.callback_url,
             report_token=new_report_token(),
             **prepared.labels,
             retention=milliseconds(self._settings.job_retention_seconds),
             input_bytes=len(prepared.content),
-            staged=chunks.staged_count,
         )
         assert job
         return job, job.id == job_id
@@ -125,13 +107,23 @@ class JobStore:
         return job
 
     async def document(self, job: JobRecord) -> AsyncIterator[bytes]:
-        """The job's JSON, piece by piece."""
+        """The job's JSON, in pieces of at most PIECE_BYTES."""
         yield job.opening()
-        for index in range(1, job.result_chunks):
-            if not (chunk := await promptly(self.redis.lindex(result_key(job.id), index))):
-                raise refusal("job_not_found")
-            yield chunk
+        if job.is_compressed:
+            async for piece in self._stored_pieces(job):
+                yield inflate(piece)
+        elif not job.is_whole:
+            async for piece in self._slices(job):
+                yield piece
         yield job.closing
+
+    async def gzipped_document(self, job: JobRecord) -> AsyncIterator[bytes]:
+        """The same as gzip, for a job whose result is compressed."""
+        head, tail = job.gzip_ends
+        yield head
+        async for piece in self._stored_pieces(job):
+            yield piece
+        yield tail
 
     async def ask(self, script: str, /, **arguments: Any) -> Any:
         """A script's answer as it comes."""
@@ -172,7 +164,26 @@ class JobStore:
                     self.primary.end_era(era)
             await asyncio.sleep(WATCH_SECONDS)
 
-    def _admission(self, submitter: Submitter) -> dict[str, Any]:
+    async def _stored_pieces(self, job: JobRecord) -> AsyncIterator[bytes]:
+        for index in range(job.result_chunks):
+            if not (piece := await promptly(self.redis.lindex(result_key(job.id), index))):
+                raise refusal("job_not_found")
+            yield piece
+
+    async def _slices(self, job: JobRecord) -> AsyncIterator[bytes]:
+        for index in range(job.result_chunks):
+            start, length = 0, 1
+            while start < length:
+                found = await self.ask(
+                    "slice", id=job.id, index=index, start=start, size=PIECE_BYTES
+                )
+                if not found:
+                    raise refusal("job_not_found")
+                piece, length = found
+                start += PIECE_BYTES
+                yield piece
+
+    def _admission(self, submitter: Submitter, size: int) -> dict[str, Any]:
         key = ""
         if submitter.idempotency_key is not None:
             digest = hashlib.sha256(f"{submitter.owner}:{submitter.idempotency_key}".encode())
@@ -180,21 +191,20 @@ class JobStore:
         return {
             "idempotency_key": key,
             "fingerprint": submitter.fingerprint,
+            "owner": submitter.owner,
+            "keys": self._shares.keys,
+            "size": size,
             "max_queued": self._settings.max_queued_jobs,
         }
 
-    async def _run(
-        self, script: str, chunk: bytes | memoryview = b"", /, **arguments: Any
-    ) -> JobRecord | None:
-        outcome, *found = await promptly(self._scripts(script, chunk, **arguments))
+    async def _run(self, script: str, /, *chunks: Chunk, **arguments: Any) -> JobRecord | None:
+        outcome, *found = await promptly(self._scripts(script, *chunks, **arguments))
         if outcome == b"ok":
             return None
         if outcome != b"job":
-            raise refusal("queue_unavailable" if outcome == b"chunks_lost" else outcome.decode())
+            raise refusal_of([outcome, *found])
         job = JobRecord.from_hash(found[0], found[1], self.root_path)
         job.check_version()
-        if job.result_chunks and not job.first_result_chunk:
-            raise refusal("job_not_found")
         return job
 
 

@@ -4,6 +4,7 @@ import time
 from datetime import datetime
 
 import pytest
+from pydantic_core import to_json
 
 from harness.processes import is_alive, wait_until
 from tests.support.requests import challenger, portfolio
@@ -103,8 +104,13 @@ def test_a_nearly_full_redis_refuses_new_jobs_and_keeps_the_old(cramped):
     assert cramped.estimate(five_megabytes) == expected
 
 
-def test_a_result_that_redis_has_no_room_for_fails_its_job(cramped):
-    request = portfolio(1100, 60, shrinkage="ledoit_wolf", include_covariance=True)
-    job = cramped.ended(cramped.submit(request))
-    assert (job["status"], job["error"]["code"]) == ("failed", "storage_full")
+def test_what_can_never_fit_is_not_told_to_try_again(cramped):
+    response = cramped.client.post("/estimate", content=to_json(portfolio(9, 250_000)))
+    assert "even an empty Redis" in assert_problem(response, 422, "limit_exceeded")
+    assert "retry-after" not in response.headers
+
+    request = portfolio(1700, 60, shrinkage="ledoit_wolf", include_covariance=True)
+    error = cramped.ended(cramped.submit(request))["error"]
+    assert (error["status"], error["code"]) == (422, "limit_exceeded")
+    assert "result" in error["detail"]
     assert cramped.estimate(portfolio())["estimates"]

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import secrets
 
 import jsonschema
 import pytest
@@ -28,7 +29,10 @@ def restore(service, job, **changes):
     with service.redis() as redis, redis.pipeline() as batch:
         batch.hset(f"melo:job:{job_id}", mapping=record)
         for chunk in job["result"]:
-            batch.rpush(f"melo:result:{job_id}", chunk)
+            is_compressed = "result_crc32" in record
+            batch.rpush(
+                f"melo:result:{job_id}", base64.b64decode(chunk) if is_compressed else chunk
+            )
         for chunk in job["input"]:
             batch.rpush(f"melo:input:{job_id}", base64.b64decode(chunk))
         if job["input"]:
@@ -58,6 +62,20 @@ def test_a_live_job_gives_the_result_of_its_request(service):
         if int(STORED[name]["record"]["version"]) < 3:
             expected["sample"] = None
         assert service.result(job_id) == expected, name
+
+
+@pytest.mark.parametrize("encoding", ["gzip", "identity"])
+def test_a_large_plain_result_of_format_2_opens_whole(service, encoding):
+    job = next(
+        STORED[name] for name in ENDED if name.startswith("version-2") and STORED[name]["result"]
+    )
+    result = job["document"]["result"] | {"padding": list(range(800_000))}
+    text = json.dumps(result)
+    chunks = [text[: 4 * 2**20], text[4 * 2**20 :]]
+    sizes = {"result_bytes": len(text), "result_chunks": 2}
+    job_id = restore(service, job | {"result": chunks}, id=secrets.token_hex(16), **sizes)
+    answer = service.client.get(f"/jobs/{job_id}", headers={"Accept-Encoding": encoding})
+    assert answer.json()["result"] == result
 
 
 def test_a_later_version_is_not_misread(service):

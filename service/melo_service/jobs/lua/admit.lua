@@ -1,2 +1,2 @@
 -- Asked before the costly work on a request: would its job be made?
-return objection(0) or {'ok'}
+return objection() or {'ok'}

@@ -2,8 +2,8 @@
 --
 -- melo:job:ID           hash        the record; times are milliseconds by the server's clock
 -- melo:input:ID         list        the stored input in chunks, until the job ends
--- melo:result:ID        list        the result's JSON in chunks
--- melo:request:ID        list        the request without its data, in compressed pieces
+-- melo:result:ID        list        the result in pieces, as results.py describes
+-- melo:request:ID       list        the request without its data, in compressed pieces
 -- melo:staged:NAME      list        chunks on their way to being an input or a result
 -- melo:idempotency:HASH string      the id of the job that an idempotency key made
 -- melo:queued           sorted set  waiting jobs, by when their message was last published
@@ -14,8 +14,7 @@
 
 local QUEUED, RUNNING, WORKERS, TOTALS = 'melo:queued', 'melo:running', 'melo:workers', 'melo:totals'
 local DURATION_BOUNDS = {0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000}
--- The rest of the memory is kept for accepted jobs' results, and then for the broker.
-local INPUT_SHARE, RESULT_SHARE = 0.7, 0.9
+local LARGEST_PLAIN_BYTES = 16384  -- As in results.py.
 
 local args = cjson.decode(ARGV[1])
 local clock = redis.call('TIME')
@@ -36,37 +35,23 @@ local function may(...)
   return is_known and is_allowed
 end
 
-local function has_room(bytes, share)
-  if not may('INFO', 'memory') then return true end
-  local memory = redis.call('INFO', 'memory')
-  local limit = tonumber(string.match(memory, '\nmaxmemory:(%d+)') or 0)
-  return limit == 0 or string.match(memory, '\nused_memory:(%d+)') + bytes <= share * limit
-end
-
--- Join the staged chunks and the last one under `key`; false if any went missing.
+-- Join the staged chunks and those that came with this call under `key`; false if any went missing.
 local function commit_chunks(name, key)
   if redis.call('LLEN', staged_key(name)) ~= args.staged then return false end
   if args.staged > 0 then
     redis.call('RENAME', staged_key(name), key)
     redis.call('PERSIST', key)
   end
-  redis.call('RPUSH', key, ARGV[2])
+  redis.call('RPUSH', key, unpack(ARGV, 2))
   return true
 end
 
+-- The record, with its result if that is small.
 local function found(id)
-  return {'job', redis.call('HGETALL', job_key(id)), redis.call('LINDEX', result_key(id), 0) or ''}
-end
-
--- Why a new job is not to be made: its idempotency key is in use, or there is no room.
-local function objection(bytes)
-  local earlier = args.idempotency_key ~= '' and redis.call('GET', args.idempotency_key)
-  if earlier and field(earlier, 'id') then
-    if field(earlier, 'fingerprint') ~= args.fingerprint then return {'idempotency_key_reused'} end
-    return found(earlier)
-  end
-  if redis.call('ZCARD', QUEUED) >= args.max_queued then return {'queue_full'} end
-  if not has_room(bytes, INPUT_SHARE) then return {'storage_full'} end
+  local bytes = tonumber(field(id, 'result_bytes'))
+  if bytes and redis.call('LLEN', result_key(id)) == 0 then return {'job_not_found'} end
+  local result = bytes and bytes <= LARGEST_PLAIN_BYTES and redis.call('LINDEX', result_key(id), 0)
+  return {'job', redis.call('HGETALL', job_key(id)), result or ''}
 end
 
 local function count_duration(name, milliseconds)

@@ -1,4 +1,4 @@
-local refusal = objection(#ARGV[2])
+local refusal = objection()
 if refusal or not commit_chunks(args.id, input_key(args.id)) then
   redis.call('UNLINK', staged_key(args.id))
   return refusal or {'chunks_lost'}
@@ -7,7 +7,7 @@ redis.call('HSET', job_key(args.id),
   'version', args.version, 'id', args.id, 'owner', args.owner, 'request_id', args.request_id,
   'model', args.model, 'method', args.method, 'status', 'queued', 'progress', 0, 'attempts', 0,
   'created_at', now, 'position', next_position(args.owner), 'retention', args.retention,
-  'input_bytes', args.input_bytes, 'input_chunks', args.staged + 1,
+  'input_bytes', args.input_bytes, 'input_chunks', args.staged + #ARGV - 1, 'keys', args.keys,
   'idempotency_key', args.idempotency_key, 'fingerprint', args.fingerprint)
 for _, name in ipairs({'report_token', 'request_sha256', 'file_sha256', 'callback_url'}) do
   if (args[name] or '') ~= '' then redis.call('HSET', job_key(args.id), name, args[name]) end

@@ -7,12 +7,13 @@ if args.problem then
   indexed(end_job, args.id, 'failed', args.problem)
   return {'ok'}
 end
-if not has_room(#ARGV[2], RESULT_SHARE) then
+local refusal = storage_objection()
+if refusal then
   redis.call('UNLINK', staged_key(args.claim))
-  return {'storage_full'}
+  return refusal
 end
 if not commit_chunks(args.claim, result_key(args.id)) then return {'chunks_lost'} end
-redis.call('HSET', job_key(args.id),
-  'progress', 1, 'result_bytes', args.result_bytes, 'result_chunks', args.staged + 1)
+redis.call('HSET', job_key(args.id), 'progress', 1)
+for name, value in pairs(args.fields) do redis.call('HSET', job_key(args.id), name, value) end
 indexed(end_job, args.id, 'succeeded')
 return {'ok'}

@@ -1,4 +1,4 @@
--- Put before every script, after `common`: the index from which an owner's jobs are listed.
+-- Put before every script, after `storage`: the index from which an owner's jobs are listed.
 --
 -- melo:jobs:OWNER:STATUS  sorted set  job ids, by their records' `position`
 -- melo:expiring           sorted set  OWNER:STATUS:ID of each ended job, by when it expires
@@ -24,7 +24,9 @@ end
 
 local function unindex(owner, status, id)
   redis.call('ZREM', index_key(owner, status), id)
-  if not is_live(status) then redis.call('ZREM', EXPIRING, expiry_entry(owner, status, id)) end
+  if is_live(status) then return end
+  redis.call('ZREM', EXPIRING, expiry_entry(owner, status, id))
+  refund(owner, status, id)
 end
 
 local function unindex_expired(most)
@@ -39,12 +41,14 @@ local function reindex(id, owner)
     unpack(redis.call('HMGET', job_key(id), 'status', 'position', 'expires_at'))
   unindex(owner, 'queued', id)
   unindex(owner, 'running', id)
+  if not is_live(status) then refund(owner, 'queued', id) end
   if not position then return end
+  charge(owner, status, id)
   redis.call('ZADD', index_key(owner, status), position, id)
   if is_live(status) then return end
   unindex_expired(2)  -- More than are added, however rare the sweeps.
   redis.call('ZADD', EXPIRING, expires_at, expiry_entry(owner, status, id))
-  for _, key in ipairs({index_key(owner, status), EXPIRING}) do
+  for _, key in ipairs({index_key(owner, status), sizes_key(owner, status), EXPIRING}) do
     redis.call('PEXPIREAT', key, expires_at, 'NX')
     redis.call('PEXPIREAT', key, expires_at, 'GT')
   end

@@ -1,9 +1,9 @@
--- Keep a chunk for a later `create` or `finish`. Safe to repeat.
-local key = staged_key(args.name)
-if not has_room(args.remaining_bytes, args.is_result and RESULT_SHARE or INPUT_SHARE) then
+-- Keep chunks for a later `create` or `finish`, after the `args.staged` before them. Safe to repeat.
+local key, refusal = staged_key(args.name), storage_objection()
+if refusal then
   redis.call('UNLINK', key)
-  return {'storage_full'}
+  return refusal
 end
-if redis.call('LLEN', key) == args.index then redis.call('RPUSH', key, ARGV[2]) end
+if redis.call('LLEN', key) == args.staged then redis.call('RPUSH', key, unpack(ARGV, 2)) end
 redis.call('EXPIRE', key, 60)
 return {'ok'}
