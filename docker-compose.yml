@@ -41,6 +41,9 @@ services:
     environment:
       MELO_REDIS_URL: redis://redis:6379/0
       MELO_API_KEYS: ${MELO_API_KEYS:-}
+      # Webhooks are off until both are set. The API sends them, so the workers need neither.
+      MELO_WEBHOOK_URLS: ${MELO_WEBHOOK_URLS:-}
+      MELO_WEBHOOK_SECRET: ${MELO_WEBHOOK_SECRET:-}
       # Safe only while the port below is published on loopback. Remove it before widening that.
       MELO_ALLOW_UNAUTHENTICATED: "true"
     ports:

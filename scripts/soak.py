@@ -1,7 +1,8 @@
 """Push jobs through `melo serve` while killing its parts at random, and then while its Redis
 fails over, and check every one.
 
-No job may be lost or end twice, and each result must equal that of an undisturbed run.
+No job may be lost or end twice, and each result must equal that of an undisturbed run. Each
+job's end must reach a receiver that is sometimes slow and sometimes refuses, under one id.
 """
 
 import argparse
@@ -19,8 +20,10 @@ from typing import Any
 
 import httpx
 import psutil
+from standardwebhooks import WebhookVerificationError
 
 from harness.processes import wait_until
+from harness.receiver import SECRET, Delivery, Receiver, response
 from harness.replication import NamedPair, Pair, WatchedPair
 from harness.serve import Serve
 from melo_service.examples import load_examples
@@ -31,28 +34,58 @@ Document = dict[str, Any]
 
 CLIENTS = 24
 KILL_CHANCE = 0.1
+REFUSAL_CHANCE = 0.2
 FAILOVERS = 4
 PATIENCE_SECONDS = 600
 VICTIMS = ("computation", "pool child", "worker", "api", "redis", "everything")
 
 
+class UnreliableReceiver(Receiver):
+    """It dawdles, so that kills meet events in flight, and refuses some first attempts."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.answer = self._answer
+        self.accepted: dict[str, Document] = {}
+        self.badly_signed = 0
+
+    def _answer(self, delivery: Delivery) -> bytes:
+        try:
+            event = delivery.verified()
+        except WebhookVerificationError:
+            self.badly_signed += 1
+            return response(401)
+        chance = random.Random(delivery.job_id)
+        time.sleep(chance.uniform(0, 1))
+        if chance.random() < REFUSAL_CHANCE and len(self.of(delivery.job_id)) == 1:
+            return response(503)
+        self.accepted[delivery.job_id] = event
+        return response(204)
+
+
 class Service(Serve):
-    """`melo serve` with one folder, port and log through all its restarts."""
+    """`melo serve` with one folder, port, log and receiver through all its restarts."""
 
     def __init__(self, folder: Path, **settings: Any) -> None:
         folder.mkdir(exist_ok=True)
+        self.receiver = UnreliableReceiver()
+        settings |= {"webhook_urls": self.receiver.url, "webhook_secret": SECRET}
         # Chance alone would kill some job three times, and the service would rightly fail it.
         super().__init__(folder, max_attempts=100, workers=2, **settings)
         self._client = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+
+    def __exit__(self, *_: object) -> None:
+        super().__exit__()
+        self.receiver.__exit__()
 
     def ask(self, method: str, path: str, **options: Any) -> httpx.Response:
         """The first answer that is not a 503, as a careful client would get it."""
         deadline = time.monotonic() + PATIENCE_SECONDS
         while time.monotonic() < deadline:
             with contextlib.suppress(httpx.TransportError):
-                response = self._client.request(method, path, **options)
-                if response.status_code != 503:
-                    return response.raise_for_status()
+                answer = self._client.request(method, path, **options)
+                if answer.status_code != 503:
+                    return answer.raise_for_status()
             time.sleep(0.2)
         raise TimeoutError(f"{method} {path} got no answer")
 
@@ -88,8 +121,9 @@ def make_requests(count: int, chance: random.Random) -> list[Document]:
 
 def see_through(service: Service, number: int, request: Document) -> Document:
     """Submit a job, and return it as it is first seen to have ended."""
-    headers = {"Idempotency-Key": str(number)}
-    job: Document = service.ask("POST", "/estimate", json=request, headers=headers).json()
+    headers, query = {"Idempotency-Key": str(number)}, {"callback_url": service.receiver.url}
+    accepted = service.ask("POST", "/estimate", json=request, headers=headers, params=query)
+    job: Document = accepted.json()
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not job["finished_at"] and time.monotonic() < deadline:
         job = service.ask("GET", f"/jobs/{job['id']}?wait=30").json()
@@ -156,29 +190,49 @@ def soak(
 ) -> Document:
     started = time.monotonic()
     jobs = run_jobs(service, requests, disturb)
+    with contextlib.suppress(TimeoutError):
+        wait_until(lambda: not service.total("melo_webhooks_pending"), PATIENCE_SECONDS)
     return {
         "jobs": len(jobs),
         "seconds": round(time.monotonic() - started),
         "jobs by attempts": Counter(job["attempts"] for job in jobs),
-        "faults": count_faults(service, jobs, expected),
+        "events by times sent": Counter(len(service.receiver.of(job["id"])) for job in jobs),
+        "faults": count_faults(service, jobs, expected)
+        | count_event_faults(service.receiver, jobs),
     }
 
 
 def count_faults(service: Service, jobs: list[Document], expected: list[Document]) -> Document:
     service.ask("GET", "/health/ready")
     endings = Counter(event["job_id"] for event in service.program.events("job_ended"))
+    latest = [service.ask("GET", f"/jobs/{job['id']}").json() for job in jobs]
     return {
         "not succeeded": sum(job["status"] != "succeeded" for job in jobs),
         "different result": sum(
             job["result"] != calm["result"] for job, calm in zip(jobs, expected, strict=True)
         ),
         "changed after ending": sum(
-            service.ask("GET", f"/jobs/{job['id']}").json() != job for job in jobs
+            now != job | {"callback": now["callback"]}
+            for now, job in zip(latest, jobs, strict=True)
         ),
+        "not marked as delivered": sum(job["callback"]["status"] != "delivered" for job in latest),
         "logged as ended twice": sum(count > 1 for count in endings.values()),
         "surplus submissions": service.total("melo_jobs_submitted_total") - len(jobs),
         "surplus endings": service.total("melo_jobs_ended_total") - len(jobs),
         "internal errors": len(service.program.events("internal_error")),
+    }
+
+
+def count_event_faults(receiver: UnreliableReceiver, jobs: list[Document]) -> Document:
+    def is_announced(job: Document) -> bool:
+        data = receiver.accepted.get(job["id"], {}).get("data", {})
+        return all(data.get(name) == job[name] for name in job.keys() - {"result", "callback"})
+
+    versions = {(delivery.headers["webhook-id"], delivery.body) for delivery in receiver.deliveries}
+    return {
+        "not announced": sum(not is_announced(job) for job in jobs),
+        "surplus events": len(versions) - len(receiver.accepted),
+        "badly signed": receiver.badly_signed,
     }
 
 

@@ -7,7 +7,7 @@ is sent on a piece at a time, and never unpacked whole.
 import base64
 import zlib
 
-PIECE_BYTES = 2**18
+PIECE_BYTES = 2**17
 
 
 def pack_request(request_json: bytes) -> dict[str, str]:

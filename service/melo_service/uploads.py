@@ -22,11 +22,6 @@ _REMEDY = (
 logging.getLogger("python_multipart").setLevel(logging.CRITICAL)
 
 
-def prepare_upload(content_type: str, body: bytes, limits: Limits) -> Estimation:
-    fields = read_form(content_type, body)
-    return prepare_with_file(fields["request"], fields["file"], limits)
-
-
 def prepare_with_file(request: bytes, file: bytes, limits: Limits) -> Estimation:
     return prepare(request, limits, read_table=lambda reading: read_file(file, limits, reading))
 

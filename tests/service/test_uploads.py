@@ -9,7 +9,7 @@ from harness.processes import ROOT
 from melo_service.estimation import prepare
 from melo_service.limits import Limits
 from melo_service.problems import Problem
-from melo_service.uploads import prepare_upload, read_form
+from melo_service.uploads import prepare_with_file, read_form
 from tests.support.service import assert_problem
 
 SAMPLES = ROOT / "examples" / "files"
@@ -26,6 +26,11 @@ WRITERS = {
     "parquet": lambda frame, file: frame.to_parquet(file),
     "stata": lambda frame, file: frame.to_stata(file, write_index=False, version=118),
 }
+
+
+def prepare_upload(content_type, body, limits):
+    form = read_form(content_type, body)
+    return prepare_with_file(form["request"], form["file"], limits)
 
 
 def form(**fields):

@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 
 from starlette.responses import Response
 
-from melo_service.api.responses import JSON, NO_STORE, StreamedJob
+from melo_service.api.responses import JSON, NO_STORE, Streamed
 from melo_service.jobs.record import JobRecord
 from melo_service.jobs.scripts import request_key
 from melo_service.jobs.store import JobStore, promptly, refusal
@@ -29,4 +29,4 @@ async def request_response(store: JobStore, job: JobRecord) -> Response:
 
     if size <= PIECE_BYTES:
         return Response(await piece(0), 200, NO_STORE, JSON)
-    return StreamedJob(pieces(), 200, {**NO_STORE, "Content-Length": str(size)}, JSON)
+    return Streamed(pieces(), 200, {**NO_STORE, "Content-Length": str(size)}, JSON)

@@ -75,8 +75,20 @@ class QueueCollector(Collector):
         for status in ("succeeded", "failed", "cancelled"):
             ended.add_metric([status], survey.totals.get(f"ended:{status}", 0))
         yield ended
+        yield from _webhooks(survey)
         yield _durations(survey, "run", "melo_job_duration_seconds", "Time of the last attempt.")
         yield _durations(survey, "wait", "melo_job_wait_seconds", "Time to the first attempt.")
+
+
+def _webhooks(survey: Survey) -> Iterator[Metric]:
+    pending = survey.totals.get("events:recorded", 0)
+    settled = CounterMetricFamily("melo_webhooks", "Events settled.", labels=["status"])
+    for status in ("delivered", "failed"):
+        count = survey.totals.get(f"events:{status}", 0)
+        settled.add_metric([status], count)
+        pending -= count
+    yield settled
+    yield GaugeMetricFamily("melo_webhooks_pending", "Events yet to be delivered.", pending)
 
 
 def _durations(survey: Survey, prefix: str, name: str, text: str) -> Metric:

@@ -14,7 +14,22 @@ JSON = "application/json"
 NO_STORE = {"Cache-Control": "no-store"}
 
 
-class StreamedJob(StreamingResponse):
+class Streamed(StreamingResponse):
+    """Content that is read from Redis while it is sent."""
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["method"] == "HEAD":
+            await Response(b"", self.status_code, self.headers)(scope, receive, send)
+        else:
+            await super().__call__(scope, receive, send)
+
+    async def stream_response(self, send: Send) -> None:
+        # If the job or Redis goes away midway, the connection closes short of Content-Length.
+        with contextlib.suppress(Problem):
+            await super().stream_response(send)
+
+
+class StreamedJob(Streamed):
     """A large result is passed on in small pieces, so its readers cannot fill the API's memory."""
 
     def __init__(self, store: JobStore, job: JobRecord, status: int) -> None:
@@ -28,15 +43,7 @@ class StreamedJob(StreamingResponse):
             self.headers["Content-Encoding"] = "gzip"
             self.headers["Content-Length"] = str(self._job.gzipped_bytes())
             self.headers.add_vary_header("Accept-Encoding")
-        if scope["method"] == "HEAD":
-            await Response(b"", self.status_code, self.headers)(scope, receive, send)
-        else:
-            await super().__call__(scope, receive, send)
-
-    async def stream_response(self, send: Send) -> None:
-        # If the job or Redis goes away midway, the connection closes short of Content-Length.
-        with contextlib.suppress(Problem):
-            await super().stream_response(send)
+        await super().__call__(scope, receive, send)
 
 
 def job_response(store: JobStore, job: JobRecord, status: int = 200) -> Response:

@@ -30,6 +30,8 @@ def test_swagger_runs_the_first_example_and_reads_its_job(page, service):
     shown = page.locator("[id$='-get_job'] .live-responses-table").inner_text()
     assert '"odds"' in shown
     assert '"std_error"' in shown
+    # An element for each token, as syntax highlighting makes, freezes the page on a large answer.
+    assert page.locator("[id$='-get_job'] .live-responses-table *").count() < 50
     assert page.locator(".errors-wrapper").count() == 0
 
 

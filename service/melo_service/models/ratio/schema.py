@@ -49,7 +49,8 @@ class RatioRequest(ModelRequest):
 
     def drop_tables(self) -> None:
         super().drop_tables()
-        self.draws = None if self.draws is None else {}
+        if self.draws is not None:
+            self.draws = {}
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
