@@ -68,7 +68,7 @@ _MODEL = {
     "under_identified": "An equation has too few instruments.",
     "one_cluster": "Clustered standard errors need at least two clusters.",
     "invalid_covariance": "A covariance matrix has the wrong shape, or no data could have it.",
-    "infeasible_limits": "No portfolio meets all the limits.",
+    "infeasible_limits": "No portfolio meets all the limits, or an account cannot raise its cash.",
     "undefined_target": "A target divides by zero, or is undefined on over 5% of the draws.",
     "numerical_failure": "The answer overflows, or no solver found one that passed its check.",
 }

@@ -41,7 +41,7 @@ class Limits(BaseSettings):
     max_views: PositiveInt = 100
     """The views in `black_litterman`."""
     max_positions: PositiveInt = 2_000_000
-    """Accounts × assets."""
+    """Accounts × assets; also all the accounts' holdings, and the prices in `orders`."""
     max_draws: PositiveInt = 10_000_000
     """The draws from the posterior."""
     max_job_work_seconds: PositiveFloat = 900

@@ -274,7 +274,8 @@ class _Search:
 def _most_spent(mandates: Mandates, program: Program, cost: Floats) -> Floats:
     """On the weights and the costs together. The target's cash is kept if the program keeps it."""
     budget, invested = program.budget.floors[:, 0], mandates.target.invested
-    most = np.where(budget > invested + LEEWAY, budget + cost, invested)
+    # The costs shrink the account, and with it the cash that the target keeps.
+    most = np.where(budget > invested + LEEWAY, budget + cost, invested + cost * (1 - invested))
     return np.minimum(most, mandates.affordable)
 
 
