@@ -6,8 +6,9 @@ from starlette.responses import Response
 
 from melo_service.api.responses import JSON, NO_STORE, Streamed
 from melo_service.jobs.record import JobRecord
+from melo_service.jobs.refusals import refusal
 from melo_service.jobs.scripts import request_key
-from melo_service.jobs.store import JobStore, promptly, refusal
+from melo_service.jobs.store import JobStore, promptly
 from melo_service.problems import Problem
 from melo_service.stored_request import PIECE_BYTES, unpack_piece
 

@@ -7,9 +7,10 @@ from starlette.datastructures import QueryParams
 from starlette.types import Scope
 
 from melo_service.jobs.record import JobRecord
+from melo_service.jobs.refusals import refusal
 from melo_service.jobs.report_links import report_token
 from melo_service.jobs.scripts import job_key
-from melo_service.jobs.store import JobStore, checked_id, promptly, refusal
+from melo_service.jobs.store import JobStore, checked_id, promptly
 
 REPORT_PATH = re.compile(r"/jobs/[^/]+/report")
 
