@@ -283,8 +283,8 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
             trades = trading_work(self.accounts, size, self.trading, self.orders, has_sums)
             trades += risk_work(len(self.accounts), sample.n_rows, size) if self.risk else 0
         if self.backtest:
-            has_programs = constraints.are_given or self.trading is not None
-            backtest = backtest_work(self.backtest, sample.n_rows, size, has_programs)
+            has_rule = self.trading is not None
+            backtest = backtest_work(self.backtest, sample.n_rows, size, constraints, has_rule)
         target = target_work(sample.n_rows, len(sample.names), constraints, options)
         profiles = Work(0.0, 0.0)
         if self.profiles or self.risk:

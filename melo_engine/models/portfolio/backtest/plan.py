@@ -1,5 +1,6 @@
 """What a backtest asks for, what it costs, and what can be refused before it starts."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -11,12 +12,15 @@ from melo_engine.common.fields import (
     Range,
 )
 from melo_engine.models.portfolio.backtest.history import History
+from melo_engine.models.portfolio.constraints.requested import Constraints
 from melo_engine.models.portfolio.moments.posterior import PosteriorOf
 from melo_engine.models.portfolio.moments.sample import FEWEST_PERIODS
+from melo_engine.models.portfolio.target.work import posterior_work, program_work
 from melo_engine.numerics.arrays import chosen
-from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, factoring
+from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION
 
 FEWEST_HELD = 3
+FEWEST_WARM_LIMITS, WARM_LIMITS = 100, 1500
 CONSTANT_TOLERANCE = 1e-12
 """A change of return below this may be rounding."""
 
@@ -40,14 +44,26 @@ class Backtest:
     def before(self, period: int) -> slice:
         return slice(period - self.window, period)
 
+    def starts_warm(self, n_limits: int) -> bool:
+        """Whether following the last window's active set is quicker than solving afresh.
 
-def backtest_work(backtest: Backtest, n_periods: int, n_assets: int, constrained: bool) -> float:
-    """Seconds. `constrained` says that limits or a trading rule bring programs to solve."""
-    each = 14 * CALL + factoring(min(backtest.window, n_periods), n_assets) / 2
-    if constrained:
-        each += 130 * CALL + 12 * n_assets**2 * CELL + 2 * n_assets**3 * MULTIPLICATION
-    holding = n_periods * (2 * CALL + 4 * n_assets * CELL)
-    return len(backtest.rebalances(n_periods)) * each + holding
+        Solving afresh slows with the caps and the groups' limits, and following with the
+        distance between the windows' moments.
+        """
+        return n_limits >= max(FEWEST_WARM_LIMITS, WARM_LIMITS * math.sqrt(self.step / self.window))
+
+
+def backtest_work(
+    backtest: Backtest, n_periods: int, n_assets: int, constraints: Constraints, has_rule: bool
+) -> float:
+    """Seconds. `has_rule` says that `trading` brings a program to solve in each window."""
+    each = 14 * CALL + posterior_work(min(backtest.window, n_periods), n_assets)
+    if constraints.are_given:
+        each += 15 * CALL + 2.5 * program_work(n_assets, constraints)
+    if has_rule:
+        each += 60 * CALL + 4 * n_assets**2 * CELL + 2 * n_assets**3 * MULTIPLICATION
+    holding = max(n_periods - backtest.window, 0) * (CALL + 4 * n_assets * CELL)
+    return 60 * CALL + len(backtest.rebalances(n_periods)) * each + holding
 
 
 def check_backtest(backtest: Backtest, history: History, posterior_of: PosteriorOf) -> None:

@@ -11,8 +11,10 @@ from melo_engine.models.portfolio.backtest.result import STRATEGIES
 from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.moments.posterior import Posterior, PosteriorOf
 from melo_engine.models.portfolio.target.constrained import ConstrainedMelo, minimum_variance
+from melo_engine.models.portfolio.target.max_sharpe import MaxSharpeProgram, program_of
 from melo_engine.models.portfolio.target.plug_in import tangency
 from melo_engine.models.portfolio.target.unconstrained import UnconstrainedMelo
+from melo_engine.models.portfolio.target.warm_program import WarmProgram
 from melo_engine.models.portfolio.trading import TradeRule, trade
 from melo_engine.numerics.arrays import Floats, Mask
 
@@ -49,6 +51,7 @@ def walk(
     universe, rebalances = history.universe, backtest.rebalances(history.n_periods)
     constraints = constraints if constraints and constraints.restricts else None
     on_investable = constraints.over(universe.investable) if constraints else None
+    programs = _programs(backtest, on_investable)
     has_return = ~np.isnan(history.all_returns)
     returns = np.where(has_return, history.all_returns, 0)
     targets: Floats = np.zeros((len(STRATEGIES), len(returns)))
@@ -60,7 +63,7 @@ def walk(
             window = backtest.before(period)
             with history.naming(window):
                 posterior = posterior_of(history.moments(window))
-                estimated, lacks_plug_in = _targets(posterior, on_investable)
+                estimated, lacks_plug_in = _targets(posterior, on_investable, programs)
                 equal = has_return[:, period] / np.count_nonzero(has_return[:, period])
                 targets = np.vstack([universe.padded(estimated), equal])
                 weights = targets.copy()
@@ -81,7 +84,21 @@ def walk(
         held = weights * (1 + returns[:, period]) / np.where(is_new, 1, 1 + earned)[:, None]
 
 
-def _targets(posterior: Posterior, constraints: FeasibleSet | None) -> tuple[Floats, bool]:
+def _programs(backtest: Backtest, constraints: FeasibleSet | None) -> list[MaxSharpeProgram]:
+    """For the plug-in, MELO and minimum variance."""
+    if constraints is None:
+        return []
+    n_limits = len(constraints.rows) + np.isfinite(constraints.upper).sum() * (
+        2 if constraints.leverage_can_bind else 1
+    )
+    if backtest.starts_warm(int(n_limits)):
+        return [WarmProgram(constraints) for _ in range(3)]
+    return [program_of(constraints)] * 3
+
+
+def _targets(
+    posterior: Posterior, constraints: FeasibleSet | None, programs: list[MaxSharpeProgram]
+) -> tuple[Floats, bool]:
     """MELO, the plug-in and minimum variance; and whether the last stands in for the plug-in."""
     if constraints is None:
         solution = UnconstrainedMelo(posterior)
@@ -91,7 +108,8 @@ def _targets(posterior: Posterior, constraints: FeasibleSet | None) -> tuple[Flo
         )
         best = found[0] if (found := tangency(solution)) else None
     else:
-        constrained = ConstrainedMelo(posterior, constraints)
-        melo, least_variance = constrained.weights, minimum_variance(posterior, constraints)
+        constrained = ConstrainedMelo(posterior, constraints, programs[:2])
+        melo = constrained.weights
+        least_variance = minimum_variance(posterior, constraints, program=programs[2])
         best = constrained.max_sharpe.weights if constrained.max_sharpe else None
     return np.array([melo, least_variance if best is None else best, least_variance]), best is None

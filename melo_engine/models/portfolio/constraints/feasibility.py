@@ -13,22 +13,37 @@ from melo_engine.numerics.solvers.linear import FEASIBILITY, LinearProgram
 WITHIN_LIMITS = "A portfolio within these limits"
 HIGHEST_FLOOR = 1e15
 """Beside a larger sum of weights, the budget of one is lost in rounding."""
+MOST_THINNED = 12
+"""Thinning takes a linear program for each row."""
 FARTHEST_LIMIT = 1e5
 """Callers write such numbers for no limit. A vertex that far out would lose the digits that decide
 feasibility, so these programs leave such limits out; the weights are still held to them."""
 
 
-def is_feasible(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> bool:
-    """Minimises the largest shortfall. That minimum always exists, so it can be checked, which a
-    solver's bare report of infeasibility cannot."""
+def conflicting_rows(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> list[int]:
+    """Rows that cannot all hold, or none. A few are thinned until each of them matters."""
+    conflict = _rows_at_fault(lower, upper, rows, floors)
+    if conflict and len(rows) <= MOST_THINNED:
+        conflict = list(range(len(rows)))
+    for candidate in list(conflict) if len(conflict) <= MOST_THINNED else ():
+        rest = [row for row in conflict if row != candidate]
+        if _rows_at_fault(lower, upper, rows[rest], floors[rest]):
+            conflict = rest
+    return conflict
+
+
+def _rows_at_fault(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> list[int]:
+    """Those with a multiplier where the largest shortfall is least. That minimum always exists, so
+    it can be checked, which a solver's bare report of infeasibility cannot."""
+    places = np.flatnonzero(floors > -FARTHEST_LIMIT)
     lower, upper, rows, floors = _without_far_limits(lower, upper, rows, floors)
     equal = 1 / len(lower)
     if not len(rows) or (
         lower.max() <= equal <= upper.min() and (rows.sum(axis=1) * equal >= floors).all()
     ):
-        return True
+        return []
     if floors.max() > HIGHEST_FLOOR:
-        return False
+        return [int(places[floors.argmax()])]
     shortfall = np.append(np.zeros(len(lower)), 1)
     program = LinearProgram(
         cost=shortfall,
@@ -39,7 +54,8 @@ def is_feasible(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> b
         lower=np.append(lower, 0),
         upper=np.append(upper, math.inf),
     )
-    return bool(program.solve(WITHIN_LIMITS)[-1] <= FEASIBILITY)
+    point, multipliers, _ = program.solve_with_multipliers(WITHIN_LIMITS)
+    return [] if point[-1] <= FEASIBILITY else places[multipliers > FEASIBILITY].tolist()
 
 
 def least_leverage(lower: Floats, upper: Floats, rows: Floats, floors: Floats) -> float:

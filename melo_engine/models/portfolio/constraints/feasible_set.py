@@ -12,7 +12,7 @@ from melo_engine.common.errors import InputError, did_you_mean, numerical_failur
 from melo_engine.common.fields import AlsoInPython, SomeNames
 from melo_engine.models.portfolio.constraints.feasibility import (
     WITHIN_LIMITS,
-    is_feasible,
+    conflicting_rows,
     least_leverage,
 )
 from melo_engine.numerics.arrays import LARGEST_VALUE, Floats, Mask, chosen, require_distinct
@@ -99,12 +99,7 @@ class FeasibleSet:
         if upper.sum() < 1 - TOLERANCE / 10:
             raise _infeasible(f"The upper bounds sum to {upper.sum():.12g}, which is less than 1")
         rows, floors, labels = _group_rows(groups, index)
-        if labels and not is_feasible(lower, upper, rows, floors):
-            conflict = list(range(len(labels)))
-            for candidate in list(conflict):
-                rest = [row for row in conflict if row != candidate]
-                if not is_feasible(lower, upper, rows[rest], floors[rest]):
-                    conflict = rest
+        if labels and (conflict := conflicting_rows(lower, upper, rows, floors)):
             raise _infeasible(
                 "No weights that sum to 1 within the bounds can meet "
                 + " together with ".join(labels[row] for row in conflict)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from melo_engine.models.portfolio.constraints.feasible_set import Bounds, FeasibleSet, Group
-from melo_engine.numerics.work import CALL
+from melo_engine.numerics.work import CALL, CELL
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,9 @@ class Constraints:
     def are_given(self) -> bool:
         return bool(self.bounds or self.groups) or self.max_gross_leverage is not None
 
-    @property
-    def work(self) -> float:
+    def work(self, n_assets: int) -> float:
         """The seconds that checking them takes."""
-        return len(self.groups) ** 2 * 10 * CALL
+        return 25 * CALL + 8 * len(self.groups) * n_assets * CELL if self.groups else 0.0
 
     def feasible_set(self, assets: Sequence[str]) -> FeasibleSet | None:
         if not self.are_given:

@@ -35,5 +35,5 @@ def profiles_work(
             each *= BLOCKS + 1
         rest += each
     fits = len({constraints.excluded_assets for constraints, _ in sharing}) - 1
-    checks = fits * posterior + sum(limits.work for limits, _ in sharing[1:])
+    checks = fits * posterior + sum(limits.work(n_assets) for limits, _ in sharing[1:])
     return Work(checks, rest + len(validated) * BLOCKS * posterior)

@@ -7,6 +7,7 @@ With y(z) the cone's point that minimises ½y′Sy − z′y, b = 1′y(μ̂) an
 1′y(μ̂ + λ·1) never falls as λ rises, so the second point's sum is positive, and at least (ν + 1)·b².
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from melo_engine.models.portfolio.constraints.feasibility import WITHIN_LIMITS
 from melo_engine.models.portfolio.constraints.feasible_set import ActiveSet, FeasibleSet
 from melo_engine.models.portfolio.moments.posterior import Posterior
 from melo_engine.models.portfolio.target.delta_method import Differential
-from melo_engine.models.portfolio.target.max_sharpe import program_of
+from melo_engine.models.portfolio.target.max_sharpe import MaxSharpeProgram, program_of
 from melo_engine.models.portfolio.target.unconstrained import probability_negative
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.factor import invert_upper, orthonormalise
@@ -69,10 +70,13 @@ class Optimum:
 
 
 def minimum_variance(
-    posterior: Posterior, constraints: FeasibleSet, warm_start: Floats | None = None
+    posterior: Posterior,
+    constraints: FeasibleSet,
+    warm_start: Floats | None = None,
+    program: MaxSharpeProgram | None = None,
 ) -> Floats:
     """The weights with the least variance within the constraints."""
-    point = program_of(constraints).solve(
+    point = (program or program_of(constraints)).solve(
         posterior.scatter, np.ones(len(posterior.mean)), warm_start
     )
     if point is None:
@@ -83,17 +87,19 @@ def minimum_variance(
 class ConstrainedMelo:
     """Making one solves the two programs, and no more: `weights` is cheap on its own.
 
-    `warm_start`, such as the last window's weights, only shortens the search.
+    `programs` may be two that remember their last answers, as a backtest's do.
     """
 
     def __init__(
-        self, posterior: Posterior, constraints: FeasibleSet, warm_start: Floats | None = None
+        self,
+        posterior: Posterior,
+        constraints: FeasibleSet,
+        programs: Sequence[MaxSharpeProgram] = (),
     ) -> None:
         self.posterior, self.constraints = posterior, constraints
         self.program = program_of(constraints)
-        self.tangency_point = first = self.program.solve(
-            posterior.scatter, posterior.mean, warm_start
-        )
+        for_first, for_second = programs or (self.program, self.program)
+        self.tangency_point = first = for_first.solve(posterior.scatter, posterior.mean)
         # Without one b is zero, and then h only scales the second program.
         self.tangency_sum = 0.0 if first is None else float(first.sum())
         self.squared_sharpe_term = 1 / posterior.kappa + (
@@ -101,9 +107,7 @@ class ConstrainedMelo:
         )
         loading = (posterior.nu + 1) * self.tangency_sum
         linear_term = loading * posterior.mean + self.squared_sharpe_term
-        second = self.program.solve(
-            posterior.scatter, linear_term, warm_start if first is None else first
-        )
+        second = for_second.solve(posterior.scatter, linear_term, first)
         if second is None:
             raise numerical_failure(WITHIN_LIMITS)
         self.optimum = self._optimum(second)

@@ -50,6 +50,12 @@ class CriticalLine:
         multipliers = ~self.free * (at_lower.astype(float) - at_upper)
         self.linear_term = self.hessian @ weights - multipliers
 
+    def replace_scatter(self, scatter: Floats) -> None:
+        """The linear term moves with it, so that the weights and the working set stay optimal."""
+        hessian = scatter / self.unit
+        self.linear_term = self.linear_term + (hessian - self.hessian) @ self.weights
+        self.hessian = hessian
+
     def move_to(self, linear_term: Floats) -> Floats:
         """The minimum for another linear term."""
         for _ in self.follow(linear_term - self.linear_term * self.unit, 1.0):

@@ -1,5 +1,7 @@
 """The seconds that the target's estimate takes."""
 
+from collections.abc import Mapping
+
 from melo_engine.common.options import Options
 from melo_engine.inference.covariance import covariance_work
 from melo_engine.models.portfolio.constraints.requested import Constraints
@@ -7,20 +9,23 @@ from melo_engine.models.portfolio.target.constrained_draws import constrained_dr
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, SPECIAL_FUNCTION, Work, factoring
 from melo_engine.posterior.monte_carlo import direct_work
 
+LOOSE_CAP = 10
+"""In equal weights."""
+
 
 def target_work(periods: int, size: int, constraints: Constraints, options: Options) -> Work:
-    checks = posterior_work(periods, size) + constraints.work
+    checks = posterior_work(periods, size) + constraints.work(size)
     rest = 30 * CALL + 2 * size**2 * CELL + covariance_work(periods, size, options)
     if options.method == "sampler":
         # Credible intervals are rescaled by the rows' influences.
         rest += covariance_work(periods, size, options)
     if not constraints.are_given:
         return Work(checks, rest + direct_work(options, size, 4 * size, size**2))
-    rest += melo_work(size, constraints)
+    rest += 15 * CALL + melo_work(size, constraints)
     if options.method == "sampler":
         covariance = size**2 * SPECIAL_FUNCTION + size**3 * MULTIPLICATION
         rest += constrained_draw_count(size, options.draws) * (
-            covariance + _program_work(size, constraints)
+            covariance + program_work(size, constraints)
         )
     return Work(checks, rest)
 
@@ -32,23 +37,38 @@ def posterior_work(periods: int, size: int) -> float:
 def melo_work(size: int, constraints: Constraints) -> float:
     """Of the weights alone, without their standard errors."""
     if not constraints.are_given:
-        return 2 * CALL + size**2 * CELL
-    return 2 * (_program_work(size, constraints) + 20 * CALL)
+        return 5 * CALL + size**2 * CELL / 2
+    return 2 * (program_work(size, constraints) + 4 * CALL)
 
 
 def frontier_work(size: int, constraints: Constraints) -> float:
-    """Each corner takes a factorisation, and there are about as many corners as assets."""
-    corner = 10 * CALL + size**2 * CELL / 10 + size**3 * MULTIPLICATION / 20
-    return corner * (2 + size / 2 * constraints.are_given)
+    """Each corner takes a factorisation, and each asset that is kept in brings about one."""
+    corner = 8 * CALL + size**2 * CELL / 10 + size**3 * MULTIPLICATION / 50
+    if not constraints.are_given:
+        return corner
+    share = 0.08 + 0.4 * _crowding(size, constraints) + 0.25 * _has_short_parts(constraints)
+    return corner * (2 + share * size)
 
 
-def _program_work(size: int, constraints: Constraints) -> float:
-    bounds, groups = constraints.bounds, constraints.groups
+def program_work(size: int, constraints: Constraints) -> float:
+    crowding = _crowding(size, constraints)
+    program = (0.8 + 2.2 * crowding) * size**2 * CELL
+    program += (0.1 + 2.4 * crowding) * size**3 * MULTIPLICATION
+    return 6 * CALL + program * (3 if _has_short_parts(constraints) else 1)
+
+
+def _crowding(size: int, constraints: Constraints) -> float:
+    """From 0 to 1. Constraints that keep many assets in make the solver take many long steps."""
+    bounds = constraints.bounds
     lower, upper = (bounds.lower, bounds.upper) if bounds else (None, None)
     is_long = lower is None or (isinstance(lower, int | float) and lower == 0)
-    is_loose = upper is None or (isinstance(upper, int | float) and upper * size >= 10)
-    # Constraints that keep many assets in make the solver take many long steps.
-    passes, products = (3, 0.5) if is_long and is_loose and not groups else (10, 10)
-    program = 15 * CALL + passes * size**2 * CELL + products * size**3 * MULTIPLICATION
-    # Under a cap on leverage, each weight is a long and a short part.
-    return program if constraints.max_gross_leverage in (None, 1) else 4 * program
+    if isinstance(upper, Mapping):
+        capped = sum(cap is not None and cap * size < LOOSE_CAP for cap in upper.values())
+    else:
+        capped = size * (upper is not None and upper * size < LOOSE_CAP)
+    return min((capped + len(constraints.groups)) / size, 1) if is_long else 1
+
+
+def _has_short_parts(constraints: Constraints) -> bool:
+    """Under a cap on leverage, each weight is a long and a short part."""
+    return constraints.max_gross_leverage not in (None, 1)

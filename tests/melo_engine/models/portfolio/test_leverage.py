@@ -7,11 +7,19 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from melo_engine import Bounds, Group, InputError, Moments, Options, estimate_portfolio
+from melo_engine import (
+    Bounds,
+    Group,
+    InputError,
+    Moments,
+    Options,
+    estimate_portfolio,
+)
 from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.moments.posterior import form_posterior
 from melo_engine.models.portfolio.moments.sample import of_returns
 from melo_engine.models.portfolio.target.constrained import ConstrainedMelo, minimum_variance
+from melo_engine.models.portfolio.target.warm_program import WarmProgram
 from tests.support.data import codes, figures, plug_ins, refusal, returns
 from tests.support.derivatives import jacobian, wishart_covariance
 from tests.support.portfolios import (
@@ -77,9 +85,25 @@ def test_known_moments_give_the_best_sharpe_ratio_with_exact_zeros(count, bounds
 def test_a_warm_start_changes_nothing():
     table = returns(periods=240, assets=80)
     posterior, limits = posterior_of(table), FeasibleSet.of(list(table), Bounds(), [], 2)
-    cold = ConstrainedMelo(posterior, limits).weights
+    cold = minimum_variance(posterior, limits)
     for near in (cold, cold[::-1], np.full(80, 1 / 80)):
-        assert ConstrainedMelo(posterior, limits, near).weights == approx(cold, abs=1e-10)
+        assert minimum_variance(posterior, limits, near) == approx(cold, abs=1e-10)
+
+
+@pytest.mark.parametrize("premium", [0.02, 0, -0.004])
+def test_following_the_last_windows_active_set_changes_nothing(premium):
+    table = returns(periods=90, assets=15, premium=premium)
+    groups = [Group(list(table)[start::3], 0.2, 0.45) for start in range(3)]
+    limits = FeasibleSet.of(list(table), Bounds(-0.1, 0.2), groups, 1.3)
+    programs = [WarmProgram(limits) for _ in range(3)]
+    for start in range(0, 60, 6):
+        posterior = posterior_of(table[start : start + 30])
+        warm, cold = (ConstrainedMelo(posterior, limits, each) for each in (programs[:2], ()))
+        assert warm.weights == approx(cold.weights, abs=1e-9)
+        assert warm.tangency_sum == approx(cold.tangency_sum)
+        assert minimum_variance(posterior, limits, program=programs[2]) == approx(
+            minimum_variance(posterior, limits), abs=1e-9
+        )
 
 
 def test_a_leverage_of_one_is_long_only():
