@@ -22,20 +22,22 @@ PLAIN: dict[str, Any] = {
 }
 ADVISED: dict[str, Any] = {
     "shrinkage": "ledoit_wolf",
-    "mean_shrinkage": "bayes_stein",
+    "mean_shrinkage": "hierarchical",
     "trading": Trading(cost=COST),
 }
+BAYES_STEIN = ADVISED | {"mean_shrinkage": "bayes_stein"}
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Two backtests of one history, window and kind of limit."""
+    """Three backtests of one history, window and kind of limit."""
 
     history: str
     window: int
     limits: str
     plain: BacktestResult
     advised: BacktestResult
+    bayes_stein: BacktestResult
 
 
 def cases(data: Path | None) -> list[tuple[History, int, str]]:
@@ -62,4 +64,4 @@ def compare(history: History, window: int, limits: str) -> Comparison:
         assert result.backtest is not None
         return result.backtest
 
-    return Comparison(history.title, window, limits, backtest(PLAIN), backtest(ADVISED))
+    return Comparison(history.title, window, limits, *map(backtest, (PLAIN, ADVISED, BAYES_STEIN)))

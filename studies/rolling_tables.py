@@ -10,6 +10,7 @@ from studies.rolling import LEVERAGED, LIMITS, LONG_ONLY, Comparison
 ADVISED_MELO, PLUG_IN, EQUAL = "MELO, shrunk, trading rule", "Plug-in", "1/N"
 RULES: dict[str, Callable[[Comparison], StrategyResult]] = {
     ADVISED_MELO: lambda each: each.advised.strategies["melo"],
+    "The same with Bayes–Stein": lambda each: each.bayes_stein.strategies["melo"],
     "MELO, plain": lambda each: each.plain.strategies["melo"],
     PLUG_IN: lambda each: each.plain.strategies["plug_in"],
     "Plug-in, shrunk": lambda each: each.advised.strategies["plug_in"],

@@ -37,7 +37,11 @@ from melo_engine.models.portfolio.risk.accounts import add_account_risk
 from melo_engine.models.portfolio.risk.measures import Risk, risk_work
 from melo_engine.models.portfolio.target.estimate import estimate_weights
 from melo_engine.models.portfolio.target.fit import TargetSpecification, fit_target
-from melo_engine.models.portfolio.target.work import target_work
+from melo_engine.models.portfolio.target.work import (
+    shrunk_correlation_work,
+    target_work,
+    views_work,
+)
 from melo_engine.models.portfolio.trading import (
     Account,
     Book,
@@ -286,10 +290,14 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
             has_rule = self.trading is not None
             backtest = backtest_work(self.backtest, sample.n_rows, size, constraints, has_rule)
         target = target_work(sample.n_rows, len(sample.names), constraints, options)
-        profiles = Work(0.0, 0.0)
+        estimating, profiles = target.rest, Work(0.0, 0.0)
+        if self.black_litterman:
+            estimating += views_work(size, self._n_views)
+        if self.shrinkage == "correlation":
+            estimating += shrunk_correlation_work(size)
         if self.profiles or self.risk:
             has_risk = self.risk is not None
             profiles = profiles_work(
                 self.named_profiles, constraints, has_risk, sample.n_rows, size
             )
-        return target.checks + profiles.checks, [target.rest, profiles.rest, trades, backtest]
+        return target.checks + profiles.checks, [estimating, profiles.rest, trades, backtest]

@@ -11,7 +11,7 @@ from melo_engine.models.portfolio.constraints.feasible_set import asset_position
 from melo_engine.models.portfolio.constraints.requested import Constraints
 from melo_engine.models.portfolio.profiles.requested import Profile, naming_profile
 from melo_engine.models.portfolio.target.fit import TargetFit, fit_target
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, finite_array
 from melo_engine.results.warning_codes import ResultWarning
 
 
@@ -60,5 +60,6 @@ def _model_weights(profile: Profile, fit: TargetFit) -> Floats | None:
         return None
     index = {asset: place for place, asset in enumerate(fit.universe.assets)}
     weights = np.zeros(len(index))
-    weights[asset_positions(list(given), index, "`target_weights`")] = list(given.values())
+    places = asset_positions(list(given), index, "`target_weights`")
+    weights[places] = finite_array(list(given.values()), "`target_weights`")
     return weights[fit.universe.investable]

@@ -30,6 +30,17 @@ def target_work(periods: int, size: int, constraints: Constraints, options: Opti
     return Work(checks, rest)
 
 
+def views_work(size: int, n_views: int) -> float:
+    """What Black–Litterman adds to the standard errors, for each of which it has a direction."""
+    few = min(n_views + 5, size)
+    return 2 * n_views * CALL + few**2 * size * (12 * CELL + 3 * few * MULTIPLICATION)
+
+
+def shrunk_correlation_work(size: int) -> float:
+    """What shrinking the correlations adds to the standard errors."""
+    return 15 * size**2 * CELL + 5 * size**3 * MULTIPLICATION
+
+
 def posterior_work(periods: int, size: int) -> float:
     return factoring(periods, size) / 5 + periods * size * CELL
 
