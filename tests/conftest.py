@@ -50,7 +50,7 @@ def pytest_collection_finish():
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """One real `melo serve` with default settings, shared by the tests that leave it healthy."""
-    with Service(tmp_path_factory.mktemp("service"), workers=2) as running:
+    with Service(tmp_path_factory.mktemp("service"), workers=2, short_job_seconds=0.5) as running:
         yield running
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import (
     Field,
     NonNegativeFloat,
+    NonNegativeInt,
     PositiveFloat,
     PositiveInt,
     ValidationError,
@@ -39,7 +40,10 @@ class Settings(Limits):
     data_dir: Path = Path(".melo")
     """The folder in which the embedded server keeps the jobs."""
     workers: PositiveInt = min(os.cpu_count() or 1, 4)
-    """How many jobs one worker runs at once."""
+    """How many jobs of any length one worker runs at once. It runs one short job besides."""
+    short_job_seconds: NonNegativeFloat = 0.5
+    """A job whose estimated work is below this is short, and never waits for a long one. With 0,
+    no job is short and a worker has no extra process. Give every API and worker the same value."""
     redis_url: str | None = Field(default=None, repr=False)
     """The URL of your own Redis, or of its sentinels. Without it, `melo serve` starts an embedded
     server."""
@@ -48,6 +52,8 @@ class Settings(Limits):
     bundled one is used."""
     redis_memory_bytes: PositiveInt = 2 * GIB
     """The embedded server's `maxmemory`."""
+    redis_min_replicas: NonNegativeInt = 0
+    """How many replicas of Redis must have a job before it is accepted. Set it on the API."""
 
     api_keys: Annotated[tuple[str, ...], NoDecode] = Field(default=(), repr=False)
     """The keys that callers may send, separated by commas."""
@@ -58,7 +64,8 @@ class Settings(Limits):
     `rate_limited`. Several APIs pool their counts four times a second."""
 
     max_queued_jobs: PositiveInt = 10_000
-    """How many jobs may wait for a worker. Further ones get 503 `queue_full`."""
+    """How many jobs may wait for a worker. Further ones get 503 `queue_full`, and so do those of a
+    key that is past its share."""
     max_attempts: PositiveInt = 3
     """How many times a job is started if its process keeps dying."""
     job_timeout_seconds: PositiveFloat = 1_800

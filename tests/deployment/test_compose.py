@@ -154,19 +154,20 @@ def test_two_apis_share_a_rate_limit(cluster):
 def test_each_worker_takes_one_job_and_hoards_none(cluster):
     first, second = cluster.apis
     assert first.client.get("/health/ready").json()["workers"] == 2
-    jobs = [first.submit(long_job()) for _ in range(2)]
-    short = first.submit(portfolio())
+    *jobs, third = (first.submit(long_job()) for _ in range(3))
     for job_id in jobs:
         wait_until(lambda job_id=job_id: second.job(job_id)["status"] == "running")
     for worker in cluster.workers:
         wait_until(
             lambda worker=worker: any(worker.events("job_started", job_id=id) for id in jobs)
         )
-    assert second.job(short)["status"] == "queued"
+    assert second.estimate(portfolio())["estimates"]
+    assert second.job(third)["status"] == "queued"
 
     second.client.delete(f"/jobs/{jobs[1]}")
-    assert second.result(short)["estimates"]
-    assert second.client.delete(f"/jobs/{jobs[0]}").json()["status"] == "cancelled"
+    wait_until(lambda: second.job(third)["status"] == "running")
+    for job_id in (jobs[0], third):
+        assert second.client.delete(f"/jobs/{job_id}").json()["status"] == "cancelled"
 
 
 def test_a_dead_workers_job_goes_to_the_other(cluster):

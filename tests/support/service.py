@@ -71,7 +71,8 @@ class Service(Serve, Api):
 
     def __init__(self, folder, *, key=None, **settings):
         redis_program()  # `melo serve` would fall back to the bundled server, even in CI.
-        Serve.__init__(self, folder, **settings)
+        # Without the process for short jobs, one job that is held keeps all later ones waiting.
+        Serve.__init__(self, folder, **{"short_job_seconds": 0, **settings})
         Api.__init__(self, self.url, key)
         self._given_redis_url = settings.get("redis_url")
 

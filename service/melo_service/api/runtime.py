@@ -14,6 +14,7 @@ from melo_service.api.metrics import Metrics
 from melo_service.isolation.operations import Output
 from melo_service.jobs.broker import create_celery, publish
 from melo_service.jobs.record import JobRecord
+from melo_service.jobs.replicas import Replicas
 from melo_service.jobs.store import JobStore, Submitter
 from melo_service.jobs.waiting import Waiters
 from melo_service.launcher.reports import report_ready
@@ -31,6 +32,7 @@ class Runtime:
         self.store = JobStore(settings)
         self.waiters = Waiters(self.store)
         self.webhooks = WebhookSender(settings, self.store)
+        self._replicas = Replicas(self.store, settings.redis_min_replicas)
         self._celery = create_celery(settings)
         self._publisher = ThreadPoolExecutor(1)
 
@@ -43,6 +45,7 @@ class Runtime:
     async def running(self) -> AsyncIterator[None]:
         chores = [
             asyncio.create_task(self.store.watch()),
+            asyncio.create_task(self._replicas.watch()),
             asyncio.create_task(self.waiters.listen()),
             asyncio.create_task(self.webhooks.run()),
             asyncio.create_task(self.access.share_counts(self.store.redis)),
@@ -62,11 +65,12 @@ class Runtime:
     ) -> JobRecord:
         """Store and publish the job that `prepare` makes of `body`, or find its repeat's."""
         worth_asking_first = submitter.idempotency_key is not None or not body.is_small
-        if worth_asking_first and (earlier := await self.store.admit(submitter)):
-            return earlier
-        job, is_new = await self.store.create(submitter, await prepare())
-        if is_new:
-            self._publisher.submit(publish, self._celery, job.id)
+        job = await self.store.admit(submitter) if worth_asking_first else None
+        if job is None:
+            job, is_new = await self.store.create(submitter, await prepare())
+            if is_new:
+                self._publisher.submit(publish, self._celery, job.id, job.fields["lane"])
+        await self._replicas.confirm(job.id, submitter)
         return job
 
     async def outcome(self, job: JobRecord, seconds: float) -> JobRecord:

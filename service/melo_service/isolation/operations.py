@@ -31,6 +31,7 @@ class Output:
         """`sources` are what the caller sent, whose digests the job keeps."""
         request = estimation.request.model_dump(exclude_unset=True, exclude={"data"})
         labels = {"model": estimation.model, "method": estimation.method}
+        labels["work_seconds"] = str(estimation.prepared.work.seconds)
         for name, content in sources.items():
             labels[f"{name}_sha256"] = hashlib.sha256(content).hexdigest()
         return cls(estimation.pack(), labels | pack_request(to_json(request)))

@@ -1,4 +1,8 @@
-"""The Celery application. A message holds a job's id and nothing else."""
+"""The Celery application.
+
+A message is published for each job, and holds only its id and lane. The worker that gets it starts
+the job of that lane whose turn it is, which may be another.
+"""
 
 import logging
 import os
@@ -10,15 +14,12 @@ from redis import RedisError
 
 from melo_service.jobs.connections import pool_options
 from melo_service.jobs.faults import diagnose
+from melo_service.jobs.lanes import LONG, NEW_QUEUE, QUEUES
 from melo_service.jobs.primary import Primary, primary_of
 from melo_service.logs import log
 from melo_service.settings import Settings
 
 TASK_NAME = "melo.estimate"
-# Workers read the queues in alphabetical order, so an interrupted job goes first.
-INTERRUPTED_QUEUE = "melo:broker:interrupted"
-NEW_QUEUE = "melo:broker:new"
-QUEUES = (INTERRUPTED_QUEUE, NEW_QUEUE)
 
 
 class Channel(kombu_redis.Channel):
@@ -90,10 +91,14 @@ def create_celery(settings: Settings) -> Celery:
     return celery
 
 
-def publish(celery: Celery, job_id: str, queue: str = NEW_QUEUE) -> bool:
+def publish(celery: Celery, job_id: str, lane: str = LONG) -> bool:
     """Tell the workers of a job. A failure only delays it, until a sweep finds it."""
+    # Workers of earlier releases read the long lane's queue too, and take one argument.
+    arguments = [job_id] if lane == LONG else [job_id, lane]
     try:
-        celery.send_task(TASK_NAME, [job_id], task_id=job_id, queue=queue, ignore_result=True)
+        celery.send_task(
+            TASK_NAME, arguments, task_id=job_id, queue=QUEUES[lane][0], ignore_result=True
+        )
     except Exception as error:
         cause = {"exception": type(error).__name__, "cause": diagnose(error).event}
         log("publish_failed", logging.WARNING, job_id=job_id, **cause)

@@ -10,6 +10,7 @@ from redis import Redis, RedisError
 
 from melo_service.isolation.channel import Part
 from melo_service.jobs.faults import report
+from melo_service.jobs.lanes import LONG
 from melo_service.jobs.record import JobRecord
 from melo_service.jobs.refusals import refusal_of
 from melo_service.jobs.results import StoredResult
@@ -42,24 +43,28 @@ def attempt_rules(settings: Settings) -> dict[str, Any]:
 class Claim:
     def __init__(
         self,
-        job_id: str,
+        named_id: str,
         redis: Redis,
         scripts: Scripts,
         settings: Settings,
         is_overdue: Callable[[], bool],
+        lane: str = LONG,
     ) -> None:
-        """Claim the job, or raise ClaimLost. Waiting for Redis ends once `is_overdue()`."""
+        """Claim the lane's next job, on a message that names `named_id`, or raise ClaimLost.
+
+        Waiting for Redis ends once `is_overdue()`.
+        """
         self._redis = redis
         self._scripts = scripts
         self._settings = settings
         self._is_overdue = is_overdue
         self._terms = {
-            "id": job_id,
             "claim": secrets.token_hex(16),
             "lease": milliseconds(settings.lease_seconds),
         }
-        _, fields, self._first_chunk = self._run("claim")
+        _, fields, self._first_chunk = self._run("claim", named=named_id, lane=lane)
         self.job = JobRecord.from_hash(fields)
+        self._terms["id"] = self.job.id
 
     def stored_input(self) -> Part:
         return Part(int(self.job.fields["input_bytes"]), self._input_chunks())
@@ -91,6 +96,10 @@ class Claim:
             "release", counts=counts_as_attempt, **attempt_rules(self._settings)
         )[0]
         return status.decode()
+
+    def give_way(self) -> bool:
+        """Move the job to the long lane, if a short job waits. It is then no longer ours."""
+        return bool(self._run("give_way")[0] == b"queued")
 
     def _input_chunks(self) -> Iterator[bytes]:
         for index in range(int(self.job.fields["input_chunks"])):

@@ -24,11 +24,16 @@ class DrainOver(Exception):
     """The worker is shutting down and can wait no longer for this job."""
 
 
+class GaveWay(Exception):
+    """The job was taken for short, and has gone back to the queue as a long one."""
+
+
 class JobRunner:
     """Made before the pool forks; each of its processes then has a copy."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, gives_way: bool = False) -> None:
         self._settings = settings
+        self._give_way_after = settings.short_job_seconds if gives_way else math.inf
         self._redis = connect(settings)
         self._scripts = Scripts(self._redis)
         allowance = Allowance(settings.job_timeout_seconds, settings.job_memory_bytes, "MELO_JOB")
@@ -43,24 +48,36 @@ class JobRunner:
     def close(self) -> None:
         self._process.kill()
 
-    def run(self, job_id: str) -> None:
+    def run(self, named_id: str, lane: str) -> None:
         try:
-            claim = Claim(job_id, self._redis, self._scripts, self._settings, self._is_overdue)
+            claim = Claim(
+                named_id, self._redis, self._scripts, self._settings, self._is_overdue, lane
+            )
         except ClaimLost:
             return
         fields = claim.job.fields
-        names = {"job_id": job_id, "request_id": fields["request_id"]}
-        log("job_started", **names, model=fields["model"], attempt=int(fields["attempts"]))
+        names = {"job_id": claim.job.id, "request_id": fields["request_id"]}
+        log(
+            "job_started",
+            **names,
+            model=fields["model"],
+            attempt=int(fields["attempts"]),
+            lane=lane,
+        )
         started = time.monotonic()
         try:
             self._attempt(claim, names, started)
         except ClaimLost:
             log("job_abandoned", **names)
+        except GaveWay:
+            log("job_moved", **names)
 
     def _attempt(self, claim: Claim, names: dict[str, Any], started: float) -> None:
         def tick(progress: float) -> None:
             if self._is_overdue():
                 raise DrainOver
+            if time.monotonic() - started > self._give_way_after and claim.give_way():
+                raise GaveWay
             claim.renew(progress)
 
         try:

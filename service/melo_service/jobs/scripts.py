@@ -19,7 +19,7 @@ SMALLEST_COUNTED_BYTES = 2**10
 # Accepted jobs must end, and be read and deleted, even past the memory limit. These need not.
 REFUSED_WHEN_FULL = ("create", "writable")
 # These files are put before every script, in this order.
-SHARED_FILES = ("events", "common", "storage", "index", "admission")
+SHARED_FILES = ("events", "common", "storage", "turns", "index", "admission")
 
 Chunk = bytes | memoryview
 

@@ -1,125 +1,42 @@
-"""`melo worker`: a Celery prefork worker, with the sweeper on its event loop."""
+"""`melo worker`: a Celery prefork worker for every job, with the sweeper on its event loop."""
 
-import os
-import sys
-import time
-import warnings
-from typing import Any
-
-from billiard.util import get_logger
-from celery import bootsteps, signals
-from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
-from celery.worker.consumer import Consumer
-from celery.worker.state import maybe_shutdown
-from redis import RedisError
+from celery import signals
 
 from melo_service.estimation import warm_up
-from melo_service.jobs.broker import QUEUES, TASK_NAME, create_celery
-from melo_service.jobs.faults import report
+from melo_service.jobs.broker import create_celery
+from melo_service.jobs.consumer import chores_step, consume
+from melo_service.jobs.lanes import LONG, QUEUES, SHORT
 from melo_service.jobs.runner import JobRunner
+from melo_service.jobs.short_worker import ShortWorker
 from melo_service.jobs.sweeper import Sweeper
 from melo_service.launcher.reports import report_ready
 from melo_service.logs import log
 from melo_service.processes import without_collection
 from melo_service.settings import Settings
 
-RETRY_SECONDS = 0.5
-
-
-def prompt_consumer(sweeper: Sweeper) -> type[Consumer]:
-    """Looks for a usable Redis twice a second, where Celery would back off to 30 s."""
-
-    class PromptConsumer(Consumer):
-        era = b""
-
-        def ensure_connected(self, conn: Any) -> Any:
-            while True:
-                maybe_shutdown()
-                try:
-                    sweeper.check_server()
-                    self.era = sweeper.primary.era
-                    conn.ensure_connection(max_retries=0, reraise_as_library_errors=False)
-                except (RedisError, OSError) as error:
-                    report(error)
-                    time.sleep(RETRY_SECONDS)
-                else:
-                    self.first_connection_attempt = False
-                    return conn
-
-    return PromptConsumer
-
-
-def sweeping_step(sweeper: Sweeper) -> type[bootsteps.StartStopStep]:
-    """Sweeps only while the worker consumes, so that a heartbeat means it can take jobs."""
-
-    class Sweeping(bootsteps.StartStopStep):
-        requires = ("celery.worker.consumer.tasks:Tasks",)
-        timer: Any = None
-
-        def start(self, parent: Any) -> None:
-            sweeper.warn_of_unsafe_server()
-            sweeper.sweep()
-            self.timer = parent.timer.call_repeatedly(sweeper.interval_seconds, self.tick, [parent])
-            log("worker_ready", worker=sweeper.name, processes=parent.pool.num_processes)
-
-        def tick(self, parent: Any) -> None:
-            sweeper.primary.follow()
-            if parent.era != sweeper.primary.era:
-                # The event loop passes it on, and the consumer gives up its blocking read.
-                raise ConnectionError("the primary may have moved")
-            sweeper.sweep()
-
-        def stop(self, parent: Any) -> None:
-            if self.timer:
-                self.timer.cancel()
-                self.timer = None
-                sweeper.withdraw()
-
-        shutdown = stop
-
-    return Sweeping
-
-
-def keep_logs_ours() -> None:
-    # A receiver, even an idle one, keeps Celery from replacing our logging.
-    signals.setup_logging.connect(lambda **_: None, weak=False)
-    get_logger().propagate = True
-    # It warns root of pickled messages, which this worker refuses.
-    warnings.simplefilter("ignore", SecurityWarning)
-    if not sys.stdout.isatty():
-        # Its remarks on signals would be stray text among the log's JSON lines.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
 
 def run_worker(settings: Settings) -> int:
-    celery = create_celery(settings)
-    runner = JobRunner(settings)
-    sweeper = Sweeper(settings, celery)
-
-    @celery.task(name=TASK_NAME)
-    def estimate(job_id: str) -> None:
-        runner.run(job_id)
-
-    keep_logs_ours()
-    signals.worker_ready.connect(lambda **_: report_ready(), weak=False)
-    signals.worker_shutting_down.connect(lambda **_: runner.start_draining(), weak=False)
-    signals.worker_process_shutdown.connect(lambda **_: runner.close(), weak=False)
-    celery.steps["consumer"].add(sweeping_step(sweeper))
     with without_collection():
         warm_up()
-    worker = celery.Worker(
-        hostname=sweeper.name,
-        queues=QUEUES,
-        concurrency=settings.workers,
-        pool_cls="prefork",
-        consumer_cls=prompt_consumer(sweeper),
-        quiet=True,
-        redirect_stdouts=False,
-        without_gossip=True,
-        without_mingle=True,
-        without_heartbeat=True,
-    )
-    # At each lost connection Celery advises a setting that is off on purpose.
-    warnings.simplefilter("ignore", CPendingDeprecationWarning)
-    worker.start()
-    return int(worker.exitcode or 0)
+    short_worker = ShortWorker(settings)
+    short_worker.fork()
+    celery = create_celery(settings)
+    sweeper = Sweeper(settings, celery)
+
+    def started() -> None:
+        sweeper.warn_of_unsafe_server()
+        sweeper.sweep()
+        log("worker_ready", worker=sweeper.name, processes=settings.workers)
+
+    def tick() -> None:
+        short_worker.replace_if_dead()
+        sweeper.sweep()
+
+    celery.steps["consumer"].add(chores_step(sweeper, tick, started, sweeper.withdraw))
+    signals.worker_ready.connect(lambda **_: report_ready(), weak=False)
+    signals.worker_shutting_down.connect(lambda **_: short_worker.start_draining(), weak=False)
+    queues = (*QUEUES[LONG], *QUEUES[SHORT])
+    pool = {"pool_cls": "prefork", "concurrency": settings.workers}
+    status = consume(celery, JobRunner(settings), sweeper, queues, **pool)
+    short_worker.stop(waits=status == 0)
+    return status

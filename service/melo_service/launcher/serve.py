@@ -16,6 +16,10 @@ FAILED_EXIT_SECONDS = 2
 
 
 def serve(settings: Settings) -> int:
+    if settings.redis_min_replicas and settings.redis_url is None:
+        raise StartupError(
+            "MELO_REDIS_MIN_REPLICAS needs MELO_REDIS_URL, as the embedded server has no replicas."
+        )
     supervisor = Supervisor()
     with ExitStack() as stack:
         # The socket is ours, so connections wait, rather than fail, while the API restarts.

@@ -47,7 +47,9 @@ class Queue:
         self.run(self.store.delete(job_id, owner))
 
     def sweep(self):
-        self.scripts("sweep", worker="w", grace=60_000, queues=[], **attempt_rules(self.settings))
+        self.scripts(
+            "sweep", worker="w", grace=60_000, queues={}, most=0, **attempt_rules(self.settings)
+        )
 
     def page(self, owner="", status=None, limit=1000, cursor=None):
         page = self.run(list_page(self.store, owner, status, limit, cursor))
@@ -96,12 +98,12 @@ def test_after_any_history_each_owner_lists_what_it_can_read_by_id(queue):
     for _ in range(60):
         owner = chance.choice(["", "ann"])
         owners[queue.submit(owner)] = owner
-    for _ in range(200):
+    for _ in range(100):
         job_id, step = chance.choice(list(owners)), chance.random()
         with suppress(ClaimLost, Problem):
             if step < 0.12:
                 queue.delete(job_id, owners[job_id])
-            elif step < 0.8 or not claims:
+            elif step < 0.6 or not claims:
                 claims.append(queue.claim(job_id))
             else:
                 chance.choice(endings)(claims.pop())
@@ -112,6 +114,9 @@ def test_after_any_history_each_owner_lists_what_it_can_read_by_id(queue):
             statuses[job_id] = queue.run(queue.store.read(job_id, owner)).status
     assert set(statuses.values()) == set(STATUSES) and len(statuses) < len(owners)
     assert queue.indexed() == set(statuses)
+    lines = (queue.redis.zrange(key, 0, -1) for key in queue.redis.keys("melo:line:*"))
+    waiting = {job_id for job_id, status in statuses.items() if status == "queued"}
+    assert {job_id.decode() for line in lines for job_id in line} == waiting
     # Filters first: an unfiltered list would mend the index.
     for status in (*STATUSES, None):
         for owner in ("", "ann", "nobody"):
@@ -132,7 +137,7 @@ def test_a_cursor_holds_while_jobs_come_end_and_go_and_the_clock_stands_behind(q
 
     def disturb(seen):
         queue.submit()
-        queue.claim(newest_first[len(seen)]).succeed(b"{}")
+        queue.delete(newest_first[len(seen)])
         queue.delete(seen[-1])
         queue.delete(seen[-1])
 

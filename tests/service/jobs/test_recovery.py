@@ -6,7 +6,8 @@ import time
 import pytest
 
 from harness.processes import is_alive, wait_until
-from melo_service.jobs.broker import NEW_QUEUE, QUEUES, create_celery, publish
+from melo_service.jobs.broker import create_celery, publish
+from melo_service.jobs.lanes import NEW_QUEUE
 from melo_service.settings import Settings
 from tests.support.requests import challenger, portfolio
 from tests.support.service import Service, assert_problem
@@ -108,7 +109,7 @@ def test_a_waiting_job_is_published_again_only_if_its_message_is_lost(fragile):
     waiting = [fragile.submit(challenger()) for _ in range(3)]
     with fragile.redis() as redis:
         time.sleep(LEASE_SECONDS * 0.7)
-        assert sum(redis.llen(queue) for queue in QUEUES) == 3
+        assert redis.llen(NEW_QUEUE) == 3
         lost = json.loads(redis.rpop(NEW_QUEUE))
     assert (lost["content-type"], lost["headers"]["id"]) == ("application/json", waiting[0])
     computation.resume()

@@ -14,8 +14,9 @@ from harness.processes import free_port
 from harness.replication import HOST, Server
 from melo_service.jobs import faults
 from melo_service.jobs.address import parse_address
-from melo_service.jobs.broker import NEW_QUEUE, create_celery, publish
+from melo_service.jobs.broker import create_celery, publish
 from melo_service.jobs.connections import connect
+from melo_service.jobs.lanes import NEW_QUEUE
 from melo_service.jobs.store import JobStore
 from melo_service.problems import Problem
 from melo_service.settings import Settings, StartupError, load_settings

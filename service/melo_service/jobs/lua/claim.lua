@@ -1,14 +1,18 @@
--- Only one claim succeeds, however many messages name the job. Safe to repeat.
-local job = job_key(args.id)
-if field(args.id, 'status') == 'queued' then
-  if field(args.id, 'attempts') == '0' then count_duration('wait', now - field(args.id, 'created_at')) end
-  redis.call('HSET', job, 'status', 'running', 'claim', args.claim, 'started_at', now)
-  redis.call('HINCRBY', job, 'attempts', 1)
-  redis.call('ZREM', QUEUED, args.id)
-  reindex(args.id, field(args.id, 'owner'))
-elseif not holds_claim() then
-  if not field(args.id, 'id') then redis.call('ZREM', QUEUED, args.id) end
-  return {'claim_lost'}
+-- Start the job of `args.lane` whose turn it is, whichever job the message names. Safe to repeat.
+local running_ids, id = redis.call('ZRANGEBYSCORE', RUNNING, '-inf', '+inf')
+for _, running_id in ipairs(running_ids) do
+  if field(running_id, 'claim') == args.claim then id = running_id end
 end
-redis.call('ZADD', RUNNING, now + args.lease, args.id)
-return {'job', redis.call('HGETALL', job), redis.call('LINDEX', input_key(args.id), 0) or ''}
+if not id then
+  join_line(args.named)
+  local owner
+  id, owner = next_job(args.lane, running_ids)
+  if not id then return {'claim_lost'} end
+  if not field(id, 'started_at') then count_duration('wait', now - field(id, 'created_at')) end
+  redis.call('HSET', job_key(id), 'status', 'running', 'claim', args.claim, 'started_at', now)
+  redis.call('HINCRBY', job_key(id), 'attempts', 1)
+  go_to_back(owner, args.lane)
+  reindex(id, owner)
+end
+redis.call('ZADD', RUNNING, now + args.lease, id)
+return {'job', redis.call('HGETALL', job_key(id)), redis.call('LINDEX', input_key(id), 0) or ''}

@@ -80,6 +80,14 @@ local function end_job(id, status, problem)
   if may('PUBLISH', 'melo:ended', id) then redis.call('PUBLISH', 'melo:ended', id) end
 end
 
+local function requeue(id)
+  redis.call('HSET', job_key(id), 'status', 'queued', 'progress', 0)
+  redis.call('HDEL', job_key(id), 'claim')
+  redis.call('ZREM', RUNNING, id)
+  redis.call('ZADD', QUEUED, 0, id)  -- Never published, so the next sweep publishes it.
+  return 'queued'
+end
+
 -- Take a running job from its worker: back to the queue, or failed if it has had its attempts.
 local function interrupt(id)
   redis.call('HINCRBY', TOTALS, 'interrupted', 1)
@@ -87,9 +95,5 @@ local function interrupt(id)
     end_job(id, 'failed', args.exhausted)
     return 'failed'
   end
-  redis.call('HSET', job_key(id), 'status', 'queued', 'progress', 0)
-  redis.call('HDEL', job_key(id), 'claim')
-  redis.call('ZREM', RUNNING, id)
-  redis.call('ZADD', QUEUED, 0, id)  -- Never published, so the next sweep publishes it.
-  return 'queued'
+  return requeue(id)
 end

@@ -1,4 +1,4 @@
--- Put before every script, after `storage`: the index from which an owner's jobs are listed.
+-- Put before every script, after `turns`: the index from which an owner's jobs are listed.
 --
 -- melo:jobs:OWNER:STATUS  sorted set  job ids, by their records' `position`
 -- melo:expiring           sorted set  OWNER:STATUS:ID of each ended job, by when it expires
@@ -54,10 +54,13 @@ local function reindex(id, owner)
   end
 end
 
--- Call `change(id, ...)`, which sets the job's status, and keep the index in step.
+-- Call `change(id, ...)`, which sets the job's status, and keep the index and the lines in step.
 local function indexed(change, id, ...)
-  local owner = field(id, 'owner')  -- Read first, as an ended job may expire at once.
+  -- Read first, as an ended job may expire at once.
+  local owner, status, lane = field(id, 'owner'), field(id, 'status'), lane_of(id)
   local outcome = change(id, ...)
+  if status == 'queued' then leave_line(id, owner, lane) else go_to_back(owner, lane) end
+  if outcome == 'queued' then join_line(id) end
   reindex(id, owner)
   return outcome
 end

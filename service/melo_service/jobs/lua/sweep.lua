@@ -1,5 +1,6 @@
 -- A worker's heartbeat, and the repair of what crashes left behind.
--- Returns the jobs to publish again, and the id and new status of each lapsed one.
+-- Returns the jobs that are back in the queue, how many more messages each lane lacks, and the id
+-- and new status of each job whose lease lapsed.
 redis.call('ZREMRANGEBYSCORE', WORKERS, '-inf', now)
 if redis.call('ZCARD', WORKERS) == 0 then
   -- No sweep for a while, so this server may have been down or frozen. Leases lapsed meanwhile
@@ -21,11 +22,24 @@ for _, id in ipairs(redis.call('ZRANGEBYSCORE', RUNNING, '-inf', now, 'LIMIT', 0
   end
 end
 
--- The broker is first in, first out. If it holds fewer messages than there are waiting jobs, the
--- jobs published longest ago are those without one. So a long queue is never published twice.
-local missing = redis.call('ZCARD', QUEUED)
-for _, queue in ipairs(args.queues) do missing = missing - redis.call('LLEN', queue) end
-missing = math.min(math.max(missing, redis.call('ZCOUNT', QUEUED, 0, 0)), 200)
-local unpublished = redis.call('ZRANGEBYSCORE', QUEUED, '-inf', now - args.grace, 'LIMIT', 0, missing)
-for _, id in ipairs(unpublished) do redis.call('ZADD', QUEUED, now, id) end
-return {unpublished, lapsed}
+-- Any message of a lane starts any of its jobs, so there must be as many messages as waiting jobs.
+local short = redis.call('ZCARD', QUEUED_SHORT)
+local missing = {short = short, long = redis.call('ZCARD', QUEUED) - short}
+for lane, queues in pairs(args.queues) do
+  for _, queue in ipairs(queues) do missing[lane] = missing[lane] - redis.call('LLEN', queue) end
+end
+local requeued = {}
+for _, id in ipairs(redis.call('ZRANGEBYSCORE', QUEUED, 0, 0, 'LIMIT', 0, args.most)) do
+  local lane = lane_of(id)
+  missing[lane] = missing[lane] - 1
+  table.insert(requeued, {id, lane})
+  redis.call('ZADD', QUEUED, now, id)
+end
+if missing.long > 0 then
+  -- The lost messages may be the ones that named an earlier release's jobs.
+  for _, id in ipairs(redis.call('ZRANGEBYSCORE', QUEUED, '(0', '+inf', 'LIMIT', 0, args.most)) do
+    redis.call('ZADD', QUEUED, now, id)
+    join_line(id)
+  end
+end
+return cjson.encode({requeued = requeued, missing = missing, lapsed = lapsed})
