@@ -4,15 +4,17 @@ import contextlib
 import select
 import socket
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from redis import Redis, RedisError
+from redis import Redis, RedisError, ResponseError
 
 from harness.processes import Program, free_port, wait_until
 
 HOST = "127.0.0.1"
+ASK_FOR_PRIMARY = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "jobs")
 
 
 class Server(Program):
@@ -78,7 +80,7 @@ class Forwarder:
 
 
 class Pair(contextlib.AbstractContextManager["Pair"]):
-    """A primary and its replica. Each failover waits until the replica has every write."""
+    """A primary and its replica. Unless it says otherwise, a failover loses no write."""
 
     url: str
 
@@ -166,3 +168,48 @@ class WatchedPair(Pair):
         old, self.primary = self.primary, self.replica
         wait_until(lambda: self.sentinel.admin.sentinel_master("jobs")["port"] == self.primary.port)
         self._start_replica(old.port)
+
+
+class WatchedTrio(WatchedPair):
+    """With a second replica, `spare`, which the sentinel never promotes."""
+
+    def _publish(self) -> None:
+        follows = [f"replicaof {HOST} {self.primary.port}", "replica-priority 0"]
+        self.spare = self._start([*self._settings, *follows])
+        wait_until(lambda: self.spare.admin.info()["master_link_status"] == "up")
+        super()._publish()
+
+    @contextlib.contextmanager
+    def slow_spare(self) -> Iterator[None]:
+        """Meanwhile the spare runs only in short bursts, and so acknowledges writes late."""
+        is_over = threading.Event()
+
+        def throttle() -> None:
+            while not is_over.wait(0.02):
+                self.spare.process.suspend()
+                time.sleep(0.3)
+                self.spare.process.resume()
+
+        thread = threading.Thread(target=throttle, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            is_over.set()
+            thread.join()
+
+    def fail_over(self) -> None:
+        """As an operator plans it: the old primary lives, and takes writes until it is told."""
+
+        def has_begun() -> bool:
+            # The sentinel refuses until it has heard enough of the replica.
+            with contextlib.suppress(ResponseError):
+                return bool(self.sentinel.admin.execute_command("SENTINEL", "FAILOVER", "jobs"))
+            return False
+
+        def named_port() -> int:
+            return int(self.sentinel.admin.execute_command(*ASK_FOR_PRIMARY)[1])
+
+        wait_until(has_begun)
+        self.primary, self.replica = self.replica, self.primary
+        wait_until(lambda: named_port() == self.primary.port)

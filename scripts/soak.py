@@ -22,9 +22,10 @@ import httpx
 import psutil
 from standardwebhooks import WebhookVerificationError
 
+from harness.planned_failover import submit_through_failover
 from harness.processes import wait_until
 from harness.receiver import SECRET, Delivery, Receiver, response
-from harness.replication import NamedPair, Pair, WatchedPair
+from harness.replication import NamedPair, Pair, WatchedPair, WatchedTrio
 from harness.serve import Serve
 from melo_service.examples import load_examples
 from melo_service.launcher.embedded import server_binary
@@ -177,9 +178,26 @@ def soak_with_failovers(
         seconds = round(time.monotonic() - started, 1)
         failovers.append({"jobs left": len(requests) - before, "seconds until one ended": seconds})
 
-    program = next(iter(installed_programs()), None) or str(server_binary())
-    with kind(program, folder) as pair, Service(folder, redis_url=pair.url) as service:
+    with kind(redis_program(), folder) as pair, Service(folder, redis_url=pair.url) as service:
         return {"failovers": failovers} | soak(service, requests, expected, fail_over)
+
+
+def soak_with_planned_failovers(folder: Path, min_replicas: int) -> Document:
+    """With no replicas to wait for, jobs may be lost, which shows that the trial can lose them."""
+    counts: Counter[str] = Counter()
+    for number in range(FAILOVERS):
+        place = folder / str(number)
+        with (
+            WatchedTrio(redis_program(), place) as trio,
+            Serve(place, redis_url=trio.url, redis_min_replicas=min_replicas) as service,
+        ):
+            counts.update(submit_through_failover(service, trio, CLIENTS))
+    unfinished = counts.total() - counts["refused"] - counts["succeeded"]
+    return {"jobs": counts, "faults": {"not succeeded": unfinished} if min_replicas else {}}
+
+
+def redis_program() -> str:
+    return next(iter(installed_programs()), None) or str(server_binary())
 
 
 def soak(
@@ -250,6 +268,9 @@ def main() -> int:
         report = {"kills": soak_with_kills(Path(folder, "kills"), requests, expected, chance)}
         for name, kind in (("demotions", NamedPair), ("sentinel", WatchedPair)):
             report[name] = soak_with_failovers(kind, Path(folder, name), requests, expected)
+        for replicas in (0, 1):
+            name = f"planned, MELO_REDIS_MIN_REPLICAS={replicas}"
+            report[name] = soak_with_planned_failovers(Path(folder, str(replicas)), replicas)
 
     print(json.dumps(report, indent=2, sort_keys=True))
     return int(any(any(part["faults"].values()) for part in report.values()))
