@@ -1,9 +1,12 @@
 """The removal of fixed effects from columns, in memory that grows with the rows alone.
 
 The factor with the most levels is eliminated exactly. Conjugate gradients solve for the others,
-for all columns at once, and the answer is checked against the normal equations.
+for all columns at once, and the answer is checked against the normal equations. They converge
+slowly where few rows link the levels, as when workers move only to nearby firms. Just there a
+sparse factor of the equations stays sparse, so it takes over as the preconditioner.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
@@ -25,10 +28,17 @@ CONVERGED, TOLERABLE = 1e-12, 1e-10
 """Shares of a column's spread. The second is enough once rounding stops all progress."""
 VERIFIED = 1e-9
 """The share that an answer may leave in the normal equations, when they are computed afresh."""
-MOST_FILL = 20
-"""How many times the equations' own size a sparse factor may take."""
+MOST_FILL, LARGE_FILL, LARGE_FACTOR = 60, 20, 20_000_000
+"""How many times the equations' own size a sparse factor may take, and past so many cells."""
 PATIENCE = 30
-MOST_STEPS, USUAL_STEPS = 5000, 100
+ROUND_STEPS, MOST_STEPS = 10, 5000
+STEPS_PER_ROOT, FACTORED_STEPS = 4, 60
+"""A first attempt ends if, at the rate of its last round, it would need so many more steps. The
+first is times the root of the levels: n levels that take s steps cost about (n/s)³ to factor."""
+FEW_LINKS, MOST_LINKS = 8, 50
+"""How many other levels a level of the largest factor meets, on average over its meetings. With
+few, the equations are quicker to form than to apply in parts. With more than most, too large."""
+USUAL_STEPS = 100
 ABSORBED = 1e-7
 """A column that keeps less than this share of its spread is left as zeros."""
 SPARSE_PRODUCT = 100
@@ -98,6 +108,7 @@ class _Others:
         self, codes: Sequence[Integers], totals: list[Floats], weights: Floats | None
     ) -> None:
         self._largest, self._totals = totals[0], np.concatenate(totals[1:])
+        self._inverses = 1 / self._totals
         self._starts = np.cumsum([0, *map(len, totals[1:-1])])
         size, count = len(self._totals), len(codes) - 1
         places = [each + start for each, start in zip(codes[1:], self._starts, strict=True)]
@@ -133,11 +144,14 @@ class _Others:
         """Each factor's effects, from the columns' means by the largest and sums by the others."""
         units = np.where(spreads > 0, spreads, 1)
         right = (sums - self._cross.T @ means) / units
-        preconditioners = [self._diagonal, self._sparse_factor]
+        attempts: list[tuple[Callable[[], Preconditioner | None], int | None]]
+        budget = STEPS_PER_ROOT * math.isqrt(len(right))
+        attempts = [(self._diagonal, budget), (self._large_factors, FACTORED_STEPS)]
         if len(right) <= DENSE_LEVELS:
-            preconditioners.insert(0, self._dense_factor)
+            attempts = [(self._dense_factor, None)]
+        attempts += [(self._diagonal, None), (self._all_factors, None)]
         effects = units * first_verified(
-            (partial(self._conjugate_gradients, right, each) for each in preconditioners),
+            (partial(self._conjugate_gradients, right, *each) for each in attempts),
             # The iteration updates its residuals, which can drift from the true ones.
             lambda found: bool((self._sizes(right - self._times(found)) <= VERIFIED).all()),
             "The removal of the fixed effects",
@@ -150,55 +164,104 @@ class _Others:
     def _times(self, effects: Floats) -> Floats:
         return np.asarray(self._own @ effects - self._cross.T @ self._means(effects))
 
+    @cached_property
+    def _formed(self) -> sparse.csr_array | None:
+        return self._equations(len(self._totals), FEW_LINKS)
+
+    def _equations(self, size: int, most_links: int) -> sparse.csr_array | None:
+        """Those of the first `size` levels, if they are sparse enough to form."""
+        is_whole = size == len(self._totals)
+        own = self._own if is_whole else self._own[:size, :size]
+        cross = self._cross if is_whole else self._cross[:, :size]
+        if np.square(np.diff(cross.indptr), dtype=float).sum() > most_links * cross.nnz:
+            return None
+        return own - cross.T.tocsr() @ (sparse.diags_array(1 / self._largest) @ cross)
+
     def _sizes(self, residuals: Floats) -> Floats:
-        return np.asarray(np.sqrt((1 / self._totals) @ residuals**2))
+        return np.asarray(np.sqrt(self._inverses @ residuals**2))
 
     def _diagonal(self) -> Preconditioner:
-        return lambda residuals: residuals / self._totals[:, None]
+        return lambda residuals: residuals * self._inverses[:, None]
 
     def _dense_factor(self) -> Preconditioner:
         scale = np.sqrt(self._totals)[:, None]
         factor = cho_factor(self.scaled_gram + RIDGE * np.eye(len(scale)))
         return lambda residuals: cho_solve(factor, residuals / scale, check_finite=False) / scale
 
-    def _sparse_factor(self) -> Preconditioner:
-        """Of all the factors' equations. Iteration is slow where few rows link the levels, and
-        just there the factor stays sparse."""
-        own = self._own + sparse.diags_array(RIDGE * self._totals)
+    def _large_factors(self) -> Preconditioner | None:
+        """A small factor, such as the year, meets every level and would fill the equations."""
+        edges = [*self._starts[1:], len(self._totals)]
+        size = edges[np.count_nonzero(np.diff(edges) > DENSE_LEVELS)]
+        equations = self._formed if size == len(self._totals) else None
+        if equations is None and (equations := self._equations(size, MOST_LINKS)) is None:
+            return None
+        solve = _sparse_solver(equations + sparse.diags_array(RIDGE * self._totals[:size]))
+        return lambda left: np.vstack([solve(left[:size]), left[size:] / self._totals[size:, None]])
+
+    def _all_factors(self) -> Preconditioner:
+        own, start = self._own + sparse.diags_array(RIDGE * self._totals), len(self._largest)
         blocks = [[sparse.diags_array(self._largest), self._cross], [self._cross.T, own]]
-        factor = spilu(
-            sparse.block_array(blocks, format="csc"),
-            drop_tol=0,
-            fill_factor=MOST_FILL,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-        )
-        start = len(self._largest)
-        return lambda residuals: factor.solve(np.pad(residuals, ((start, 0), (0, 0))))[start:]
+        solve = _sparse_solver(sparse.block_array(blocks, format="csr"))
+        return lambda residuals: solve(np.pad(residuals, ((start, 0), (0, 0))))[start:]
 
     def _conjugate_gradients(
-        self, residuals: Floats, preconditioner: Callable[[], Preconditioner]
+        self,
+        residuals: Floats,
+        preconditioner: Callable[[], Preconditioner | None],
+        budget: int | None,
     ) -> Floats | None:
         """The equations are singular, so steps past convergence diverge: the best is kept."""
-        precondition, width = preconditioner(), residuals.shape[1]
-        solution, best, direction = np.zeros((3, *residuals.shape))
+        if (precondition := preconditioner()) is None:
+            return None
+        width, formed = residuals.shape[1], self._formed if len(residuals) > DENSE_LEVELS else None
+        # Each column is kept together, since numpy is slow to broadcast along a short axis.
+        residuals = np.array(residuals, order="F")
+        solution, best, direction, change = (np.zeros_like(residuals) for _ in range(4))
         least, idle, previous = np.full(width, np.inf), np.zeros(width), np.ones(width)
-        for _ in range(MOST_STEPS):
+        worst = np.inf
+        for count in range(MOST_STEPS):
             errors = self._sizes(residuals)
             better = errors < least
-            best[:, better], least[better] = solution[:, better], errors[better]
+            for place in np.flatnonzero(better):
+                best[:, place], least[place] = solution[:, place], errors[place]
             idle = np.where(better, 0, idle + 1)
             active = least > np.where(idle > PATIENCE, TOLERABLE, CONVERGED)
             if not active.any():
                 return np.asarray(best)
-            descent = precondition(residuals) * active
-            progress = np.einsum("ij,ij->j", descent, residuals)
-            direction = descent + direction * _quotient(progress, previous)
-            change = self._times(direction)
-            step = _quotient(progress, np.einsum("ij,ij->j", direction, change))
-            solution, residuals = solution + step * direction, residuals - step * change
+            if budget and not count % ROUND_STEPS:
+                before, worst = worst, least.max()
+                if worst * (worst / before) ** (budget / ROUND_STEPS) > TOLERABLE:
+                    return None
+            descent = np.asfortranarray(precondition(residuals))
+            descent[:, ~active] = 0
+            progress = np.vecdot(descent.T, residuals.T)
+            direction *= _quotient(progress, previous)
+            direction += descent
+            if formed is None:
+                change[:] = self._times(direction)
+            else:
+                for place in np.flatnonzero(active):
+                    change[:, place] = formed @ direction[:, place]
+            step = _quotient(progress, np.vecdot(direction.T, change.T))
+            solution += step * direction
+            residuals -= step * change
             previous = progress
         return None
+
+
+def _sparse_solver(matrix: sparse.csr_array) -> Preconditioner:
+    """SuperLU's incomplete factor is exact until it reaches its fill, which bounds its cost."""
+    factor = spilu(
+        matrix.tocsc(),
+        drop_tol=0,
+        fill_factor=min(MOST_FILL, max(LARGE_FILL, LARGE_FACTOR / matrix.nnz)),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=4,
+        options={"SymmetricMode": True},
+    )
+    return lambda residuals: np.asarray(factor.solve(residuals))
 
 
 def _quotient(top: Floats, bottom: Floats) -> Floats:

@@ -56,6 +56,26 @@ def test_barely_linked_levels_are_removed_whole(monkeypatch, links, most_steps):
     assert not left[1].any()
 
 
+@pytest.mark.parametrize("has_years", [False, True])
+@pytest.mark.parametrize("most_fill", [60, 1])
+def test_local_moves_take_few_steps_unless_the_factor_is_cut_short(
+    monkeypatch, has_years, most_fill
+):
+    rng, (workers, years) = np.random.default_rng(0), np.divmod(np.arange(12_000), 4)
+    firms = (workers // 2 + rng.integers(3, size=12_000)) % 1500
+    factors = [workers, np.unique(firms, return_inverse=True)[1], *[years] * has_years]
+    column, weights = rng.normal(size=12_000), rng.uniform(1, 3, 12_000)
+    monkeypatch.setattr("melo_engine.numerics.effects.MOST_FILL", most_fill)
+    if most_fill > 1:
+        monkeypatch.setattr("melo_engine.numerics.effects.MOST_STEPS", 60)
+        monkeypatch.setattr(_Others, "_all_factors", lambda self: None)
+    shifted = column + sum(np.sqrt(codes) for codes in factors)
+    left, same = Effects(factors, weights).remove([column, shifted])
+    assert same == approx(left, abs=1e-6)
+    for codes in factors:
+        assert np.abs(np.bincount(codes, weights * left)).max() < 1e-7
+
+
 @pytest.mark.parametrize("n_faulty", [1, 3])
 def test_a_wrong_solution_is_replaced_or_refused(monkeypatch, n_faulty):
     rng = np.random.default_rng(0)
