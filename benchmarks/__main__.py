@@ -19,6 +19,7 @@ PARTS = (
     "trading",
     "backtest",
     "serving",
+    "crowds",
     "growth",
 )
 PACKAGES = (

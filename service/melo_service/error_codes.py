@@ -73,7 +73,7 @@ _MODEL = {
     "numerical_failure": "The answer overflows, or no solver found one that passed its check.",
 }
 _UNAVAILABLE = {
-    "busy": "The API is reading too many requests at once.",
+    "busy": "The API holds too many bodies at once, or your key is past its share of them.",
     "queue_full": "Too many jobs are waiting.",
     "storage_full": "Redis has no room for the job or its result.",
     "queue_unavailable": "Redis cannot be used. The message says why.",
@@ -87,7 +87,14 @@ ERROR_GROUPS = [
     ErrorGroup("The file", _FILE),
     ErrorGroup("The table", _TABLE),
     ErrorGroup("The model", _MODEL),
-    ErrorGroup("HTTP", {"body_incomplete": "The client left before the body's end."}, 400),
+    ErrorGroup(
+        "HTTP",
+        {
+            "body_incomplete": "The client left before the body's end.",
+            "client_left": "The client left before the answer. Only the log shows this code.",
+        },
+        400,
+    ),
     ErrorGroup("HTTP", {"unauthorized": "The API key is missing or unknown."}, 401),
     ErrorGroup(
         "HTTP",

@@ -48,7 +48,7 @@ class Limits(BaseSettings):
     """The time that a job is estimated to take."""
     max_sync_work_seconds: PositiveFloat = 2
     """The time that a request to `/estimate/sync` is estimated to take. A longer one gets 422
-    `needs_queue`."""
+    `needs_queue`, and so does one that is still running after twice this time."""
 
     def enforce(self, limit: str, amount: float, what: str) -> None:
         """Refuse `amount` of `what` if it is above the field named `limit`."""

@@ -93,20 +93,23 @@ class Settings(Limits):
 
     intake_processes: PositiveInt = 2
     """How many large bodies one API reads at once, each in an intake process. One more process
-    serves small ones."""
+    is kept for small ones or, where there are several keys, for a key that holds none."""
     intake_memory_bytes: PositiveInt = 4 * GIB
     """How much memory an intake process may take before the request gets 422
     `memory_limit_exceeded`."""
     intake_timeout_seconds: PositiveFloat = 300
     """How long an intake process may take before the request gets 422 `time_limit_exceeded`."""
     max_spooled_bytes: PositiveInt = 2 * GIB
-    """The total size of the bodies over 1 MiB, which wait in `TMPDIR`. Further ones get 503
-    `busy`."""
+    """The total size of the bodies over 1 MiB and the computed answers over 256 KiB, which wait in
+    `TMPDIR`. Further ones get 503 `busy`. Each key is sure of a share."""
     max_open_bodies: PositiveInt = 1_000
-    """How many bodies one API holds at once. Further ones get 503 `busy`."""
+    """How many bodies and such answers one API holds at once. Further ones get 503 `busy`. Each key
+    is sure of a share."""
     read_timeout_seconds: PositiveFloat = 30
     """How long the API waits for a request's headers before it closes the connection, and for each
     piece of the body before it answers 408 `body_timeout`."""
+    write_timeout_seconds: PositiveFloat = 30
+    """How long a client may read nothing of its answer before the API closes the connection."""
 
     log_level: Literal["info", "warning", "error"] = "info"
     """The least severe records that are logged: `info`, `warning` or `error`."""

@@ -1,43 +1,45 @@
 """Bodies: unpacked and limited while they stream, and kept on disk when large."""
 
 import asyncio
+import math
 import os
 import tempfile
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from functools import partial
-from typing import IO
+from typing import IO, Self
 
 from starlette.requests import Request
 
 from melo_engine.common import quote
+from melo_service.api.budgets import Budget, busy
 from melo_service.api.fingerprint import fingerprint
 from melo_service.gunzip import BadGzip, Unpacker
 from melo_service.isolation.channel import Part
 from melo_service.problems import Problem
 from melo_service.settings import Settings
+from melo_service.shares import Shares
 
 # Up to this much is kept in memory.
 SMALL_BODY_BYTES = 2**20
 
 
-def busy() -> Problem:
-    return Problem(
-        "busy",
-        "Too many requests are being read. Try again shortly, or have the operator add an API "
-        "process or raise MELO_MAX_OPEN_BODIES and MELO_MAX_SPOOLED_BYTES.",
-        503,
-        {"Retry-After": "2"},
-    )
-
-
 class Body:
-    def __init__(self, content_type: str) -> None:
+    """It counts against its owner's share of the budgets until it is closed."""
+
+    def __init__(self, owner: str, places: Budget, disk: Budget, content_type: str = "") -> None:
+        places.take(owner, 1)
         self.content_type = content_type
         self.size = 0
+        self._owner, self._places, self._disk = owner, places, disk
         self._chunks: list[bytes] = []
         self._file: IO[bytes] | None = None
-        self._spooled = 0
+        self._spooled = self._charged = 0
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
 
     @property
     def is_small(self) -> bool:
@@ -46,17 +48,23 @@ class Body:
     async def append(self, chunk: bytes) -> None:
         self._chunks.append(chunk)
         self.size += len(chunk)
-        if self.size - self._spooled > SMALL_BODY_BYTES:
-            try:
-                await asyncio.to_thread(self._spool)
-            except OSError as error:
-                raise busy() from error
+        if not self.is_small:
+            self._charge()
+            if self.size - self._spooled > SMALL_BODY_BYTES:
+                await self._spool()
 
-    def chunks(self) -> Iterator[bytes]:
+    async def put_on_disk(self, content: bytes) -> None:
+        self._chunks.append(content)
+        self.size += len(content)
+        # Nothing limits the size of an answer, and one that never fits could never be given.
+        self._charge(regardless=not self._disk.total)
+        await self._spool()
+
+    def chunks(self, most_bytes: int = SMALL_BODY_BYTES) -> Iterator[bytes]:
         """The content. Reading a large body blocks, so leave that to a thread."""
         if self._file:
-            for offset in range(0, self._spooled, SMALL_BODY_BYTES):
-                yield os.pread(self._file.fileno(), SMALL_BODY_BYTES, offset)
+            for offset in range(0, self._spooled, most_bytes):
+                yield os.pread(self._file.fileno(), most_bytes, offset)
         yield from self._chunks
 
     def as_part(self) -> Part:
@@ -67,10 +75,24 @@ class Body:
         return digest() if self.is_small else await asyncio.to_thread(digest)
 
     async def close(self) -> None:
+        self._places.give_back(self._owner, 1)
+        self._chunks = []
+        if self._charged:
+            self._disk.give_back(self._owner, self._charged)
         if self._file:
             await asyncio.to_thread(self._file.close)
 
-    def _spool(self) -> None:
+    def _charge(self, *, regardless: bool = False) -> None:
+        self._disk.take(self._owner, self.size - self._charged, regardless=regardless)
+        self._charged = self.size
+
+    async def _spool(self) -> None:
+        try:
+            await asyncio.to_thread(self._write)
+        except OSError as error:
+            raise busy() from error
+
+    def _write(self) -> None:
         # The file has no name, so not even a crash leaves it behind.
         self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
         self._file.writelines(self._chunks)
@@ -79,44 +101,48 @@ class Body:
 
 
 class BodyReader:
-    """Bounds how many bodies are held at once, and so the work that can wait for the intake."""
+    """Bounds how many bodies are held at once, and so the work that can wait for the intake.
+
+    Close each body that it gives, with `async with`.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._disk_budget = max(settings.max_spooled_bytes, settings.max_body_bytes)
-        self._spooled_bytes = 0
-        self._open_bodies = 0
+        shares = Shares.of(settings)
+        # One key must have room for the largest body, beside what is kept for the others.
+        least_bytes = math.ceil(settings.max_body_bytes * 2 * shares.keys / (shares.keys + 1))
+        disk_bytes = max(settings.max_spooled_bytes, least_bytes)
+        self._disk = Budget(disk_bytes, shares, "bytes of large bodies", "MELO_MAX_SPOOLED_BYTES")
+        self._places = Budget(
+            settings.max_open_bodies, shares, "open bodies", "MELO_MAX_OPEN_BODIES"
+        )
 
-    def read(self, request: Request) -> AbstractAsyncContextManager[Body]:
+    async def read(self, owner: str, request: Request) -> Body:
         headers = request.headers
         self._check_size(int(headers.get("content-length", 0)))
         chunks = self._receive(request)
         if (encodings := headers.getlist("content-encoding")) and _is_gzip(", ".join(encodings)):
             chunks = self._unpack(chunks)
-        return self.hold(chunks, headers.get("content-type", ""))
+        return await self.hold(owner, chunks, headers.get("content-type", ""))
 
-    @asynccontextmanager
-    async def hold(
-        self, chunks: AsyncIterator[bytes], content_type: str = ""
-    ) -> AsyncIterator[Body]:
-        """The whole content, which counts against the budgets until the block ends."""
-        if self._open_bodies >= self._settings.max_open_bodies:
-            raise busy()
-        self._open_bodies += 1
-        body, counted = Body(content_type), 0
+    async def hold(self, owner: str, chunks: AsyncIterator[bytes], content_type: str = "") -> Body:
+        body = Body(owner, self._places, self._disk, content_type)
         try:
             async for chunk in chunks:
                 await body.append(chunk)
-                if not body.is_small:
-                    self._spooled_bytes += body.size - counted
-                    counted = body.size
-                    if self._spooled_bytes > self._disk_budget:
-                        raise busy()
-            yield body
-        finally:
-            self._open_bodies -= 1
-            self._spooled_bytes -= counted
+        except BaseException:
             await body.close()
+            raise
+        return body
+
+    async def spool(self, owner: str, content: bytes) -> Body:
+        body = Body(owner, self._places, self._disk)
+        try:
+            await body.put_on_disk(content)
+        except BaseException:
+            await body.close()
+            raise
+        return body
 
     async def _receive(self, request: Request) -> AsyncIterator[bytes]:
         seconds, size, more = self._settings.read_timeout_seconds, 0, True

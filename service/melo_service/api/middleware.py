@@ -1,5 +1,6 @@
 """What happens around every request: its id, its key, its log line and its metrics."""
 
+import asyncio
 import re
 import secrets
 import time
@@ -20,6 +21,7 @@ DOCS_ASSETS = "/docs/assets"
 PUBLIC_PATHS = frozenset({"/", "/docs", "/openapi.json", "/health/live", "/health/ready"})
 REQUEST_ID = re.compile(rb"[\w.-]{1,64}")
 METHODS = frozenset(HTTPMethod)
+STARTS_AT_ONCE = 64
 
 
 class Gate:
@@ -29,6 +31,7 @@ class Gate:
         self._app = app
         self._access = access
         self._metrics = metrics
+        self._starts = asyncio.Semaphore(STARTS_AT_ONCE)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -57,6 +60,8 @@ class Gate:
             is_public = path in PUBLIC_PATHS or path.startswith(DOCS_ASSETS + "/")
             if not (is_public or is_report_link(scope)):
                 state["owner"] = self._access.admit(headers.get(b"authorization", b""))
+            if scope["query_string"]:
+                await self._pace()
             await self._app(scope, receive, send_with_id)
         except Exception as error:
             if not isinstance(error, Problem):
@@ -67,6 +72,12 @@ class Gate:
                 await problem_response(problem, scope)(scope, receive, send_with_id)
         finally:
             self._record(scope, status, time.perf_counter() - started)
+
+    async def _pace(self) -> None:
+        """Thousands of long polls that started in one pass of the event loop would keep it from
+        Redis's answers until they were overdue."""
+        await self._starts.acquire()
+        asyncio.get_running_loop().call_soon(self._starts.release)
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route's pattern, not the path: the client's text is neither logged nor a label.

@@ -1,11 +1,17 @@
-"""HTTP under uvicorn, with what it lacks: bounds on a request's head, and declined upgrades."""
+"""HTTP under uvicorn, with what it lacks: bounds on heads and on writing, and declined upgrades."""
 
 import asyncio
+import contextlib
+import socket
+import struct
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from melo_service.logs import log
+
 MAX_HEAD_BYTES = 2**16
+NO_LINGER = struct.pack("ii", 1, 0)
 
 
 class UpgradeIgnoringProtocol(HttpToolsProtocol):
@@ -55,7 +61,52 @@ class UpgradeIgnoringProtocol(HttpToolsProtocol):
         return b""
 
 
-class BoundedProtocol(UpgradeIgnoringProtocol):
+class WatchedProtocol(UpgradeIgnoringProtocol):
+    """Notices a client that leaves, or that stops reading.
+
+    Each request's `state` has `departure`, a future that is done once the connection has closed.
+    """
+
+    _unwritten = 0
+    _unchanged_since = 0.0
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.app_state = {**self.app_state, "departure": self.loop.create_future()}
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        self.app_state["departure"].set_result(None)
+
+    def on_message_complete(self) -> None:
+        super().on_message_complete()
+        # After a long body uvicorn leaves reading paused, and would not see the client close.
+        if self.flow.read_paused and not self.pipeline:
+            self.flow.resume_reading()
+
+    def on_response_complete(self) -> None:
+        self._unwritten = 0
+        super().on_response_complete()  # type: ignore[no-untyped-call]
+
+    def resume_writing(self) -> None:
+        self._unwritten = 0
+        super().resume_writing()
+
+    def drop_if_stalled(self, now: float, seconds: float) -> None:
+        """Call it at intervals. Even `close` would wait for ever for what is unwritten."""
+        unwritten = self.transport.get_write_buffer_size()
+        if not unwritten or unwritten != self._unwritten:
+            self._unwritten, self._unchanged_since = unwritten, now
+        elif now - self._unchanged_since >= seconds:
+            # A reset frees the kernel's buffers too.
+            with contextlib.suppress(OSError):
+                connection = self.transport.get_extra_info("socket")
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, NO_LINGER)
+            self.transport.abort()
+            log("reader_dropped", request_id=self.scope["state"].get("request_id"))
+
+
+class BoundedProtocol(WatchedProtocol):
     """Left alone, uvicorn keeps a header of any length, and waits for its end for ever."""
 
     head_seconds: float

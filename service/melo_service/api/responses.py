@@ -15,7 +15,7 @@ NO_STORE = {"Cache-Control": "no-store"}
 
 
 class Streamed(StreamingResponse):
-    """Content that is read from Redis while it is sent."""
+    """Content that is read, from Redis or a file, while it is sent."""
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["method"] == "HEAD":

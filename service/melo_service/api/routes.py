@@ -5,10 +5,12 @@ from collections.abc import Awaitable, Callable
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Path, Query, Request
-from starlette.responses import HTMLResponse, RedirectResponse, Response
+from starlette.responses import RedirectResponse, Response
 
 from melo_service.api import health, job_list
+from melo_service.api.answers import computed_answer
 from melo_service.api.bodies import Body
+from melo_service.api.caller import Caller
 from melo_service.api.job_request import request_response
 from melo_service.api.openapi import Answers, answer, problems, text_answer
 from melo_service.api.report_access import owner_by_token
@@ -88,10 +90,10 @@ async def submit_estimate(
 )
 async def estimate_sync(request: Request) -> Response:
     """For small cases by the `analytic` method. Others get a 422 with the code `needs_queue`."""
-    runtime = Runtime.of(request)
-    async with runtime.bodies.read(request) as body:
-        result = await runtime.intake.estimate_now(body, request.state.request_id)
-    return Response(result, media_type=JSON)
+    runtime, caller = Runtime.of(request), Caller.of(request.scope)
+    async with await runtime.bodies.read(caller.owner, request) as body:
+        result = await runtime.intake.estimate_now(body, caller)
+    return await computed_answer(runtime.bodies, caller.owner, result.content, JSON)
 
 
 @router.post(
@@ -121,7 +123,9 @@ async def submit_upload(
 async def get_job(request: Request, job_id: JobId, wait: Wait = 0) -> Response:
     """The job's progress, and its result or error once it has ended."""
     waiters, seconds = Runtime.of(request).waiters, min(wait, MAX_WAIT_SECONDS)
-    job = await waiters.read_when_ended(job_id, request.state.owner, seconds)
+    job = await waiters.read_when_ended(
+        job_id, request.state.owner, seconds, request.state.departure
+    )
     return answer_with(request, job)
 
 
@@ -146,9 +150,11 @@ async def get_report(request: Request, job_id: JobId, token: ReportToken = None)
         runtime.access.admit_link(request.state.owner)
     job = await runtime.store.read(job_id, request.state.owner)
     request.state.job_id = job.id
-    async with runtime.bodies.hold(runtime.store.document(job)) as document:
-        page = await runtime.intake.render_report(document, request.state.request_id)
-    return HTMLResponse(page.content, headers={**NO_STORE, **page.labels})
+    caller = Caller.of(request.scope)
+    async with await runtime.bodies.hold(caller.owner, runtime.store.document(job)) as document:
+        page = await runtime.intake.render_report(document, caller)
+    headers = {**NO_STORE, **page.labels}
+    return await computed_answer(runtime.bodies, caller.owner, page.content, "text/html", headers)
 
 
 @router.get(
@@ -212,20 +218,21 @@ async def submit(
     wait: float,
     idempotency_key: str | None,
     callback_url: str | None,
-    prepare: Callable[[Body, str], Awaitable[Output]],
+    prepare: Callable[[Body, Caller], Awaitable[Output]],
 ) -> Response:
-    """Queue the job that `prepare(body, request_id)` makes of the request's body."""
-    runtime, request_id = Runtime.of(request), request.state.request_id
+    """Queue the job that `prepare(body, caller)` makes of the request's body."""
+    runtime, owner, request_id = Runtime.of(request), request.state.owner, request.state.request_id
+    # A job is made even if its client has left, who may count on a webhook or on a repeat.
+    caller = Caller(owner, request_id)
     callback = "" if callback_url is None else runtime.webhooks.checked_url(callback_url)
-    async with runtime.bodies.read(request) as body:
+    async with await runtime.bodies.read(owner, request) as body:
         fingerprint = await body.fingerprint() if idempotency_key else ""
         if fingerprint and callback:
             # Otherwise a repeat with another URL would wait for an event that goes elsewhere.
             fingerprint += hashlib.sha256(callback.encode()).hexdigest()
-        owner = request.state.owner
         submitter = Submitter(owner, request_id, idempotency_key, fingerprint, callback)
-        job = await runtime.submit(submitter, body, lambda: prepare(body, request_id))
-    job = await runtime.outcome(job, min(wait, MAX_WAIT_SECONDS))
+        job = await runtime.submit(submitter, body, lambda: prepare(body, caller))
+    job = await runtime.outcome(job, min(wait, MAX_WAIT_SECONDS), request.state.departure)
     response = answer_with(request, job, 200 if job.has_ended else 202)
     response.headers["Location"] = f"{request.scope['root_path']}/jobs/{job.id}"
     return response

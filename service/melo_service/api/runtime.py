@@ -73,9 +73,12 @@ class Runtime:
         await self._replicas.confirm(job.id, submitter)
         return job
 
-    async def outcome(self, job: JobRecord, seconds: float) -> JobRecord:
+    async def outcome(
+        self, job: JobRecord, seconds: float, departure: asyncio.Future[None]
+    ) -> JobRecord:
         """An accepted job after a wait. Whatever goes wrong meanwhile, the client gets its id."""
         if seconds and not job.has_ended:
             with contextlib.suppress(Problem):
-                return await self.waiters.read_when_ended(job.id, job.fields["owner"], seconds)
+                owner = job.fields["owner"]
+                return await self.waiters.read_when_ended(job.id, owner, seconds, departure)
         return job

@@ -4,21 +4,34 @@ import contextlib
 import resource
 import signal
 import socket
+import time
 
 import uvicorn
 
 from melo_service.api.app import create_app
-from melo_service.api.protocol import BoundedProtocol
+from melo_service.api.protocol import BoundedProtocol, WatchedProtocol
 from melo_service.api.runtime import Runtime
 from melo_service.settings import Settings
 
 MAX_OPEN_FILES = 2**16
+MAX_UNSENT_BYTES = 2**17
+# uvicorn ticks ten times a second.
+TICKS_BETWEEN_CHECKS = 5
 
 
 class Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, runtime: Runtime) -> None:
+    def __init__(self, config: uvicorn.Config, runtime: Runtime, write_seconds: float) -> None:
         super().__init__(config)
         self._runtime = runtime
+        self._write_seconds = write_seconds
+
+    async def on_tick(self, counter: int) -> bool:
+        if counter % TICKS_BETWEEN_CHECKS == 0:
+            now = time.monotonic()
+            for connection in list(self.server_state.connections):
+                if isinstance(connection, WatchedProtocol):
+                    connection.drop_if_stalled(now, self._write_seconds)
+        return await super().on_tick(counter)
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self._runtime.waiters.release()
@@ -27,6 +40,7 @@ class Server(uvicorn.Server):
 
 def run_api(settings: Settings, listener: socket.socket) -> int:
     _allow_many_connections()
+    _limit_unsent_bytes(listener)
     runtime = Runtime(settings)
     config = uvicorn.Config(
         create_app(runtime, settings),
@@ -40,12 +54,18 @@ def run_api(settings: Settings, listener: socket.socket) -> int:
         timeout_graceful_shutdown=max(round(settings.drain_seconds), 1),
     )
     runtime.intake.warm_up()
-    server = Server(config, runtime)
+    server = Server(config, runtime, settings.write_timeout_seconds)
     # After an orderly shutdown uvicorn raises the signal again, which must not be fatal.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: setattr(server, "should_exit", True))
     server.run([listener])
     return 0
+
+
+def _limit_unsent_bytes(listener: socket.socket) -> None:
+    """The kernel would take megabytes for each slow reader, and hide whether it still reads."""
+    with contextlib.suppress(AttributeError, OSError):
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, MAX_UNSENT_BYTES)
 
 
 def _allow_many_connections() -> None:

@@ -7,9 +7,12 @@ import signal
 import socket
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
+from types import FrameType
 
 from melo_service.isolation.channel import Part, receive, send
+from melo_service.isolation.interruption import is_importing
 from melo_service.isolation.operations import OPERATIONS, Call
 from melo_service.isolation.rehearsal import rehearse
 from melo_service.limits import Limits
@@ -18,6 +21,11 @@ from melo_service.problems import Problem
 from melo_service.processes import die_with_parent, without_collection
 
 PROGRESS_INTERVAL_SECONDS = 0.1
+STOP_SIGNAL = signal.SIGUSR1
+
+
+class _Stopped(BaseException):
+    """No `except Exception` in the work holds it up."""
 
 
 def serve(
@@ -54,7 +62,10 @@ def _answer(channel: socket.socket, limits: Limits) -> None:
             send(channel, {"kind": "progress", "fraction": float(fraction)})
 
     try:
-        output = OPERATIONS[header["operation"]](Call(parts, limits, report))
+        with _stoppable(channel) if header["may_stop"] else contextlib.nullcontext():
+            output = OPERATIONS[header["operation"]](Call(parts, limits, report))
+    except _Stopped:
+        send(channel, {"kind": "stopped"})
     except Problem as problem:
         send(channel, {"kind": "problem", **problem.document()})
     except MemoryError:
@@ -63,6 +74,26 @@ def _answer(channel: socket.socket, limits: Limits) -> None:
         send(channel, {"kind": "fault", "fault": describe_fault(error)})
     else:
         send(channel, {"kind": "output", "labels": dict(output.labels)}, [Part.of(output.content)])
+
+
+@contextlib.contextmanager
+def _stoppable(channel: socket.socket) -> Iterator[None]:
+    """Only for work that reports no progress, since a message must not be cut short."""
+    is_working = False
+
+    def stop(_signal: int, frame: FrameType | None) -> None:
+        nonlocal is_working
+        if is_working and not is_importing(frame):
+            is_working = False
+            raise _Stopped
+
+    signal.signal(STOP_SIGNAL, stop)
+    send(channel, {"kind": "started"})
+    is_working = True
+    try:
+        yield
+    finally:
+        is_working = False
 
 
 def _cap_memory(extra_bytes: int) -> None:

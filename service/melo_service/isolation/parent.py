@@ -21,6 +21,9 @@ from melo_service.problems import Problem
 from melo_service.processes import python_command
 
 TICK_SECONDS = 0.25
+STOP_CHECK_SECONDS = 0.05
+# Compiled code cannot be interrupted, so a child that takes longer to stop is killed.
+STOP_GRACE_SECONDS = 0.25
 # Python keeps much of the memory that a large input needed, so its process is replaced.
 RETIRE_AFTER_BYTES = 32 * 2**20
 
@@ -60,6 +63,25 @@ class Allowance:
         )
 
 
+class _Stopper:
+    """Interrupts a child's work when there is a reason to, which spares starting a new child."""
+
+    def __init__(self, process_id: int, reason_to_stop: Callable[[float], Problem | None]) -> None:
+        self._process_id = process_id
+        self._reason_to_stop = reason_to_stop
+        self._started = self._asked = time.monotonic()
+        self.reason: Problem | None = None
+
+    def check(self) -> None:
+        now = time.monotonic()
+        if not self.reason:
+            self.reason, self._asked = self._reason_to_stop(now - self._started), now
+        if self.reason:
+            if now - self._asked > STOP_GRACE_SECONDS:
+                raise self.reason
+            os.kill(self._process_id, child.STOP_SIGNAL)
+
+
 class IsolatedProcess:
     """A child that starts at the first call and serves later ones, until it has to be killed.
 
@@ -93,15 +115,18 @@ class IsolatedProcess:
         operation: Operation,
         parts: Sequence[Part],
         tick: Callable[[float], None],
+        *,
+        stop: Callable[[float], Problem | None] | None = None,
         **log_fields: Any,
     ) -> Output:
         """Perform the operation there; raises its Problem, or ProcessDied.
 
         `tick(progress)` is called several times a second, whatever the child is doing. An
-        exception from it kills the child and passes through.
+        exception from it kills the child and passes through. `stop(seconds)` is asked
+        too, once the child is at work. A problem that it returns ends the work, and is raised.
         """
         try:
-            reply, contents = self._exchange(operation, parts, tick)
+            reply, contents = self._exchange(operation, parts, tick, stop)
         except BaseException:
             self.kill()
             raise
@@ -113,6 +138,8 @@ class IsolatedProcess:
                 return Output(contents[0], reply["labels"])
             case "problem":
                 raise Problem(reply["code"], reply["detail"], reply["status"])
+            case "stopped":
+                raise reply["reason"]
             case "out_of_memory":
                 raise self._allowance.out_of_memory()
         log("internal_error", logging.ERROR, **log_fields, **reply["fault"])
@@ -127,25 +154,37 @@ class IsolatedProcess:
             os.waitpid(process_id, 0)
 
     def _exchange(
-        self, operation: Operation, parts: Sequence[Part], tick: Callable[[float], None]
+        self,
+        operation: Operation,
+        parts: Sequence[Part],
+        tick: Callable[[float], None],
+        stop: Callable[[float], Problem | None] | None,
     ) -> tuple[dict[str, Any], list[bytes]]:
         channel = self._channel()
         # A child with no room for the parts stops reading, but leaves an answer.
         with contextlib.suppress(ConnectionError):
-            send(channel, {"operation": operation.__name__}, parts)
+            send(channel, {"operation": operation.__name__, "may_stop": bool(stop)}, parts)
         started = ticked = time.monotonic()
-        progress = 0.0
+        progress, stopper = 0.0, None
         with selectors.PollSelector() as selector:
             selector.register(channel, selectors.EVENT_READ)
             while True:
-                if selector.select(ticked + TICK_SECONDS - time.monotonic()):
+                to_tick = ticked + TICK_SECONDS - time.monotonic()
+                if selector.select(min(to_tick, STOP_CHECK_SECONDS) if stop else to_tick):
                     try:
                         reply, contents = receive(channel)
                     except (EOFError, ConnectionError):
                         raise ProcessDied from None
-                    if reply["kind"] != "progress":
-                        return reply, contents
-                    progress = reply["fraction"]
+                    if reply["kind"] == "progress":
+                        progress = reply["fraction"]
+                    elif reply["kind"] == "started":
+                        stopper = (
+                            _Stopper(self._running[0], stop) if stop and self._running else None
+                        )
+                    else:
+                        return reply | {"reason": stopper and stopper.reason}, contents
+                if stopper:
+                    stopper.check()
                 if time.monotonic() - started > self._allowance.seconds:
                     raise self._allowance.out_of_time()
                 if time.monotonic() - ticked >= TICK_SECONDS:

@@ -14,9 +14,11 @@ class ProcessPool:
     """It grows with the number of borrowers. On Linux a process dies with the thread that
     started it, so they must be threads that last."""
 
-    def __init__(self, limits: Limits, allowance: Allowance) -> None:
+    def __init__(self, limits: Limits, allowance: Allowance, size: int) -> None:
         self._limits = limits
         self._allowance = allowance
+        self._size = size
+        self._borrowed = 0
         self._idle: list[IsolatedProcess] = []
         self._lock = threading.Lock()
         self.is_closing = False
@@ -35,16 +37,26 @@ class ProcessPool:
         """The one that was used last, which is the warmest."""
         with self._lock:
             process = self._idle.pop() if self._idle else self._new()
+            self._borrowed += 1
         try:
             yield process
         finally:
             with self._lock:
-                if not (process.is_started or self._idle or self.is_closing):
-                    # If it fails, the next call tries again and reports it.
-                    with contextlib.suppress(OSError):
-                        process.start(fork=False)
+                self._borrowed -= 1
                 if process.is_started:
                     self._idle.append(process)
+            self.keep_spare()
+
+    def keep_spare(self) -> None:
+        """Start a process for the next borrower, unless one is idle or all are borrowed."""
+        with self._lock:
+            if self._idle or self._borrowed >= self._size or self.is_closing:
+                return
+            # If it fails, the next call tries again and reports it.
+            with contextlib.suppress(OSError):
+                process = self._new()
+                process.start(fork=False)
+                self._idle.append(process)
 
     def kill(self) -> None:
         """For when none is borrowed."""

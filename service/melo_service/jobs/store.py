@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import hashlib
 import json
+import time
 from collections.abc import AsyncIterator, Awaitable
 from dataclasses import dataclass
 from typing import Any
@@ -31,11 +32,37 @@ REDIS_TIMEOUT_SECONDS = 1.5
 WATCH_SECONDS = 1
 
 
+class _Patience:
+    """A command that waits for a pooled connection is not overdue while Redis answers others."""
+
+    last_answer = 0.0
+
+    def __init__(self, timeout: asyncio.Timeout, seconds: float) -> None:
+        self._timeout = timeout
+        self._timer = asyncio.get_running_loop().call_later(seconds, self._check)
+
+    def end(self) -> None:
+        self._timer.cancel()
+
+    def _check(self) -> None:
+        loop = asyncio.get_running_loop()
+        if (remaining := self.last_answer + REDIS_TIMEOUT_SECONDS - time.monotonic()) > 0:
+            self._timer = loop.call_later(remaining, self._check)
+        else:
+            self._timeout.reschedule(loop.time())
+
+
 async def promptly(command: Awaitable[Any], blocks_seconds: float = 0) -> Any:
     """A Redis command's answer, or a 503 problem that says why there is none."""
     try:
-        async with asyncio.timeout(REDIS_TIMEOUT_SECONDS + blocks_seconds):
-            return await command
+        async with asyncio.timeout(None) as timeout:
+            patience = _Patience(timeout, REDIS_TIMEOUT_SECONDS + blocks_seconds)
+            try:
+                answer = await command
+            finally:
+                patience.end()
+        _Patience.last_answer = time.monotonic()
+        return answer
     except (RedisError, OSError) as error:
         code = "storage_full" if isinstance(error, OutOfMemoryError) else "queue_unavailable"
         raise refusal(code, report(error).words) from error
