@@ -16,6 +16,7 @@ from melo_engine.models.portfolio.trading import (
     TargetPortfolio,
     TradeRule,
 )
+from melo_engine.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,30 @@ class PortfolioFit:
                 invested, cash = allocations[name]
                 weights = fit.universe.padded(invested)
             if fit.universe not in covariances:
-                covariances[fit.universe] = Covariances.of(fit)
+                own = Covariances.of(fit)
+                covariances[fit.universe] = _widened(
+                    own, covariances.get(self.target.universe, own)
+                )
             target = TargetPortfolio(weights, fit.feasible_set, cash)
             found[name] = target, covariances[fit.universe]
         return found
+
+
+def _widened(own: Covariances, of_request: Covariances) -> Covariances:
+    """An account may have to keep an asset that only its profile excludes. That asset gets its
+    regression on the others from the request's covariance, which leaves theirs as it is."""
+    inner, outer = own.known, of_request.known & ~own.known
+    if not outer.any() or (inner & ~of_request.known).any():
+        return own
+
+    def widened(narrow: Floats, wide: Floats) -> Floats:
+        among_inner, across = wide[np.ix_(inner, inner)], wide[np.ix_(inner, ~inner)]
+        slopes = np.eye(len(inner))[inner]
+        slopes[:, ~inner] = np.linalg.lstsq(among_inner, across)[0]
+        return np.asarray(wide + slopes.T @ (narrow[np.ix_(inner, inner)] - among_inner) @ slopes)
+
+    return Covariances(
+        widened(own.posterior, of_request.posterior),
+        widened(own.sample, of_request.sample),
+        of_request.known,
+    )

@@ -282,7 +282,7 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         """Of the checks; then of the target, the profiles, the trades and the backtest."""
         size, constraints, trades, backtest = self._n_assets(sample), self.constraints, 0.0, 0.0
         if self.accounts:
-            has_groups = any(each.groups for each in (self, *self.named_profiles.values()))
+            has_groups = bool(self.groups) or any(p.groups for p in self.named_profiles.values())
             has_sums = has_groups or self.max_gross_leverage not in (None, 1)
             trades = trading_work(self.accounts, size, self.trading, self.orders, has_sums)
             trades += risk_work(len(self.accounts), sample.n_rows, size) if self.risk else 0

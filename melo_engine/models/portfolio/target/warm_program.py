@@ -48,7 +48,7 @@ def _tangency(line: CriticalLine, scatter: Floats, mean: Floats) -> Floats | Non
         pushed = scatter @ start
         gap = start @ pushed - t * (mean @ start)
         rate = 2 * slope @ pushed - sign * (mean @ start) - t * (mean @ slope)
-        if sign * rate < 0 and (step := -gap / rate) <= length:
+        if sign * rate < 0 and (step := float(-gap / rate)) <= length:
             return np.asarray(start + max(step, 0) * slope)
         t += sign * length
     return None

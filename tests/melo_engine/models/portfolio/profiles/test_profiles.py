@@ -1,6 +1,7 @@
 """Profiles: their limits, their histories, and the accounts that follow them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -63,6 +64,24 @@ def test_accounts_follow_their_profiles_and_keep_the_no_trade_zone():
         assert account.weights == approx(profile.weights)
         assert account.cash_after == approx(1000 * profile.cash_weight)
     assert "The profiles' weights" in result.summary()
+
+
+@pytest.mark.parametrize("shrinkage", [None, "ledoit_wolf"])
+def test_a_locked_asset_that_only_the_profile_excludes_is_hedged_and_measured(shrinkage):
+    accounts = [
+        Account({"A4": 3}, 7, locked=["A4"], profile="p"),
+        Account({"A4": 3, "A0": 7}, profile="p"),
+    ]
+    request = {"shrinkage": shrinkage, "trading": {"cost": 0.01, "holding_periods": 24}}
+    profiles = {"p": Profile(bounds=WITHOUT_A4)}
+    result = estimate_portfolio(TABLE, accounts=accounts, profiles=profiles, **request)
+    locked, free = result.accounts
+    gap = pd.Series(locked.weights) - pd.Series(result.profiles["p"].weights)
+    assert locked.tracking_error == approx((TABLE @ gap).std())
+    alone = estimate_portfolio(
+        TABLE, bounds=WITHOUT_A4, accounts=[Account({"A4": 3, "A0": 7})], **request
+    )
+    assert free.weights == approx(alone.accounts[0].weights, abs=1e-7)
 
 
 def test_a_profile_of_cash_sells_everything():
