@@ -48,7 +48,10 @@ def risk_tables(
 
 
 def account_tables(accounts: Sequence[AccountTrades]) -> list[ShownTable]:
-    tables = [_account_table(*each) for each in enumerate(accounts[:MOST_ACCOUNTS], start=1)]
+    tables = []
+    for place, account in enumerate(accounts[:MOST_ACCOUNTS], start=1):
+        tables.append(_account_table(place, account))
+        tables += [ShownTable(f"{each.code}: {each.message}", []) for each in account.warnings]
     if len(accounts) > MOST_ACCOUNTS:
         title = f"Only the first {MOST_ACCOUNTS} of {len(accounts):,} accounts are shown."
         tables.append(ShownTable(title, []))

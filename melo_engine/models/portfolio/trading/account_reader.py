@@ -16,6 +16,9 @@ from melo_engine.models.portfolio.trading.positions import MOST_LEVERAGE, Positi
 from melo_engine.models.portfolio.trading.rule import TradeRule
 from melo_engine.numerics.arrays import Mask, chosen
 
+MOST_HINTS = 100
+"""Each takes a search among the assets, and every account may be faulty."""
+
 
 class Outside(NamedTuple):
     """One account's holdings that are not among the assets."""
@@ -47,6 +50,7 @@ class AccountReader:
         self.outside: dict[int, Outside] = {}
         self.listed: dict[str, Mask] = {}
         self.own_bounds: Box | None = None
+        self.hints: dict[str, str] = {}
 
     def read(self, number: int, account: Account) -> None:
         outside = self._read_holdings(number, account)
@@ -151,14 +155,13 @@ class AccountReader:
 
     def _dispose_of(self, number: int, account: Account, amounts: Mapping[str, float]) -> Outside:
         found, flow = Outside({}, {}, []), self.flow[number]
+        lists = [(forbids, getattr(account, field)) for field, forbids in ASSET_LISTS.items()]
+        unsellable = {str(name) for forbids, names in lists if forbids.sales for name in names}
+        unbuyable = {str(name) for forbids, names in lists if forbids.purchases for name in names}
         for name, amount in amounts.items():
             if not abs(amount) < LARGEST_VALUE:
                 raise InputError("not_finite", "has a gap or an infinite value in its holdings.")
-            is_forbidden = flow * amount >= 0 or any(
-                (forbids.sales if amount > 0 else forbids.purchases)
-                and name in map(str, getattr(account, field))
-                for field, forbids in ASSET_LISTS.items()
-            )
+            is_forbidden = flow * amount >= 0 or name in (unsellable if amount > 0 else unbuyable)
             if not amount:
                 continue
             if self.outside_assets == "hold" or is_forbidden:
@@ -180,8 +183,10 @@ class AccountReader:
         return self.price_list is not None and name in self.price_list.by_name
 
     def _unknown(self, verb: str, names: list[str], remedy: str = "") -> InputError:
+        if names[0] not in self.hints and len(self.hints) < MOST_HINTS:
+            self.hints[names[0]] = did_you_mean(names[0], self.assets)
         return InputError(
             "unknown_column",
             f"{verb} {quote_all(names)}, which is not among the assets "
-            f"({quote_all(self.assets)}).{did_you_mean(names[0], self.assets)}{remedy}",
+            f"({quote_all(self.assets)}).{self.hints.get(names[0], '')}{remedy}",
         )

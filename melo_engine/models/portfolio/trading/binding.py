@@ -60,7 +60,7 @@ def binding(mandates: Mandates, solution: Solution, multipliers: Floats) -> dict
         for name, box in mandates.restrictions.items()
     }
     if mandates.target.invested:
-        found[BOUNDS] = ((would_rise & at_upper) | (would_fall & at_lower)).any(axis=1)
+        found[BOUNDS] = np.asarray(((would_rise & at_upper) | (would_fall & at_lower)).any(axis=1))
         for name, total in violations(mandates, weights).items():
             found[name] = (
                 (total > MOST_BREACH)

@@ -86,9 +86,10 @@ class Mandates:
     @cached_property
     def least_invested(self) -> Floats:
         """The least that each account's weights may sum to."""
-        least = np.full(len(self.held), -math.inf)
+        least: Floats = np.full(len(self.held), -math.inf)
         if self.only_withdraws is not None and self.target.invested:
-            least[self.only_withdraws] = self.target.invested
+            unsold = np.minimum(self.held.sum(axis=1), self.target.invested)
+            least = np.where(self.only_withdraws, unsold, least)
         return least
 
     @cached_property

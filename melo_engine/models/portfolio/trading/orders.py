@@ -105,7 +105,7 @@ class Grid(NamedTuple):
         positions: Positions,
         permitted: Box,
         min_sales: Floats,
-        may_close_odd: Mask,
+        may_close: Mask,
     ) -> "Grid":
         lot_values, held = price_list.lot_values, price_list.lots_held(positions)
         per_weight, noise = positions.values[:, None] / lot_values, 4 * WHOLE * np.abs(held)
@@ -115,8 +115,7 @@ class Grid(NamedTuple):
             most = np.floor(room * per_weight + np.where(room > 0, noise, 0))
             return least, np.where(most >= least, most, 0)
 
-        may_close = (permitted.lower <= 0) & (permitted.upper >= 0)
-        may_close &= may_close_odd[:, None] | (held == np.rint(held))
+        may_close = may_close & (permitted.lower <= 0) & (permitted.upper >= 0)
         return cls(
             *side(permitted.upper - positions.weights, price_list.min_trade),
             *side(positions.weights - permitted.lower, min_sales[:, None]),
@@ -150,7 +149,12 @@ class Grid(NamedTuple):
         """The order nearest to `end`, among those that are not `start` if the two differ."""
         options = self.around(end)
         distances = np.where((options == start) & (end != start), np.inf, np.abs(options - end))
-        return np.where(distances[0] < distances[1], options[0], options[1])
+        return nearer(options, distances)
+
+
+def nearer(options: Floats, distances: Floats) -> Floats:
+    """Of the two that `Grid.around` gives."""
+    return np.asarray(np.where(distances[0] < distances[1], options[0], options[1]))
 
 
 def _by_name(numbers: Mapping[str, float], field: str) -> dict[str, float]:

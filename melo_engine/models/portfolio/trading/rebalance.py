@@ -10,7 +10,7 @@ from melo_engine.common.errors import InputError
 from melo_engine.common.garbage import collection_paused
 from melo_engine.models.portfolio.target.fit import TargetFit
 from melo_engine.models.portfolio.trading.account_reader import Outside
-from melo_engine.models.portfolio.trading.book import Book, cannot_raise
+from melo_engine.models.portfolio.trading.book import SHORTFALL, Book, cannot_raise
 from melo_engine.models.portfolio.trading.mandates import TargetPortfolio
 from melo_engine.models.portfolio.trading.positions import Positions
 from melo_engine.models.portfolio.trading.program import Objective
@@ -20,9 +20,9 @@ from melo_engine.models.portfolio.trading.warnings import warnings_by_account
 from melo_engine.numerics.arrays import Floats, Integers, Mask
 from melo_engine.results.warning_codes import ResultWarning
 
-CELLS_AT_ONCE, PRODUCTS_AT_ONCE = 60_000, 10**7
-"""Of accounts times assets, and times assets again: enough to spread numpy's overhead, and few
-enough to stay in the cache and to tell progress often."""
+ACCOUNTS_AT_ONCE, PRODUCTS_AT_ONCE, SUMS_AT_ONCE = 1200, 10**7, 20_000
+"""Of accounts, of them times assets squared, and of them times groups: enough to spread numpy's
+overhead, and few enough to bound the memory and to tell progress often."""
 
 
 class Covariances(NamedTuple):
@@ -51,8 +51,7 @@ def rebalance(
 ) -> list[AccountTrades]:
     """`targets` are by profile. `progress` is told the share of the accounts that is done."""
     results: dict[int, AccountTrades | InputError] = dict(book.faults)
-    size = len(book.assets)
-    at_once = 16 + min(CELLS_AT_ONCE // size, PRODUCTS_AT_ONCE // size**2)
+    most = min(ACCOUNTS_AT_ONCE, PRODUCTS_AT_ONCE // len(book.assets) ** 2)
     for numbers, profile, closes in book.groups():
         target, covariances = targets[profile]
         rebalancer = Rebalancer(
@@ -62,6 +61,7 @@ def rebalance(
             book.price_list,
         )
         annual = covariances._replace(sample=covariances.sample * (periods_per_year or 1))
+        at_once = 16 + min(most, SUMS_AT_ONCE // (1 + len(target.account_limits.rows)))
         for start in range(0, len(numbers), at_once):
             results.update(_results(book, numbers[start : start + at_once], rebalancer, annual))
             progress(len(results) / len(book.accounts))
@@ -86,7 +86,10 @@ def _results(
             yield from _results(book, half, rebalancer, covariances)
         return
     cash = positions.cash_after(trades.money, book.rule.costs)
-    is_overdrawn = (cash < 0) & (book.price_list is not None)
+    # A profile's cash narrows the short sales that were counted on when the book was checked.
+    is_overdrawn = trades.unrounded.sum(axis=1) > trades.mandates.affordable + 2 * SHORTFALL
+    if book.price_list:
+        is_overdrawn = cash < 0
     results = _described(book, numbers, positions, trades, covariances, cash)
     for place, (number, result) in enumerate(zip(numbers.tolist(), results, strict=True)):
         if is_overdrawn[place] and trades.weights[place].any():

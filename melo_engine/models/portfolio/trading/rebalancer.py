@@ -1,6 +1,6 @@
 """The trades of a group of accounts that share a target: the program, then the rounding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from melo_engine.models.portfolio.trading.solve import MOST_BREACH, Solution, so
 from melo_engine.numerics.arrays import Floats, Mask
 
 MOST_PASSES = 12
+NEARLY_CLOSED = 0.1
+"""The share of a position that is left."""
 
 
 @dataclass(frozen=True)
@@ -103,15 +105,22 @@ class Rebalancer:
         sales = np.maximum(mandates.held - weights, 0).sum(axis=1) * values
         is_small = (positions.cash < 0) & (sales < price_list.min_trade)
         min_sales = np.where(is_small, -positions.cash, price_list.min_trade)
-        # Money over a price only approximates the shares, so its last fraction is not sold.
-        may_close_odd = ~np.isnan(positions.shares[:, 0])
-        grid = Grid.of(price_list, positions, mandates.permitted, min_sales, may_close_odd)
+        may_close = _may_close(price_list, positions, mandates, weights)
+        grid = Grid.of(price_list, positions, mandates.permitted, min_sales, may_close)
         lots = rounded(grid)
         if (owing := self.is_overdrawn(positions, lots * price_list.lot_values)).any():
             grid = Grid.of(
-                price_list, positions, mandates.permitted, min_sales * ~owing, may_close_odd | owing
+                price_list,
+                positions,
+                mandates.permitted,
+                min_sales * ~owing,
+                may_close | owing[:, None],
             )
             lots = rounded(grid)
+        if (rebalancing := is_small & np.isnan(positions.flow)).any():
+            # No purchase could reach the least order, so further sales would only leave cash idle.
+            sellers = replace(positions[rebalancing], flow=np.full(rebalancing.sum(), -1.0))
+            lots[rebalancing] = self._round(price_list, sellers, *self._solve(sellers))[0]
         if (deposits := positions.flow > 0).any():
             # Less than one order in a holding may be what a withdrawal in lots left over.
             least_orders = grid.least_purchase * lot_weights * (positions.money > 0)
@@ -146,6 +155,8 @@ class Rebalancer:
             more = self._round(price_list, filled, *self._solve(filled))[0]
             closes = (more != 0) & (more == -price_list.lots_held(filled))
             net = np.where(closes, -price_list.lots_held(own), tried + more)
+            may_close = closes & ~(own.flow[:, None] * net < 0)
+            grid.closing[waiting] = np.where(may_close, net, grid.closing[waiting])
             going = np.asarray(more.any(axis=1))
             waiting, tried, own = waiting[going], tried[going], own[going]
             # Two orders may net to one that is too small or odd.
@@ -159,3 +170,15 @@ class Rebalancer:
             is_sound = going & ~self.is_overdrawn(own, trades)
             lots[waiting[is_sound]] = net[is_sound]
             waiting, tried = waiting[going], net[going]
+
+
+def _may_close(
+    price_list: PriceList, positions: Positions, mandates: Mandates, weights: Floats
+) -> Mask:
+    """The positions that an odd or small order may close, given the program's weights."""
+    lots = price_list.lots_held(positions)
+    # Money over a price only approximates the shares, so its last fraction is seldom sold.
+    is_exact = ~np.isnan(positions.shares) | (lots == np.rint(lots)) | (mandates.bounds.upper == 0)
+    # Otherwise a small account could close a position whose proceeds it cannot invest.
+    is_unwanted = np.abs(weights) <= NEARLY_CLOSED * np.abs(mandates.held)
+    return np.asarray(is_exact & (is_unwanted | (np.abs(positions.money) >= price_list.min_trade)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from melo_engine.models.portfolio.trading.constraints import Box, Sums
 from melo_engine.models.portfolio.trading.mandates import Mandates
-from melo_engine.models.portfolio.trading.orders import Grid
+from melo_engine.models.portfolio.trading.orders import Grid, nearer
 from melo_engine.models.portfolio.trading.program import BUDGET, Program
 from melo_engine.models.portfolio.trading.solve import Solution
 from melo_engine.numerics.arrays import Floats, Integers, Mask
@@ -148,9 +148,7 @@ class _Search:
         sides, movers = np.nonzero(helps & (chosen < assets.shape[2] - 1))
         pick = sides, movers, chosen[sides, movers]
         made = Moves(*(part[pick] for part in moves))
-        self._make(
-            accounts[movers], assets[pick], made, effects[pick], np.count_nonzero(sides == 0)
-        )
+        self._make(accounts[movers], assets[pick], made, effects[pick], int((sides == 0).sum()))
         refines = ~helps & (self.strides[accounts] >= self.finest[accounts])
         if (finer := accounts[refines]).size:
             self.strides[finer] /= STRIDE_RATIO
@@ -173,7 +171,7 @@ class _Search:
         options = self.grid.around(wanted / self.lot_weights)
         trades = options * self.lot_weights
         distances = np.abs(trades - wanted) + PENALTY * self.box.violations(self.held + trades)
-        return np.where(distances[0] < distances[1], options[0], options[1])
+        return nearer(options, distances)
 
     def _slacks(self, weights: Floats) -> Floats:
         """Of the groups and the caps."""

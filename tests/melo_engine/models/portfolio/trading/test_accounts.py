@@ -131,6 +131,7 @@ def test_a_mandate_gives_these_trades_for_these_reasons(
         account.cash - sum(result.trades.values()) - result.cost, abs=1e-9
     )
     assert set(warned) <= set(codes(whole))
+    assert all(warning.message in whole.summary() for warning in result.warnings)
 
 
 def test_outside_holdings_are_cash_if_sold_and_nothing_if_held():
@@ -157,6 +158,26 @@ def test_an_outside_holding_is_sold_first_and_its_cost_is_paid():
     )
     unpriced = traded(Account(shares={"old": 2.5}), orders=Orders(PRICES), **fields)
     assert "'old', which has no price" in unpriced.error.detail
+
+
+def test_an_outside_sale_may_be_all_that_a_withdrawal_needs():
+    result = traded(Account(UNEVEN | {"old": 200}, -50, mode="cash_flow"), outside_assets="sell")
+    assert (result.trades, result.cash_after) == (dict.fromkeys("abcd", 0) | {"old": -200}, 150)
+
+
+def test_short_sales_raise_cash_only_within_the_profiles_share_of_the_bounds():
+    profiles = {"half": {"cash_weight": 0.5, "bounds": {"lower": -0.1}}}
+    accounts = [Account({"a": 1000}, -cash, profile="half", locked=["a"]) for cash in (100, 200)]
+    met, unmet = result_of(*accounts, profiles=profiles, account_errors="report").accounts
+    assert met.cash_after >= 0 and min(met.weights.values()) == approx(-0.05)
+    assert unmet.error.code == "infeasible_limits"
+
+
+def test_an_asset_that_may_not_be_held_is_sold_to_the_last_fraction():
+    fields = {"bounds": {"lower": 0, "upper": {"d": 0}}, "orders": Orders(PRICES)}
+    sold, kept = result_of(Account(EVEN), Account(EVEN, locked=["d"]), **fields).accounts
+    assert orders_of(sold)[0] == ("sell", "d", 2.5) and not sold.warnings
+    assert kept.tracking_error is None and codes(kept) == ["limit_conflict"]
 
 
 FAULTY = [Account(UNEVEN, -400, "locked in", locked=["a"]), Account({"e": 1}, name="typo")]
@@ -216,6 +237,7 @@ def test_an_account_that_no_solver_settles_fails_alone(monkeypatch):
         (Account(cash=60), {"lot_size": {"a": 100}}, [("buy", "b", 1)], ["lot_size"]),
         (Account({"d": 500}, 90, mode="cash_flow"), {}, [], ["mode", "lot_size"]),
         (Account(EVEN, 20), {"min_trade": 25}, [], ["min_trade"]),
+        (Account(UNEVEN, -8), {"min_trade": 900}, [("sell", "a", 1)], ["min_trade"]),
         (Account(EVEN, -8), {"min_trade": 500}, [("sell", "a", 1)], ["min_trade"]),
         (
             Account(shares={"a": 0.37}, mode="liquidate"),

@@ -161,6 +161,7 @@ def small_accounts_errors(seed):
     return ours, errors(every[every @ prices <= cash]).min(), greedy
 
 
+@pytest.mark.filterwarnings("ignore:::pypfopt")
 def test_small_accounts_are_rounded_about_as_well_as_can_be():
     ours, best, greedy = np.array([small_accounts_errors(seed) for seed in range(40)]).T
     assert np.mean(ours / best) < 1.1 and ours.mean() < greedy.mean()
