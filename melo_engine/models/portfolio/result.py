@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from melo_engine.models.portfolio.backtest.result import BacktestResult
-from melo_engine.models.portfolio.profiles.result import ProfileResult
+from melo_engine.models.portfolio.profiles.result import FrontierPoint, ProfileResult
 from melo_engine.models.portfolio.risk.result import TargetRisk
 from melo_engine.models.portfolio.tables import (
     account_tables,
@@ -72,6 +72,10 @@ class PortfolioResult(Result):
     """The request's profiles, by name."""
     risk: TargetRisk | None = field(default=None, metadata=ADDED)
     """The risk of `weights`, if the request asks for it."""
+    frontier: list[FrontierPoint] | None = field(default=None, metadata=ADDED)
+    """With `profiles`: what a target volatility gets within the request's limits. The first point
+    is cash, the second is the MELO portfolio, and the rest go up the efficient frontier as far as
+    the profiles do. With over 100 assets it is null, unless a profile went up that frontier."""
 
     def _tables(self) -> list[ShownTable]:
         tables = super()._tables() + profile_tables(self.profiles or {})

@@ -8,6 +8,7 @@ import numpy as np
 from melo_engine.common.options import Options
 from melo_engine.models.portfolio.profiles.allocation import Allocation
 from melo_engine.models.portfolio.profiles.fit import ProfileFit
+from melo_engine.models.portfolio.profiles.frontier_points import frontier_points
 from melo_engine.models.portfolio.profiles.requested import Profile, naming_profile
 from melo_engine.models.portfolio.profiles.result import ProfileResult
 from melo_engine.models.portfolio.profiles.warnings import (
@@ -62,6 +63,8 @@ def add_profiles_and_risk(
         results[name] = _described(fit, allocation, level, tested.get(name), warnings)
     if results:
         result.profiles = results
+        highest = max(each.volatility for each in results.values())
+        result.frontier = frontier_points(request, frontier_of(request), highest)
         result.warnings += repeated_warnings(results, result.warnings)
     return allocations
 

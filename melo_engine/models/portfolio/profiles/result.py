@@ -27,3 +27,13 @@ class ProfileResult:
     """As in the request."""
     is_estimated: bool = True
     """False for `target_weights`."""
+
+
+@dataclass(slots=True)
+class FrontierPoint:
+    """One portfolio on the frontier, in the same terms as a profile."""
+
+    volatility: float
+    """The sample's."""
+    expected_return: float
+    """By the means that the estimate used, including the risk-free rate."""

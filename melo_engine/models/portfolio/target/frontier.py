@@ -26,9 +26,14 @@ class Frontier:
         self.melo = ConstrainedMelo(posterior, limits) if limits else UnconstrainedMelo(posterior)
         self._traced: list[Segment] = []
 
+    @property
+    def is_traced(self) -> bool:
+        """Whether any point above MELO's has been found."""
+        return bool(self._traced)
+
     def volatility(self, weights: Floats) -> float:
         """The sample's, per period, whatever shrinkage the posterior has."""
-        return math.sqrt(max(weights @ self._covariance @ weights, 0))
+        return math.sqrt(max(float(weights @ self._covariance @ weights), 0))
 
     def at_volatility(self, volatility: float) -> Floats:
         """The first point that has it, which is above MELO's; or else the most volatile point.
