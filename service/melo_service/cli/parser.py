@@ -48,6 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
     estimate.add_argument("request", metavar="REQUEST.json", help="the body of POST /estimate")
     estimate.add_argument("--data", metavar="FILE", help="a file to take the request's data from")
     estimate.add_argument("--json", action="store_true", help="print the result, not a table")
+    estimate.add_argument("--orders", metavar="FILE", help="write the accounts' orders as CSV")
     for listening in (serve, api):
         listening.add_argument("--host", help="address to listen on (default: 127.0.0.1)")
         listening.add_argument("--port", type=int, help="port to listen on (default: 8000)")

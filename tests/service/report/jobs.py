@@ -1,6 +1,8 @@
 """Job documents around real results, computed without a server."""
 
 import json
+import re
+from html import unescape
 
 import numpy as np
 
@@ -8,9 +10,15 @@ import melo_engine as engine
 from melo_service.estimation import prepare
 from melo_service.examples import load_examples
 from melo_service.limits import Limits
+from melo_service.report.page import render_report
 from melo_service.schemas.results import result_json
 
 MARKUP = '<img src=x onerror="alert(1)">&amp;'
+
+
+def text_of(job):
+    body = render_report(job).split("<body>")[1]
+    return " ".join(unescape(re.sub(r"<[^>]*>", " ", body)).split())
 
 
 def job(status, **fields):
@@ -106,3 +114,24 @@ def ratio(numerator, denominator, name="ratio"):
 def portfolio(assets, mean=0.01, periods=120, **options):
     returns = np.random.default_rng(2).normal(mean, 0.04, (periods, len(assets)))
     return _succeeded(result_json(engine.estimate_portfolio(returns, assets=assets, **options)))
+
+
+def book_request(accounts, assets=("A", "B", "C"), **changes):
+    """Three uncorrelated assets, which MELO all holds. Their prices are 10, 20 and 40."""
+    covariance = np.diag([0.001, 0.002, 0.004]).tolist()
+    moments = {"assets": assets, "mean": [0.004, 0.007, 0.012], "covariance": covariance}
+    return {
+        "model": "portfolio",
+        "method": "analytic",
+        "moments": moments | {"n_obs": 600},
+        "periods_per_year": 12,
+        "bounds": {"lower": 0},
+        "orders": {"prices": dict(zip(assets, (10, 20, 40), strict=True))},
+        "account_errors": "report",
+        "accounts": accounts,
+        **changes,
+    }
+
+
+def book(*arguments, **changes):
+    return answering(book_request(*arguments, **changes))
