@@ -7,7 +7,7 @@ from importlib.resources import files
 from typing import Any, get_args
 
 from melo_engine import Estimate, Result
-from melo_service.report.estimates import first_estimates
+from melo_service.report.estimates import Listing, first_estimates
 from melo_service.report.panels import Panel
 from melo_service.report.wording import Label, plain_labels
 from melo_service.schemas.common import ModelRequest
@@ -44,8 +44,10 @@ class Report:
     panels: Callable[[Any], list[Panel]]
     labels: Callable[[Sequence[Estimate]], list[Label]] = plain_labels
     """What tells the estimates apart."""
-    listed: Callable[[Any], tuple[list[Estimate], str]] = first_estimates
+    listed: Callable[[Any], Listing] = first_estimates
     """The estimates that the table shows, and what it says of the others."""
+    leading: Callable[[Any], Sequence[object | None]] = lambda result: ()
+    """Figures that go before the table of estimates."""
 
 
 @dataclass(frozen=True)

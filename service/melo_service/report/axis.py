@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
 
 from melo_service.report.numerals import figure, magnitude
 
@@ -13,6 +14,7 @@ LONGEST_ROW = 24
 NARROWEST = 1e-12
 """Relative to its ends. Floating point cannot divide a narrower axis."""
 LARGEST_END = 1e306
+MONEY_UNITS = ((1e9, "bn"), (1e6, "m"), (1e3, "k"))
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Axis:
     high: float
 
     @classmethod
-    def holding(cls, values: Iterable[float]) -> "Axis":
+    def holding(cls, values: Iterable[float]) -> Self:
         finite = [max(min(v, LARGEST_END), -LARGEST_END) for v in values if math.isfinite(v)]
         low, high = min(finite), max(finite)
         size = max(abs(low), abs(high))
@@ -67,10 +69,12 @@ class Axis:
 
     @property
     def sparse_ticks(self) -> list[Tick]:
-        """Those whose labels fit in a row."""
+        """Those whose labels fit in a row. Zero is always one of them, if the axis has it."""
         ticks = self.ticks
         fitting = max(LONGEST_ROW // max(len(tick.text) for tick in ticks), 1)
-        return ticks[:: math.ceil(len(ticks) / fitting)]
+        stride = math.ceil(len(ticks) / fitting)
+        zero = next((n for n, tick in enumerate(ticks) if tick.text in ("0", "0%")), 0)
+        return ticks[zero % stride :: stride]
 
 
 class WholeAxis(Axis):
@@ -79,6 +83,28 @@ class WholeAxis(Axis):
     @property
     def ticks(self) -> list[Tick]:
         return [Tick(self.position(value), f"{value:.0f}") for value in self.round_values(1)[1]]
+
+
+class PercentAxis(Axis):
+    """Its values are fractions."""
+
+    @property
+    def ticks(self) -> list[Tick]:
+        step, values = self.round_values()
+        return [Tick(self.position(v), f"{figure(100 * v, 100 * step, digits=1)}%") for v in values]
+
+
+class MoneyAxis(Axis):
+    """Thousands and millions are abbreviated, so that more ticks fit."""
+
+    @property
+    def ticks(self) -> list[Tick]:
+        step, values = self.round_values()
+        unit, suffix = next((each for each in MONEY_UNITS if each[0] <= 2 * step < 1e12), (1, ""))
+        return [
+            Tick(self.position(v), figure(v / unit, step / unit, digits=1) + (suffix if v else ""))
+            for v in values
+        ]
 
 
 class LogAxis(Axis):

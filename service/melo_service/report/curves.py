@@ -66,6 +66,7 @@ class Paths:
     y: Axis
     paths: Sequence[Path]
     """The first is drawn on top."""
+    marks: Sequence[Mark] = ()
 
     def line(self, path: Path) -> str:
         return " ".join(

@@ -1,30 +1,50 @@
 """The table of estimates."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from melo_engine import Estimate, Result
 from melo_service.report.numerals import ABSENT, confidence_set, figure, measured, span, with_error
+from melo_service.report.tables import Table
 from melo_service.report.wording import Label, shown_of
 
 MOST_ROWS = 100
 
 
 @dataclass(frozen=True)
-class EstimatesTable:
-    headings: list[str]
-    rows: list[tuple[Label, list[str]]]
+class Listing:
+    """The estimates that the page lists."""
+
+    entries: Sequence[Estimate]
     omitted: str
+    """What it says of those that it leaves out."""
+    folded: Sequence[Estimate] = ()
+    """Those that the reader must unfold, under `folded_title`."""
+    folded_title: str = ""
 
 
-def first_estimates(result: Result) -> tuple[list[Estimate], str]:
-    return result.estimates[:MOST_ROWS], shown_of(MOST_ROWS, len(result.estimates), "estimates")
+@dataclass(frozen=True)
+class EstimatesTables:
+    listing: Listing
+    shown: Table
+    folded: Table | None
 
 
-def estimates_table(entries: list[Estimate], labels: list[Label], omitted: str) -> EstimatesTable:
-    cells = [_cells(entry) for entry in entries]
-    headings = [name for name in cells[0] if any(row[name] != ABSENT for row in cells)]
-    rows = [[row[name] for name in headings] for row in cells]
-    return EstimatesTable(headings, list(zip(labels, rows, strict=True)), omitted)
+def first_estimates(result: Result) -> Listing:
+    omitted = shown_of(MOST_ROWS, len(result.estimates), "estimates")
+    return Listing(result.estimates[:MOST_ROWS], omitted)
+
+
+def estimates_tables(
+    listing: Listing, labels: Callable[[Sequence[Estimate]], list[Label]]
+) -> EstimatesTables:
+    n_shown, names = len(listing.entries), labels([*listing.entries, *listing.folded])
+    folded = [_cells(entry) for entry in listing.folded]
+    return EstimatesTables(
+        listing,
+        Table.of(names[:n_shown], [_cells(entry) for entry in listing.entries]),
+        Table.of(names[n_shown:], folded) if folded else None,
+    )
 
 
 def _cells(entry: Estimate) -> dict[str, str]:

@@ -47,6 +47,28 @@ def share(value: float) -> str:
     return "> 99.9%" if 0.999 < value < 1 else f"{value:.1%}".replace("-", "−")
 
 
+def percentage(value: float | None, decimals: int = 1) -> str:
+    """Only an exact zero is shown as one."""
+    if value is None:
+        return ABSENT
+    if abs(value) < 0.5 * 10 ** -(decimals + 2):
+        return f"{value:z.{decimals}%}" if value else "0"
+    return f"{value:,.{decimals}%}".replace("-", "−")
+
+
+def money(value: float | None, signed: bool = False) -> str:
+    """To the cent, unless that would hide an amount or take too many digits."""
+    if value is None:
+        return ABSENT
+    is_ordinary = 0.005 <= abs(value) < 1e15 or not (signed or abs(value) >= 1)
+    text = f"{value:z,.2f}".replace("-", "−") if is_ordinary else figure(value, digits=3)
+    return f"+{text}" if signed and value > 0 else text
+
+
+def quantity(value: float) -> str:
+    return f"{value:,.12g}"
+
+
 def span(piece: Piece, std_error: float = 0.0) -> str:
     low, high = ends(piece)
     spread = (high - low) / 4 if math.isfinite(high - low) else std_error

@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from melo_engine.results import gravest_first
 from melo_service.models import MODELS
-from melo_service.report.estimates import estimates_table
+from melo_service.report.estimates import estimates_tables
 from melo_service.report.panels import sample_panel, settings
 from melo_service.report.wording import level_text, plain_warning
 from melo_service.schemas.jobs import Job
@@ -61,11 +61,11 @@ def render_report(job: Mapping[str, Any]) -> str:
     parts: dict[str, object] = {}
     if result := parsed.result:
         report = MODELS[result.model].report
-        entries, omitted = report.listed(result)
         parts = {
             "level": level_text(result),
             "warnings": [plain_warning(warning) for warning in gravest_first(result.warnings)],
-            "estimates": estimates_table(entries, report.labels(entries), omitted),
+            "estimates": estimates_tables(report.listed(result), report.labels),
+            "leading": [figure for figure in report.leading(result) if figure],
             "figures": [figure for figure in report.figures(result) if figure],
             "diagnostics": [
                 panel

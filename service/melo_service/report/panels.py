@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from melo_engine import (
     Result,
@@ -23,6 +24,14 @@ class Panel:
     def of(cls, title: str, facts: Mapping[str, str | None], omitted: str = "") -> "Panel":
         known = [(name, text) for name, text in facts.items() if text and text != ABSENT]
         return cls(title, known, omitted)
+
+
+@dataclass(frozen=True)
+class Panels:
+    shape: ClassVar[str] = "overview"
+    title: str
+    caption: str
+    panels: list[Panel]
 
 
 def settings(result: Result) -> Panel:

@@ -1,12 +1,13 @@
 """The page's words for warnings and estimates."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from melo_engine import Estimate, Result, ResultWarning
 
-LONGEST_NAME = 60
+LONGEST_NAME, KEPT_END = 80, 24
 
 COLUMN_WORDS = {
     "robust_confidence_set": "the robust set",
@@ -45,7 +46,17 @@ def level_text(result: Result) -> str:
 
 
 def shorten(name: str) -> str:
-    return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…"
+    """The end stays, because a fund's share class or a dummy's level is there."""
+    if len(name) <= LONGEST_NAME:
+        return name
+    return f"{name[: LONGEST_NAME - KEPT_END - 1]}…{name[-KEPT_END:]}"
+
+
+def shorten_apart(names: Iterable[str]) -> dict[str, str]:
+    """Each name's short form. Names that would come out alike stay whole."""
+    short = {name: shorten(name) for name in names}
+    uses = Counter(short.values())
+    return {name: text if uses[text] == 1 else name for name, text in short.items()}
 
 
 def shown_of(shown: int, total: int, things: str, which: str = "first") -> str:
@@ -53,4 +64,5 @@ def shown_of(shown: int, total: int, things: str, which: str = "first") -> str:
 
 
 def plain_labels(entries: Sequence[Estimate]) -> list[Label]:
-    return [Label(shorten(entry.name), shorten(entry.equation or "")) for entry in entries]
+    names = shorten_apart(entry.name for entry in entries)
+    return [Label(names[entry.name], shorten(entry.equation or "")) for entry in entries]

@@ -1,5 +1,7 @@
 """The page in Chromium, under its own headers."""
 
+from itertools import pairwise
+
 import pytest
 
 from melo_service.examples import load_examples
@@ -10,12 +12,17 @@ PHONE, DESKTOP = 360, 1200
 LONG_MARKUP = jobs.MARKUP + "W" * 60
 
 OVERFLOWING = """() => [...document.querySelectorAll('main :is(td, th, dd, h2, h3, p, text)')]
+    .filter(e => e.checkVisibility())
     .filter(e => e.getBoundingClientRect().right > innerWidth || e.getBoundingClientRect().left < 0)
     .map(e => e.textContent)"""
 COLLIDING_TICKS = """() => [...document.querySelectorAll('.scale text + text')]
     .filter(e => e.previousElementSibling.getBoundingClientRect().right
         > e.getBoundingClientRect().left)
     .map(e => e.textContent)"""
+VISIBLE_ORDERS = """() => [...document.querySelectorAll('.account tbody tr')]
+    .filter(e => e.checkVisibility()).length"""
+LABELS = """picture => [...document.querySelectorAll(picture + ' .lanes bdi')]
+    .map(e => [e.textContent, e.getBoundingClientRect().top, e.getBoundingClientRect().bottom])"""
 
 # One call, since each of Playwright's locators first loads its own scripts into a new page.
 FACTS = """() => ({
@@ -80,6 +87,8 @@ def test_every_example_has_a_styled_self_contained_report(service, tab):
         assert facts["warnings"] == len(result["warnings"])
         shown = [float(text.replace(",", "").replace("−", "-")) for text in facts["estimates"]]
         estimates = [entry["estimate"] for entry in result["estimates"]]
+        if result["model"] == "portfolio":
+            estimates.sort(reverse=True)
         assert shown == pytest.approx(estimates, rel=1e-3)
         assert facts["points"] >= 2
         tab.assert_fits()
@@ -99,6 +108,25 @@ def test_names_stay_text_and_fit_the_page(tab, url):
         assert jobs.MARKUP in tab.page.locator("main").inner_text()
         assert tab.page.locator("img, [onerror]").count() == 0
         tab.assert_fits()
+
+
+def test_a_book_with_long_names_fits_and_its_names_stay_apart(tab, url):
+    fund = "Vanguard FTSE Developed World ex-U.K. Equity Index Fund, Institutional Plus, GBP"
+    funds = [f"{fund} Accumulation", f"{fund} Income", LONG_MARKUP]
+    accounts = [{"name": LONG_MARKUP, "shares": {funds[0]: 1234567.891}, "profile": LONG_MARKUP}]
+    accounts += [{"cash": 1e5, "profile": "unknown"}] + [{"cash": 1e6}] * 20
+    tab.show(url, jobs.book(accounts, funds, profiles={LONG_MARKUP: {"target_volatility": 0.05}}))
+    assert tab.page.evaluate(VISIBLE_ORDERS) == 0
+    tab.page.evaluate("document.querySelectorAll('details').forEach(e => e.open = true)")
+    assert tab.page.evaluate(VISIBLE_ORDERS) == 21 * 3
+    assert tab.page.locator("img, [onerror]").count() == 0
+    tab.assert_fits()
+    tab.page.set_viewport_size({"width": PHONE, "height": 800})
+    for picture in (".weights", ".flows"):
+        labels = tab.page.evaluate(LABELS, picture)
+        assert len({text for text, _, _ in labels}) == 3
+        assert all(below[1] - above[2] > 20 for above, below in pairwise(labels))
+    assert "0" in tab.page.locator(".flows .scale text").all_text_contents()
 
 
 def test_melo_stays_readable_beside_a_far_larger_plug_in(tab, url):

@@ -2,7 +2,6 @@
 
 import math
 import re
-from html import unescape
 from statistics import NormalDist
 
 import pytest
@@ -17,15 +16,11 @@ from melo_service.report.numerals import confidence_set, figure, measured, span
 from melo_service.report.page import render_report
 from melo_service.schemas.jobs import Job
 from tests.service.report import jobs
+from tests.service.report.jobs import text_of
 from tests.support.data import production_trial
 from tests.support.estimates import production, run
 
 LARGEST_PAGE = 120_000
-
-
-def text_of(job):
-    body = render_report(job).split("<body>")[1]
-    return " ".join(unescape(re.sub(r"<[^>]*>", " ", body)).split())
 
 
 def picture_of(job):

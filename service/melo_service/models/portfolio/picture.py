@@ -6,7 +6,7 @@ from typing import ClassVar
 from melo_engine import Estimate, PortfolioResult
 from melo_service.report.axis import Axis
 from melo_service.report.strips import Lane, melo_series, place, plug_in_series
-from melo_service.report.wording import level_text, shorten, shown_of
+from melo_service.report.wording import level_text, shorten_apart, shown_of
 
 MOST_ASSETS = 20
 REACH = 1
@@ -22,7 +22,9 @@ class Weights:
 
 
 def weights_picture(result: PortfolioResult) -> Weights:
-    entries = largest(result.estimates, MOST_ASSETS)
+    held = [e for e in result.estimates if e.estimate or (e.plug_in and e.plug_in.estimate)]
+    entries = largest(held, MOST_ASSETS)
+    names = shorten_apart(entry.name for entry in entries)
     has_plug_in = any(entry.plug_in for entry in entries)
     pairs = [[melo_series(e), *[plug_in_series(e, result)] * has_plug_in] for e in entries]
     axis = Axis.around(
@@ -39,7 +41,9 @@ def weights_picture(result: PortfolioResult) -> Weights:
     )
     if result.diagnostics.at_bound:
         caption += "A weight at its bound has the interval that it would have if freed. "
-    if omitted := shown_of(len(entries), len(result.estimates), "positions", "largest"):
+    if len(held) < len(result.estimates):
+        caption += "Assets with no weight are left out. "
+    if omitted := shown_of(len(entries), len(held), "positions", "largest"):
         rest = 1 - sum(entry.estimate for entry in entries)
         caption += f"{omitted} The other weights sum to {rest:z.3f}."
     return Weights(
@@ -47,7 +51,7 @@ def weights_picture(result: PortfolioResult) -> Weights:
         caption,
         axis,
         [
-            (shorten(entry.name), [place(series, axis) for series in pair])
+            (names[entry.name], [place(series, axis) for series in pair])
             for entry, pair in zip(entries, pairs, strict=True)
         ],
     )

@@ -1,12 +1,15 @@
 """This model's part of the report."""
 
-from melo_engine import Estimate, PortfolioResult
+from melo_engine import PortfolioResult
 from melo_engine.models.portfolio.backtest import STRATEGIES, BacktestResult
 from melo_service.models.model import Report
+from melo_service.models.portfolio.accounts import account_list
 from melo_service.models.portfolio.growth import growth_picture
 from melo_service.models.portfolio.picture import largest, weights_picture
+from melo_service.models.portfolio.profiles import frontier_picture, holdings_tables, risk_table
+from melo_service.models.portfolio.summary import account_summary
 from melo_service.models.portfolio.trades import trades_picture
-from melo_service.report.estimates import MOST_ROWS
+from melo_service.report.estimates import MOST_ROWS, Listing
 from melo_service.report.numerals import figure, share, with_error
 from melo_service.report.panels import Panel, count
 from melo_service.report.wording import shown_of
@@ -15,9 +18,10 @@ from melo_service.report.wording import shown_of
 def _panels(result: PortfolioResult) -> list[Panel]:
     found = result.diagnostics
     period = "a year" if found.annualised else "a period"
+    shrunk = " after shrinkage" if found.shrinkage_intensity else ""
     performance = {
         f"Expected return, {period}": figure(100 * found.expected_return, digits=3) + "%",
-        f"Volatility, {period}": figure(100 * found.volatility, digits=3) + "%",
+        f"Volatility{shrunk}, {period}": figure(100 * found.volatility, digits=3) + "%",
         f"Sharpe ratio, {period}": figure(found.sharpe_ratio, digits=3),
         "Gross leverage": figure(found.gross_leverage, digits=3),
     }
@@ -57,18 +61,32 @@ def _backtest_panels(backtest: BacktestResult) -> list[Panel]:
     return panels
 
 
-def _figures(result: PortfolioResult) -> list[object | None]:
+def _leading(result: PortfolioResult) -> list[object | None]:
+    accounts = result.accounts
     return [
-        weights_picture(result),
-        trades_picture(result.accounts) if result.accounts else None,
-        growth_picture(result.backtest) if result.backtest else None,
+        account_summary(accounts, result.diagnostics.annualised) if accounts else None,
+        account_list(accounts) if accounts else None,
+        trades_picture(accounts) if accounts else None,
+        frontier_picture(result),
+        risk_table(result),
+        holdings_tables(result),
     ]
 
 
-def _listed(result: PortfolioResult) -> tuple[list[Estimate], str]:
-    total = len(result.estimates)
-    entries = largest(result.estimates, MOST_ROWS) if total > MOST_ROWS else result.estimates
-    return entries, shown_of(MOST_ROWS, total, "positions", "largest")
+def _figures(result: PortfolioResult) -> list[object | None]:
+    return [weights_picture(result), growth_picture(result.backtest) if result.backtest else None]
 
 
-REPORT = Report("Portfolio weights", _figures, _panels, listed=_listed)
+def _listed(result: PortfolioResult) -> Listing:
+    held = [entry for entry in result.estimates if entry.estimate]
+    zeros = [entry for entry in result.estimates if not entry.estimate]
+    title = f"{len(zeros):,} {'asset has' if len(zeros) == 1 else 'assets have'} no weight. "
+    return Listing(
+        largest(held, MOST_ROWS),
+        shown_of(MOST_ROWS, len(held), "positions", "largest"),
+        zeros[:MOST_ROWS],
+        title + shown_of(MOST_ROWS, len(zeros), "such assets"),
+    )
+
+
+REPORT = Report("Portfolio weights", _figures, _panels, listed=_listed, leading=_leading)

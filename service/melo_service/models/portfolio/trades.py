@@ -1,46 +1,53 @@
-"""The first accounts' trades, as bars from zero."""
+"""What all the accounts buy and sell of each asset, as bars from zero."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 from melo_engine.models.portfolio import AccountTrades
-from melo_service.report.numerals import figure
-from melo_service.report.strips import Series, Strip, Strips, strip
-from melo_service.report.wording import Label, shorten, shown_of
+from melo_service.report.axis import Axis, MoneyAxis
+from melo_service.report.numerals import money
+from melo_service.report.wording import shorten_apart, shown_of
 
-MOST_ACCOUNTS, MOST_TRADES = 4, 10
+MOST_ASSETS = 20
 
 
-def trades_picture(accounts: Sequence[AccountTrades]) -> Strips:
-    shown = accounts[:MOST_ACCOUNTS]
-    caption = (
-        f"In money, with purchases to the right: each account's {MOST_TRADES} largest at most. "
-        f"{shown_of(len(shown), len(accounts), 'accounts')}"
+@dataclass(frozen=True)
+class Flow:
+    asset: str
+    sold: float
+    """Negative."""
+    bought: float
+
+    @property
+    def description(self) -> str:
+        return f"{self.asset}: sold {money(-self.sold)}, bought {money(self.bought)}"
+
+
+@dataclass(frozen=True)
+class Flows:
+    shape: ClassVar[str] = "flows"
+    title: str
+    caption: str
+    axis: Axis
+    flows: list[Flow]
+
+
+def trades_picture(accounts: Sequence[AccountTrades]) -> Flows | None:
+    totals: defaultdict[str, list[float]] = defaultdict(lambda: [0.0, 0.0])
+    for account in accounts:
+        for asset, amount in account.trades.items():
+            if amount:
+                totals[asset][amount > 0] += amount
+    if not totals:
+        return None
+    largest = sorted(totals, key=lambda asset: totals[asset][0] - totals[asset][1])[:MOST_ASSETS]
+    largest.sort(key=lambda asset: -sum(totals[asset]))
+    omitted = shown_of(len(largest), len(totals), "assets", "most traded")
+    return Flows(
+        "The trades, by asset",
+        f"In money, over all the accounts. {omitted}",
+        MoneyAxis.holding([0.0, *(amount for asset in largest for amount in totals[asset])]),
+        [Flow(name, *totals[asset]) for asset, name in shorten_apart(largest).items()],
     )
-    return Strips("The trades", caption, [_strip(*each) for each in enumerate(shown, start=1)])
-
-
-def _strip(place: int, account: AccountTrades) -> Strip:
-    made = sorted(
-        filter(lambda trade: trade[1], account.trades.items()), key=lambda trade: -abs(trade[1])
-    )
-    series = [
-        Series(
-            shorten(asset),
-            "robust" if money > 0 else "plug-in",
-            money,
-            [(min(money, 0), max(money, 0))],
-        )
-        for asset, money in sorted(made[:MOST_TRADES], key=lambda trade: -trade[1])
-    ]
-    facts = f"turnover {account.turnover:.1%}, cost {figure(account.cost, digits=3)}"
-    label = Label(shorten(account.name or f"Account {place}"), facts)
-    reach = abs(made[0][1]) if made else 1.0
-    return strip(label, [-reach, reach], series or [Series("", "other", remark=_why_none(account))])
-
-
-def _why_none(account: AccountTrades) -> str:
-    if account.error:
-        return f"failed: {account.error.code}"
-    if account.binding:
-        return f"held back by {', '.join(account.binding)}"
-    return "no trade is worth making"
