@@ -41,7 +41,14 @@ def refusal_of(reply: list[Any], subject: str = "this job") -> Problem:
                 "places that remain are kept for other keys. Try again when some of your jobs "
                 "have run, or have the operator add workers or raise MELO_MAX_QUEUED_JOBS.",
             )
-        case [b"past_storage_share", own, share]:
+        case [b"past_storage_share", size, _, share] if size > share:
+            return refusal(
+                "storage_full",
+                f"Storing {subject} takes {_size(size)}, which is more than this key's share of "
+                f"the storage, {_size(share)}, and the room that all keys may use is taken. "
+                f"Delete any ended jobs of yours, send it again later, or {MORE_MEMORY}.",
+            )
+        case [b"past_storage_share", _, own, share]:
             return refusal(
                 "storage_full",
                 f"There is no room for {subject} in this key's share of the storage, which is "

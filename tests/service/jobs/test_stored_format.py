@@ -9,9 +9,11 @@ import pytest
 
 from harness.processes import ROOT
 from melo_service.estimation import unpack
+from melo_service.jobs.broker import create_celery
 from melo_service.jobs.record import FORMAT_VERSION
+from melo_service.settings import Settings
 from tests.support.estimates import run
-from tests.support.service import assert_problem
+from tests.support.service import Service, assert_problem
 
 STORED = {
     f"{file.stem} {name}": job
@@ -76,6 +78,26 @@ def test_a_large_plain_result_of_format_2_opens_whole(service, encoding):
     job_id = restore(service, job | {"result": chunks}, id=secrets.token_hex(16), **sizes)
     answer = service.client.get(f"/jobs/{job_id}", headers={"Accept-Encoding": encoding})
     assert answer.json()["result"] == result
+
+
+def test_jobs_that_format_2_left_in_the_broker_run_on_their_own_messages(tmp_path):
+    job = STORED["version-2 queued probit"]
+    with (
+        Service(tmp_path, short_job_seconds=0.5) as service,
+        create_celery(Settings(redis_url=service.redis_url)) as celery,
+    ):
+        expected = service.estimate(job["request"]) | {"sample": None}
+        worker = service.part("worker")
+        worker.suspend()
+        job_ids = []
+        for queue in ("melo:broker:new", "melo:broker:interrupted"):
+            job_ids.append(restore(service, job, id=secrets.token_hex(16)))
+            celery.send_task("melo.estimate", job_ids[-1:], queue=queue)
+        worker.resume()
+        assert [service.result(job_id) for job_id in job_ids] == [expected] * 2
+        assert set(job_ids) < {
+            listed["id"] for listed in service.client.get("/jobs").json()["jobs"]
+        }
 
 
 def test_a_later_version_is_not_misread(service):

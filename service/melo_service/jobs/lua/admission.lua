@@ -37,7 +37,7 @@ local function storage_objection()
   for i = 2, #ARGV do in_transit = in_transit + #ARGV[i] end
   local room_when_empty = math.max(ceiling - used_when_empty - replaced - in_transit, share)
   if args.size > room_when_empty then return {'never_fits', args.size, room_when_empty} end
-  return args.keys > 1 and {'past_storage_share', own, share} or {'storage_full'}
+  return args.keys > 1 and {'past_storage_share', args.size, own, share} or {'storage_full'}
 end
 
 -- Why a new job is not to be made: its idempotency key is in use, or there is no room.
