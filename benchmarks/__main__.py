@@ -19,6 +19,7 @@ PARTS = (
     "trading",
     "backtest",
     "serving",
+    "sharing",
     "crowds",
     "growth",
 )

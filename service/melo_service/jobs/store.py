@@ -16,7 +16,7 @@ from melo_service.isolation.operations import Output
 from melo_service.jobs.connections import connect_async
 from melo_service.jobs.faults import is_silence, report
 from melo_service.jobs.job_ids import JOB_ID, explain_bad_id, new_job_id
-from melo_service.jobs.lanes import lane_for
+from melo_service.jobs.lanes import placement
 from melo_service.jobs.permissions import NEEDED, require
 from melo_service.jobs.primary import primary_of
 from melo_service.jobs.record import FORMAT_VERSION, JobRecord
@@ -123,7 +123,7 @@ class JobStore:
             callback_url=submitter.callback_url,
             report_token=new_report_token(),
             **prepared.labels,
-            lane=lane_for(float(prepared.labels.get("work_seconds", "inf")), self._settings),
+            **placement(prepared.labels, self._settings),
             retention=milliseconds(self._settings.job_retention_seconds),
             input_bytes=len(prepared.content),
         )

@@ -91,6 +91,17 @@ def test_a_job_that_was_taken_for_short_gives_way_and_runs_later(busy):
     assert lanes == ["short", "long"]
 
 
+def test_jobs_like_the_one_that_gave_way_let_their_keys_other_short_jobs_pass(busy):
+    ann, _, short_worker = busy
+    short_worker.children()[0].suspend()
+    short_worker.suspend()
+    slow, *alike = (ann.submit(challenger()) for _ in range(4))
+    other = ann.submit(portfolio())
+    short_worker.resume()
+    wait_until(lambda: starts(ann, alike))
+    assert starts(ann, [slow, *alike, other])[:3] == [slow, other, alike[0]]
+
+
 def test_short_jobs_outlive_their_messages_and_their_worker(busy):
     ann, _, short_worker = busy
     short_worker.children()[0].suspend()

@@ -8,7 +8,7 @@ redis.call('HSET', job_key(args.id),
   'model', args.model, 'method', args.method, 'status', 'queued', 'progress', 0, 'attempts', 0,
   'created_at', now, 'position', next_position(args.owner), 'retention', args.retention,
   'input_bytes', args.input_bytes, 'input_chunks', args.staged + #ARGV - 1, 'keys', args.keys,
-  'lane', args.lane,
+  'lane', args.lane, 'estimate', args.estimate or 0,
   'idempotency_key', args.idempotency_key, 'fingerprint', args.fingerprint)
 for _, name in ipairs({'report_token', 'request_sha256', 'file_sha256', 'callback_url'}) do
   if (args[name] or '') ~= '' then redis.call('HSET', job_key(args.id), name, args[name]) end

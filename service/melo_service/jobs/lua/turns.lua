@@ -21,7 +21,7 @@ local function join_line(id)
     unpack(redis.call('HMGET', job_key(id), 'status', 'owner', 'position', 'created_at'))
   if status ~= 'queued' then return redis.call('ZREM', QUEUED, id) end
   local lane = lane_of(id)
-  redis.call('ZADD', line_key(lane, owner), position or created_at .. '000', id)
+  redis.call('ZADD', line_key(lane, owner), 'NX', position or created_at .. '000', id)
   redis.call('ZADD', turns_key(lane), 'NX', microseconds, owner)
   if lane == 'short' then redis.call('ZADD', QUEUED_SHORT, 'NX', now, id) end
 end
