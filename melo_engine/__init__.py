@@ -24,7 +24,7 @@ from melo_engine.models.portfolio.risk.measures import Risk
 from melo_engine.models.portfolio.trading import Account, Orders, Trading
 from melo_engine.models.probit.result import ProbitResult
 from melo_engine.models.probit.specification import estimate_probit
-from melo_engine.models.production.estimate import ProductionResult
+from melo_engine.models.production.result import ProductionResult
 from melo_engine.models.production.specification import estimate_production
 from melo_engine.models.ratio.estimate import RatioResult
 from melo_engine.models.ratio.regression import Regression

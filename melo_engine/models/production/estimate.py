@@ -1,8 +1,7 @@
 """The profit-maximising input of y = β₀ + β₁x + β₂x² + controls: (r − β₁) / 2β₂."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,12 +10,23 @@ from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
 from melo_engine.inference.confidence_sets import is_unbounded
 from melo_engine.inference.covariance import covariance_of
-from melo_engine.models.production.lack_of_fit import GRID, reject_quadratic
+from melo_engine.models.production.lack_of_fit import GRID, WiderFit
+from melo_engine.models.production.plateau.profile import Doses, PlateauCurve
+from melo_engine.models.production.plateau.rivals import (
+    LENIENT,
+    STRICT,
+    Requested,
+    Rival,
+    better_plateau,
+    clear_gain,
+)
+from melo_engine.models.production.result import ProductionDiagnostics, ProductionResult
 from melo_engine.models.production.warnings import (
     curvature_warnings,
     dependent_control_warnings,
     misfit_warning,
     range_warnings,
+    rival_warning,
 )
 from melo_engine.numerics.arrays import Floats, require_distinct, require_rows
 from melo_engine.numerics.distributions import critical_t, t_cdf
@@ -24,44 +34,15 @@ from melo_engine.posterior.disagreement import OTHER_COVARIANCE, disagreement_wa
 from melo_engine.posterior.ratios import Ratios
 from melo_engine.posterior.reporting import Values, result_fields
 from melo_engine.posterior.student import REGRESSION_PRIOR, LeastSquares, fit_regression
-from melo_engine.results.added import ADDED
-from melo_engine.results.types import Coefficient, Interval, Result
+from melo_engine.results.types import Coefficient, Interval
+from melo_engine.results.warning_codes import ResultWarning
 from melo_engine.targets.closed_form import linear_melo
 
-
-@dataclass
-class ProductionDiagnostics:
-    """The fitted production curve."""
-
-    coefficients: list[Coefficient]
-    """Least squares: the intercept (unless effects are absorbed), the input, its square, then
-    the controls."""
-    r_squared: float
-    """The share of the output's variance that the fit explains, with any fixed effects."""
-    curvature: Coefficient
-    """The curve's second derivative, 2β₂: the ratio's denominator."""
-    probability_concave: float
-    """The posterior probability that β₂ < 0, so that the optimum is a maximum."""
-    input_range: Interval
-    """The smallest and largest input in the data."""
-    baseline_output: float
-    """The fitted output at zero input, with the controls and fixed effects at their means."""
-    effective_draws: float | None
-    """The sampler's effective sample size."""
-    absorbed: dict[str, int] | None = field(default=None, metadata=ADDED)
-    """The number of levels of each absorbed column."""
-    weighted: bool = field(default=False, metadata=ADDED)
-    """Whether the rows have weights."""
-
-
-@dataclass(kw_only=True)
-class ProductionResult(Result):
-    """The optimal input of a quadratic production function."""
-
-    model: Literal["quadratic_production"] = "quadratic_production"
-    """The model."""
-    diagnostics: ProductionDiagnostics
-    """The fitted curve."""
+RIVALS: dict[PlateauCurve, float] = {"quadratic_plateau": LENIENT, "linear_plateau": STRICT}
+QUARTIC_MARGIN = 1.4
+"""A quartic has two more parameters than a plateau, so must gain this many times as much."""
+FEW_DOSES = 20
+"""Beside absorbed effects, a plateau's fit takes a pass over the rows for each distinct input."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +69,7 @@ def fit_curve(
     names = [input, f"{input}^2", *controls, output]
     require_distinct(names, "The model squares the input itself.")
     require_rows(sample.n_obs, len(names) + 3 - mean_deviation)
-    low, high = _input_range(input, inputs)
+    low, high = input_range(input, inputs)
     scaled = (inputs - (low + high) / 2) / ((high - low) / 2)
     columns, covariance = [scaled, scaled**2, *held, outputs], covariance_of(sample, options)
     fit = fit_regression(names, columns, sample, covariance, uncounted=mean_deviation)
@@ -142,12 +123,7 @@ def estimate_optimum(curve: Curve, price_ratio: float, options: Options) -> Prod
     warnings = curvature_warnings(diagnostics.curvature.estimate, robust_set, interval[:, 0])
     warnings += range_warnings(diagnostics.input_range, optimum, float(plug_in.estimate[0]))
     warnings += dependent_control_warnings(fit.names[linear], curve.columns)
-    _, *held = curve.columns.values()
-    if rejection := reject_quadratic(curve.scaled, held, fit):
-        slope = posterior.estimate[linear] - price_ratio * unit
-        profit = slope * GRID + posterior.estimate[square] * GRID**2 + rejection.departure
-        peak = centre + unit * float(GRID[profit.argmax()])
-        warnings.append(misfit_warning(rejection, peak, interval[:, 0], (low, high)))
+    warnings += _misfit_warnings(curve, price_ratio, interval[:, 0])
     warnings += posterior.cluster_warnings(["optimal_input"], ratios.gap_gradient(melo.estimate))
     warnings += disagreement_warnings(
         ["optimal_input"],
@@ -172,7 +148,38 @@ def estimate_optimum(curve: Curve, price_ratio: float, options: Options) -> Prod
     return ProductionResult(**fields, diagnostics=diagnostics)
 
 
-def _input_range(name: str, inputs: Floats) -> Interval:
+def _misfit_warnings(curve: Curve, price_ratio: float, wald: Floats) -> list[ResultWarning]:
+    fit, (low, high) = curve.least_squares, curve.input_range
+    _, *held = curve.columns.values()
+    quartic = WiderFit.quartic(curve.scaled, held, fit)
+    rival = _better_plateau(curve, quartic, price_ratio, wald)
+    if test := quartic.rejection():
+        centre, unit, linear = (low + high) / 2, (high - low) / 2, int(fit.factor.intercept)
+        slope, bend = fit.posterior.estimate[linear : linear + 2]
+        profit = (slope - price_ratio * unit) * GRID + bend * GRID**2 + quartic.departure()
+        peak = centre + unit * float(GRID[profit.argmax()])
+        return [misfit_warning(test, peak, wald, curve.input_range, rival)]
+    return [rival_warning(rival, curve.input_range)] if rival else []
+
+
+def _better_plateau(
+    curve: Curve, quartic: WiderFit, price_ratio: float, wald: Floats
+) -> Rival | None:
+    """A quartic is close to any plateau, so where it gains little no plateau is searched for."""
+    fit, (low, high), residuals = curve.least_squares, curve.input_range, quartic.residuals
+    noise = (residuals @ residuals - quartic.explained) / (fit.posterior.degrees_of_freedom - 1)
+    if quartic.explained < QUARTIC_MARGIN * clear_gain(fit.posterior, LENIENT) * noise:
+        return None
+    if fit.within.absorbed and len(np.unique(curve.scaled)) > FEW_DOSES:
+        return None
+    inputs, *held = curve.columns.values()
+    doses = Doses((inputs - low) / (high - low), held, curve.outputs, fit.within)
+    start, end = ((wald - low) / (high - low)).tolist()
+    requested = Requested(fit.posterior, residuals, (start + end) / 2, (start, end))
+    return better_plateau(doses, RIVALS, requested, price_ratio * (high - low))
+
+
+def input_range(name: str, inputs: Floats) -> Interval:
     low, high = float(inputs.min()), float(inputs.max())
     if not np.any((inputs > low) & (inputs < high)):
         raise InputError(

@@ -1,7 +1,7 @@
-"""Whether the data reject a quadratic: against replicates, and against a quartic."""
+"""Whether the data reject a curve: against replicates, and against a wider curve."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -22,40 +22,62 @@ WILD = 4
 GRID = np.linspace(-1, 1, 401)
 
 
-@dataclass(frozen=True)
-class Rejection:
-    test: HypothesisTest
-    departure: Floats
-    """The quartic minus the fitted quadratic, up to a constant, at each input of `GRID`."""
+class WiderFit:
+    """A curve's residuals on its own two `terms`, two further ones and the controls."""
 
+    def __init__(
+        self, scaled: Floats, terms: Sequence[Floats], controls: Sequence[Floats], fit: LeastSquares
+    ) -> None:
+        self._scaled, self._fit, self.residuals = scaled, fit, fit.residuals()
+        self._design = fit.within.centred([*terms, *controls])
+        self._slopes, self._rank = _regress(self._design, self.residuals)
 
-def reject_quadratic(
-    scaled: Floats, controls: Sequence[Floats], fit: LeastSquares
-) -> Rejection | None:
-    """`scaled` is the input, from −1 to 1, and `fit` is the quadratic."""
-    within, residuals = fit.within, fit.residuals()
-    design = within.centred([scaled**power for power in range(1, DEGREE + 1)] + list(controls))
-    test = _strongest_test(scaled, design, residuals, within)
-    if test is None or test.p_value >= LEVEL:
-        return None
-    # One wild row is no curve, and F tests over-reject on heavy tails.
-    quadratic = np.delete(design, range(2, DEGREE), axis=0)
-    tamed = _tamed(residuals, within)
-    tamed -= _regress(quadratic, tamed)[0] @ quadratic
-    second = _strongest_test(scaled, design, tamed, within)
-    if second is None or second.p_value >= CONFIRMING:
-        return None
-    slopes, rank = _regress(design, residuals)
-    higher = design[2 : max(rank - len(controls), 3)]
-    scores = ((higher - _regress(quadratic, higher.T)[0].T @ quadratic) * residuals).T
-    if not fit.posterior.covariance.select(
-        lambda: _holds_with_unequal_variances(scaled, scores, within),
-        lambda sandwich: (
-            _robust_p_value(scores, sandwich.sum_within(scores), sandwich.n_groups) < CONFIRMING
-        ),
-    ):
-        return None
-    return Rejection(test, polynomial.polyval(GRID, [0, *slopes[:DEGREE]]))
+    @classmethod
+    def quartic(cls, scaled: Floats, controls: Sequence[Floats], fit: LeastSquares) -> "WiderFit":
+        """`scaled` is the input, from −1 to 1, and `fit` is the quadratic."""
+        return cls(scaled, [scaled**power for power in range(1, DEGREE + 1)], controls, fit)
+
+    @cached_property
+    def explained(self) -> float:
+        """The fall in the residual sum of squares."""
+        return float(self._slopes @ (self._design @ self.residuals))
+
+    def departure(self) -> Floats:
+        """The quartic minus the fitted quadratic, up to a constant, at each input of `GRID`."""
+        return np.asarray(polynomial.polyval(GRID, [0, *self._slopes[:DEGREE]]))
+
+    def rejection(self) -> HypothesisTest | None:
+        scaled, design, residuals = self._scaled, self._design, self.residuals
+        within = self._fit.within
+        test = self._strongest_test(residuals, self.explained)
+        if test is None or test.p_value >= LEVEL:
+            return None
+        # One wild row is no curve, and F tests over-reject on heavy tails.
+        own = np.delete(design, range(2, DEGREE), axis=0)
+        tamed = _tamed(residuals, within)
+        tamed -= _regress(own, tamed)[0] @ own
+        second = self._strongest_test(tamed, float(_regress(design, tamed)[0] @ (design @ tamed)))
+        if second is None or second.p_value >= CONFIRMING:
+            return None
+        higher = design[2 : max(self._rank - len(design) + DEGREE, 3)]
+        scores = ((higher - _regress(own, higher.T)[0].T @ own) * residuals).T
+        is_confirmed = self._fit.posterior.covariance.select(
+            lambda: _holds_with_unequal_variances(scaled, scores, within),
+            lambda sandwich: (
+                _robust_p_value(scores, sandwich.sum_within(scores), sandwich.n_groups) < CONFIRMING
+            ),
+        )
+        return test if is_confirmed else None
+
+    def _strongest_test(self, residuals: Floats, explained: float) -> HypothesisTest | None:
+        controls, within = self._design[DEGREE:], self._fit.within
+        spare = within.n_obs - max(within.absorbed, 1) - 2 - len(controls)
+        total = float(residuals @ residuals)
+        tests = [
+            _test("quartic", explained, total, self._rank - 2 - len(controls), spare),
+            _against_replicates(self._scaled, controls, residuals, spare, within),
+        ]
+        return min(filter(None, tests), key=lambda test: test.p_value, default=None)
 
 
 def _tamed(residuals: Floats, within: Within) -> Floats:
@@ -83,20 +105,6 @@ def _holds_with_unequal_variances(scaled: Floats, scores: Floats, within: Within
     is_even = 2 * counts.min() > max(counts.max(), 2)
     sums, count = scores / np.sqrt(within.copies), within.n_obs
     return bool(is_even or _robust_p_value(scores, sums, count) < max(CONFIRMING, 1 / count))
-
-
-def _strongest_test(
-    scaled: Floats, design: Floats, residuals: Floats, within: Within
-) -> HypothesisTest | None:
-    controls = design[DEGREE:]
-    spare = within.n_obs - max(within.absorbed, 1) - 2 - len(controls)
-    slopes, rank = _regress(design, residuals)
-    explained, total = float(slopes @ (design @ residuals)), float(residuals @ residuals)
-    tests = [
-        _test("quartic", explained, total, rank - 2 - len(controls), spare),
-        _against_replicates(scaled, controls, residuals, spare, within),
-    ]
-    return min(filter(None, tests), key=lambda test: test.p_value, default=None)
 
 
 def _regress(design: Floats, values: Floats) -> tuple[Floats, int]:

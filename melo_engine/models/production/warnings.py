@@ -6,13 +6,10 @@ from collections.abc import Mapping
 from melo_engine.common.errors import quote, quote_all
 from melo_engine.data.design.dependence import find_dependences
 from melo_engine.inference.confidence_sets import is_unbounded, outgrows
-from melo_engine.models.production.lack_of_fit import Rejection
+from melo_engine.models.production.plateau.rivals import NOTABLE_SHIFT, Rival
 from melo_engine.numerics.arrays import Floats
-from melo_engine.results.types import ConfidenceSet, Interval
+from melo_engine.results.types import ConfidenceSet, HypothesisTest, Interval
 from melo_engine.results.warning_codes import ResultWarning
-
-NOTABLE_SHIFT = 0.05
-"""Of the inputs' range."""
 
 
 def curvature_warnings(
@@ -59,20 +56,35 @@ def range_warnings(input_range: Interval, optimum: float, plug_in: float) -> lis
 
 
 def misfit_warning(
-    rejection: Rejection, flexible_optimum: float, wald: Floats, input_range: Interval
+    test: HypothesisTest,
+    flexible_optimum: float,
+    wald: Floats,
+    input_range: Interval,
+    rival: Rival | None,
 ) -> ResultWarning:
     """Critical if the optimum depends on the curve's shape; much data rejects any quadratic."""
     low, high = input_range
     shift = abs(flexible_optimum - min(max(wald.mean(), low), high))
     matters = shift > max(NOTABLE_SHIFT * (high - low), (wald[1] - wald[0]) / 2)
-    rival = "the replicates" if rejection.test.name == "replicates" else "a quartic"
+    against = "the replicates" if test.name == "replicates" else "a quartic"
+    remedy = "Use only the inputs around the optimum, or try a plateau as the `curve`."
     message = (
-        f"The data reject a quadratic curve (p = {rejection.test.p_value:.1g} against {rival}), as "
+        f"The data reject a quadratic curve (p = {test.p_value:.1g} against {against}), as "
         "they do where the output reaches a plateau. On a more flexible curve profit peaks near "
-        f"{flexible_optimum:.4g}, and the intervals don't allow for the wrong shape. Use only the "
-        "inputs around the optimum, or fit another curve with the model 'ratio'."
+        f"{flexible_optimum:.4g}, and the intervals don't allow for the wrong shape. "
+        f"{rival_warning(rival, input_range).message if rival else remedy}"
     )
     return ResultWarning("lack_of_fit", message, "critical" if matters else "caution")
+
+
+def rival_warning(rival: Rival, input_range: Interval) -> ResultWarning:
+    low, high = input_range
+    message = (
+        f"A {rival.curve.replace('_', ' ')} fits clearly better, and its optimum, "
+        f"{low + (high - low) * rival.optimum:.4g}, lies outside confidence_interval. Set `curve` "
+        f"to '{rival.curve}' and compare."
+    )
+    return ResultWarning("lack_of_fit", message, "caution")
 
 
 def dependent_control_warnings(input: str, columns: Mapping[str, Floats]) -> list[ResultWarning]:

@@ -14,6 +14,14 @@ EXAMPLES = (
         "is 12.5.",
         synchronous=True,
     ),
+    Example(
+        __name__,
+        "nitrogen_plateau",
+        "Production: the best dose of nitrogen, on a plateau curve",
+        "Simulated data: maize on four blocks, whose yield is flat beyond 150 kg of nitrogen a "
+        "hectare. The true optimum is 137.4.",
+        synchronous=True,
+    ),
 )
 
 MODEL = Model(ProductionRequest, ProductionResult, REPORT, EXAMPLES)

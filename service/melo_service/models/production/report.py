@@ -19,6 +19,12 @@ def _panels(result: ProductionResult) -> list[Panel]:
         "Probability that it is concave": share(fit.probability_concave),
         "Observed inputs": span(fit.input_range),
     }
+    if fit.plateau:
+        facts = {
+            "Curve": fit.curve.replace("_", " "),
+            "Knee (std. error)": coefficient_text(fit.plateau.knee),
+            "Output on the plateau": figure(fit.plateau.output),
+        } | facts
     return [
         Panel.of("Fit", facts),
         coefficient_panel("Coefficients", fit.coefficients),

@@ -1,4 +1,4 @@
-"""The request for a quadratic production function's optimal input.
+"""The request for a production function's optimal input.
 
 Each field is declared and described on the dataclass that `fields_of` names.
 """
@@ -12,7 +12,7 @@ from melo_service.schemas.parts import fields_of
 
 @fields_of(Production)
 class ProductionRequest(ModelRequest):
-    """The input that maximises profit when output is quadratic in it."""
+    """The input that maximises profit when output is quadratic in it, or rises to a plateau."""
 
     model: Literal["quadratic_production"]
     """The model."""

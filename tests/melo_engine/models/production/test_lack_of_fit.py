@@ -7,7 +7,7 @@ from pytest import approx
 from melo_engine import estimate_production
 from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import NO_ROWS
-from melo_engine.models.production.lack_of_fit import reject_quadratic
+from melo_engine.models.production.lack_of_fit import WiderFit
 from melo_engine.posterior.student import fit_regression
 from tests.support.data import codes, with_errors
 
@@ -29,7 +29,7 @@ def test_the_statistic_is_the_f_test_of_the_two_fits(wobble, rival, name):
     statistic, p_value, _ = smf.ols(f"y ~ {rival} + c", data).fit().compare_f_test(quadratic)
     sample = Sample(["x", "x^2", "c", "y"], [x, x**2, control, data["y"].to_numpy()])
     fit = fit_regression(sample.names, sample.values, sample, NO_ROWS)
-    test = reject_quadratic(x, [control], fit).test
+    test = WiderFit.quartic(x, [control], fit).rejection()
     assert (test.name, test.statistic, test.p_value) == (name, approx(statistic), approx(p_value))
 
 

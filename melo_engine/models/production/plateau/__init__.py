@@ -1,0 +1,1 @@
+"""Curves that rise to a knee and are flat beyond it."""
