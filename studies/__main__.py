@@ -10,6 +10,7 @@ from studies.pages import (
     write_backtests,
     write_families,
     write_instruments,
+    write_plateaus,
     write_regressions,
     write_simulations,
     write_solver_checks,
@@ -25,6 +26,7 @@ SETS = (
     "targets",
     "instruments",
     "families",
+    "plateaus",
     "portfolio",
     "solvers",
     "warnings",
@@ -77,6 +79,8 @@ def main() -> None:
             write_instruments(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "families"):
             write_families(pool, arguments.docs, arguments.replications, arguments.seed)
+        if arguments.only in (None, "plateaus"):
+            write_plateaus(pool, arguments.docs, arguments.replications, arguments.seed)
         if arguments.only in (None, "portfolio"):
             write_backtests(pool, arguments.docs, arguments.data)
         if arguments.only in (None, "solvers"):

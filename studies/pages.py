@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
 
-from studies import families, instruments
+from studies import families, instruments, plateaus
 from studies.applications import application_blocks
 from studies.catalogue import REGRESSIONS, STUDIES
 from studies.markdown import block_names, fill
@@ -82,6 +82,19 @@ def write_families(pool: Executor, docs: Path, replications: int, seed: int) -> 
     block = families.family_table([cell.result() for cell in pending])
     fill(docs / "families-study.md", {"run": _run(replications, seed), "families": block})
     print(f"Counts and choices: {len(pending)} designs", flush=True)
+
+
+def write_plateaus(pool: Executor, docs: Path, replications: int, seed: int) -> None:
+    outcome = partial(plateaus.replicate, replications=replications, seed=seed)
+    pending = (
+        pool.map(outcome, plateaus.TRIALS),
+        pool.map(outcome, plateaus.OTHER_ERRORS),
+        pool.map(partial(outcome, curve="quadratic"), plateaus.FITTED_AS_QUADRATICS),
+    )
+    outcomes = list(map(list, pending))
+    blocks = plateaus.plateau_blocks(*outcomes) | {"run": _run(replications, seed)}
+    fill(docs / "plateaus-study.md", blocks)
+    print(f"Plateau curves: {sum(map(len, outcomes))} designs", flush=True)
 
 
 def write_backtests(pool: Executor, docs: Path, data: Path | None) -> None:

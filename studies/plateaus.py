@@ -18,6 +18,8 @@ HIGHEST, PLATEAU, RISE, PRICE_RATIO = 280.0, 12.0, 5.0, 0.0056
 N_DOSES = 8
 PLATEAUS: tuple[CurveName, ...] = ("quadratic_plateau", "linear_plateau")
 
+ROUND_CURVES: tuple[CurveName, ...] = ("quadratic", "quadratic_plateau")
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -80,9 +82,7 @@ OTHER_ERRORS = [
 ]
 FITTED_AS_QUADRATICS = [
     Trial(curve, plots, knee, 0.4)
-    for curve, knees in (("quadratic", (150.0, 210.0)), ("quadratic_plateau", (150.0, 210.0)))
-    for knee in knees
-    for plots in (8, 32, 320)
+    for curve, knee, plots in product(ROUND_CURVES, KNEES[1:], (8, 32, 320))
 ]
 
 

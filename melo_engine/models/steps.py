@@ -42,6 +42,11 @@ class Specification(RowRoles, ABC, Generic[Fit, Answer]):
         return self.needs_sampler
 
     @property
+    def never_samples(self) -> bool:
+        """Whether draws would add nothing, so that the method is `analytic` whatever was asked."""
+        return False
+
+    @property
     def is_least_squares(self) -> bool:
         """Whether the parameters are those of least squares, in one stage or two, or means."""
         return False
@@ -144,6 +149,8 @@ def prepare(
     """
     if specification.weights_kind == "sampling" and not needs_rows(options):
         options = replace(options, standard_errors="robust")
+    if specification.never_samples:
+        options = replace(options, method="analytic")
     with _floating_point():
         sample = data if isinstance(data, Sample) else _read(specification, data, options, quotas)
         kind = COVARIANCES[options.standard_errors]

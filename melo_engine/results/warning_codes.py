@@ -48,14 +48,16 @@ WARNING_KINDS = {
     "no_interior_maximum": WarningKind(
         "critical",
         "The curve has no maximum",
-        "The fitted production curve is not concave.",
+        "The fitted production curve is not concave, or falls to its plateau.",
         "Don't use the estimate.",
     ),
     "lack_of_fit": WarningKind(
         "critical",
         "The data reject the model's shape",
         "The data reject a quadratic. It is a `caution` if a quartic's optimum is within the "
-        "interval, or within 5% of the inputs' range. Counts out of `trials` get the `caution` if "
+        "interval, or within 5% of the inputs' range. It is also a `caution` if the data reject a "
+        "plateau curve, or if a plateau fits clearly better than the requested curve and has its "
+        "optimum outside the interval. Counts out of `trials` get the `caution` if "
         "they vary more than independent trials would, and so do a Poisson regression's "
         "overdispersed counts under classical errors.",
         "Use only the inputs near the optimum, or another curve. Cluster counts by row, or give a "
@@ -66,7 +68,7 @@ WARNING_KINDS = {
         "The data hardly pin this ratio down",
         "The denominator cannot be told from zero at the confidence level. For a portfolio it is "
         "a `caution`, because the weights then lean toward minimum variance, and under limits it "
-        "is an `info`.",
+        "is an `info`. On a plateau curve, the robust set holds every tested input.",
         "Use the robust set.",
     ),
     "negative_premium": WarningKind(
@@ -108,7 +110,8 @@ WARNING_KINDS = {
         "MELO and the plug-in are far apart",
         "MELO and the plug-in are more than one plug-in standard error apart, on the scale on "
         "which the interval is formed, and no other warning explains it. Portfolios with "
-        "shrinkage or limits are exempt, because they differ on purpose.",
+        "shrinkage or limits are exempt, because they differ on purpose, and so is a plateau's "
+        "estimate while it is within the robust set.",
         "The message says which estimate to trust.",
     ),
     "misleading_signs": WarningKind(
@@ -144,7 +147,9 @@ WARNING_KINDS = {
         "caution",
         "This goes beyond the data",
         "An optimum, a turning point, a point of `at` or a value of `between` is outside the "
-        "data, or an optimal input is below zero.",
+        "data, or an optimal input is below zero. On a plateau curve, the optimum or the knee may "
+        "lie beyond the inputs or below the second one; it is `critical` if the best fit has no "
+        "plateau and the estimate is outside the robust set.",
         "Use the answer only if you trust the model's shape there.",
     ),
     "separation": WarningKind(

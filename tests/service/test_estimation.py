@@ -41,7 +41,8 @@ TARGET = MULTIPLIER["targets"][0]
 def test_an_example_gives_the_same_result_after_storage(example):
     estimation = prepare(example.body, Limits())
     assert unpack(estimation.pack()).run() == estimation.run()
-    assert RESULT.validate_json(estimation.run()).method == "sampler"
+    method = "analytic" if "curve" in example.request else "sampler"
+    assert RESULT.validate_json(estimation.run()).method == estimation.method == method
     if example.synchronous:
         now = prepare(example.body, Limits(), synchronous=True).run()
         assert json.loads(now) == run(example.request | {"method": "analytic"})

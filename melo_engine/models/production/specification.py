@@ -48,6 +48,10 @@ class Production(Specification[Curve | PlateauFit, ProductionResult]):
     def is_least_squares(self) -> bool:
         return True
 
+    @property
+    def never_samples(self) -> bool:
+        return self.curve != "quadratic"
+
     def check(self, options: Options) -> None:
         super().check(options)
         if self.mean_deviation and self.curve != "quadratic":
