@@ -1,5 +1,7 @@
 """Send a MELO service a history and an account, and print the long-only trades that it gives.
 
+Given today's prices, it also prints the orders for a broker.
+
 By default the history is five years of six US industries' monthly returns, from Kenneth French's
 data library. Needs only the standard library.
 """
@@ -18,10 +20,11 @@ INDUSTRIES = (
     Path(__file__).resolve().parents[1]
     / "service/melo_service/models/portfolio/examples/industries.json"
 )
+PROFILE = "chosen"
 WARNED = 3
 
 
-def holding(text: str) -> tuple[str, float]:
+def named_number(text: str) -> tuple[str, float]:
     asset, _, amount = text.rpartition("=")
     if not asset:
         raise ValueError(text)
@@ -36,15 +39,40 @@ def parse_arguments() -> argparse.Namespace:
     add("--prices", action="store_true", help="the history holds prices, not returns")
     add("--risk-free", type=float, help="the rate per period, as a fraction")
     add("--periods-per-year", type=float, default=12)
-    add("--hold", type=holding, action="append", default=[], metavar="ASSET=VALUE")
+    by_asset: dict[str, Any] = {"type": named_number, "action": "append", "default": []}
+    add("--hold", **by_asset, metavar="ASSET=VALUE", help="a holding, in money")
+    add("--shares", **by_asset, metavar="ASSET=QUANTITY", help="a holding, in place of --hold")
+    add("--quote", **by_asset, metavar="ASSET=PRICE", help="today's price; every asset needs one")
+    add("--lot-size", type=float, default=1.0, help="orders are multiples of so many shares")
+    add("--min-trade", type=float, default=0.0, help="the least money in an order")
+    add("--target-volatility", type=float, help="a year, as a fraction; by default MELO's")
+    add("--lock", action="append", default=[], metavar="ASSET", help="never trade it")
+    add("--reserve", type=float, default=0.0, help="cash that stays uninvested")
     add("--cash", type=float, default=0.0, help="to invest besides what is held")
     add("--cost", type=float, help="of a trade, as a fraction: 0.002 is 20 basis points")
     add("--max-turnover", type=float, help="as a fraction of the account's value")
     add("--accept", action="append", default=[], metavar="CODE", help="trade even if critical")
     arguments = parser.parse_args()
-    if not arguments.cash + sum(value for _, value in arguments.hold) > 0:
-        parser.error("there is nothing to invest: give --cash or --hold")
+    if arguments.hold and arguments.shares:
+        parser.error("give --hold or --shares, not both")
+    if not arguments.quote and (arguments.shares or arguments.min_trade or arguments.lot_size != 1):
+        parser.error("--shares, --lot-size and --min-trade need a --quote for every asset")
+    if not (arguments.shares or arguments.cash + sum(value for _, value in arguments.hold) > 0):
+        parser.error("there is nothing to invest: give --cash, --hold or --shares")
     return arguments
+
+
+def build_account(arguments: argparse.Namespace) -> dict[str, Any]:
+    held: dict[str, float] = {}
+    for asset, amount in arguments.hold + arguments.shares:
+        held[asset] = held.get(asset, 0.0) + amount
+    return {
+        "shares" if arguments.shares else "holdings": held,
+        "cash": arguments.cash,
+        "cash_reserve": arguments.reserve,
+        "locked": arguments.lock,
+        "profile": None if arguments.target_volatility is None else PROFILE,
+    }
 
 
 def build_request(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -54,18 +82,23 @@ def build_request(arguments: argparse.Namespace) -> dict[str, Any]:
             request = {"data": list(reader), "date_column": (reader.fieldnames or [""])[0]}
     else:
         request = json.loads(INDUSTRIES.read_text(encoding="utf-8"))
-    rate = {} if arguments.risk_free is None else {"risk_free_per_period": arguments.risk_free}
-    held: dict[str, float] = {}
-    for asset, value in arguments.hold:
-        held[asset] = held.get(asset, 0.0) + value
+    if arguments.risk_free is not None:
+        request["risk_free_per_period"] = arguments.risk_free
+    if arguments.target_volatility is not None:
+        request["profiles"] = {PROFILE: {"target_volatility": arguments.target_volatility}}
+    if arguments.quote:
+        request["orders"] = {
+            "prices": dict(arguments.quote),
+            "lot_size": arguments.lot_size,
+            "min_trade": arguments.min_trade,
+        }
     return {
         **request,
-        **rate,
         "model": "portfolio",
         "data_kind": "prices" if arguments.prices else "returns",
         "periods_per_year": arguments.periods_per_year,
         "bounds": {"lower": 0},
-        "accounts": [{"holdings": held, "cash": arguments.cash}],
+        "accounts": [build_account(arguments)],
         "trading": {"cost": arguments.cost, "max_turnover": arguments.max_turnover},
     }
 
@@ -86,11 +119,36 @@ def estimate(url: str, request: dict[str, Any]) -> Any:
         sys.exit(f"No answer from {route}: {error}")
 
 
+def print_trades(request: dict[str, Any], result: dict[str, Any]) -> None:
+    account, trades = request["accounts"][0], result["accounts"][0]["trades"]
+    held = account.get("holdings") or {
+        asset: quantity * request["orders"]["prices"][asset]
+        for asset, quantity in account.get("shares", {}).items()
+    }
+    print(f"{'asset':<10}{'weight':>8}{'std. error':>12}{'held':>14}{'trade':>14}")
+    for entry in result["estimates"]:
+        asset, weight, error = entry["name"], entry["estimate"], f"{entry['std_error']:.4f}"
+        if account["profile"]:
+            # The standard errors are those of MELO's own weights.
+            weight, error = result["profiles"][PROFILE]["weights"][asset], "-"
+        now = held.get(asset, 0.0)
+        print(f"{asset:<10}{weight:8.4f}{error:>12}{now:14.2f}{trades[asset]:+14.2f}")
+
+
+def print_orders(account: dict[str, Any]) -> None:
+    print()
+    for order in account["orders"]:
+        print("{side:<5}{quantity:>10.12g} {asset:<10}{notional:14.2f}".format_map(order))
+    print(f"Cost {account['cost']:.2f}, cash after {account['cash_after']:.2f}.")
+    if account["binding"]:
+        print(f"Held back by {', '.join(account['binding'])}.")
+
+
 def main() -> int:
     arguments = parse_arguments()
     request = build_request(arguments)
     result = estimate(arguments.url, request)
-    for warning in result["warnings"]:
+    for warning in result["warnings"] + result["accounts"][0]["warnings"]:
         print("Warning ({code}, {severity}): {message}".format_map(warning), file=sys.stderr)
     critical = {each["code"] for each in result["warnings"] if each["severity"] == "critical"}
     if critical - set(arguments.accept):
@@ -99,12 +157,9 @@ def main() -> int:
         )
         return WARNED
 
-    held, trades = request["accounts"][0]["holdings"], result["accounts"][0]["trades"]
-    print(f"{'asset':<10}{'weight':>8}{'std. error':>12}{'held':>14}{'trade':>14}")
-    for entry in result["estimates"]:
-        asset, weight, error = entry["name"], entry["estimate"], entry["std_error"]
-        now = held.get(asset, 0.0)
-        print(f"{asset:<10}{weight:8.4f}{error:12.4f}{now:14.2f}{trades[asset]:+14.2f}")
+    print_trades(request, result)
+    if arguments.quote:
+        print_orders(result["accounts"][0])
     return 0
 
 

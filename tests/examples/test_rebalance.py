@@ -99,3 +99,20 @@ def test_a_mistake_is_explained_and_nothing_is_traded(rebalance, arguments, caus
 def test_a_cap_on_turnover_reaches_the_service(rebalance):
     rows = rows_of(rebalance("--hold", "Enrgy=1000", "--cost", "0.002", "--max-turnover", "0.1"))
     assert sum(abs(row[3]) for row in rows.values()) == pytest.approx(100, abs=0.05)
+
+
+def test_prices_and_shares_give_orders_at_the_target_volatility(rebalance, tmp_path):
+    returns = monthly_returns(0.015)
+    prices = dict(zip(ASSETS, 100 * np.prod(1 + returns, axis=0), strict=True))
+    run = rebalance(
+        *("--history", price_file(tmp_path, returns), "--prices", "--target-volatility", "0.03"),
+        *(f"--quote={asset}={price}" for asset, price in prices.items()),
+        *("--shares", "A=10000", "--reserve", "500", "--lot-size", "10"),
+    )
+    assert (run.returncode, run.stderr) == (0, "")
+    shares = {"A": 10_000}
+    for side, quantity, asset, _ in map(str.split, run.stdout.split("\n\n")[1].splitlines()[:3]):
+        shares[asset] = shares.get(asset, 0) + int(quantity) * (1 if side == "buy" else -1)
+    assert all(quantity % 10 == 0 for quantity in shares.values())
+    weights = np.array([shares[asset] * prices[asset] for asset in ASSETS]) / (10_000 * prices["A"])
+    assert np.std(returns @ weights, ddof=1) * 12**0.5 == pytest.approx(0.03, rel=0.01)

@@ -21,6 +21,15 @@ EXAMPLES = (
         "the six industries' returns, from Kenneth French's data library.",
         synchronous=True,
     ),
+    Example(
+        __name__,
+        "orders",
+        "Portfolio: from prices and shares to orders, with profiles",
+        "Four accounts follow three profiles, each within its own rules, and get orders in whole "
+        "shares. The prices compound the six industries' returns, from Kenneth French's data "
+        "library.",
+        synchronous=True,
+    ),
 )
 
 MODEL = Model(PortfolioRequest, PortfolioResult, REPORT, EXAMPLES)
