@@ -7,12 +7,12 @@ the second dose to the highest. The input runs from 0 to 1, and the price ratio 
 from functools import partial
 
 import numpy as np
+import scipy
 from scipy import special
 
 from melo_engine.models.production.plateau.profile import Fits, Profile
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.solvers.checked import first_verified
-from melo_engine.numerics.solvers.roots import checked_root
 
 NEGLIGIBLE_LOG_DENSITY = -25.0
 CELL_COUNTS = (512, 2048, 8192, 32768, 131072)
@@ -83,8 +83,17 @@ class KneePosterior:
         def quantile(tail: float) -> float:
             if probability_above(0) <= tail:
                 return 0.0
-            top = float(self.edges[-1])
-            return checked_root(lambda at: probability_above(at) - tail, 0, top, "A credible limit")
+
+            def excess(point: float) -> float:
+                return probability_above(point) - tail
+
+            # With little noise it falls in steps, so the check is a change of sign, not a zero.
+            methods = (scipy.optimize.brentq, scipy.optimize.bisect)
+            return first_verified(
+                (partial(method, excess, 0, self.edges[-1]) for method in methods),
+                lambda root: excess(root - RESOLUTION) >= 0 >= excess(root + RESOLUTION),
+                "A credible limit",
+            )
 
         return quantile((1 + level) / 2), quantile((1 - level) / 2)
 

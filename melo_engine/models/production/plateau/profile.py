@@ -49,7 +49,8 @@ class Doses:
 
     def __init__(self, scaled: Floats, held: Sequence[Floats], outputs: Floats, within: Within):
         self.within = within
-        self.values, self.codes = np.unique(scaled, return_inverse=True)
+        # Doses that differ only by rounding, as computed ones do, are one dose.
+        self.values, self.codes = np.unique(scaled.round(12), return_inverse=True)
         self.roots = np.ones(len(scaled)) if within.weights is None else np.sqrt(within.weights)
         centred = within.centred([*held, outputs])
         self._basis = orthonormalise(centred[:-1].T)[0].T if held else centred[:0]

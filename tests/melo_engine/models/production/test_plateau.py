@@ -255,6 +255,13 @@ def test_a_free_input_gets_the_knees_posterior_mean(curve):
 
 
 @each_curve
+def test_doses_that_differ_by_rounding_are_one_dose(curve):
+    data = trial(curve, knee=20).eval("x = x + 0.3")
+    computed = data.assign(x=data["x"] * (1 + 3e-16 * data["block"]))
+    assert numbers(fit(computed, curve)) == approx(numbers(fit(data, curve)))
+
+
+@each_curve
 def test_a_dummy_for_the_untreated_rows_takes_them_out_of_the_curve(curve):
     data = trial(curve, noise=0.2).eval("treated = (x > 0) * 1")
     with_dummy, without = fit(data, curve, controls=["treated"]), fit(data.query("x > 0"), curve)
