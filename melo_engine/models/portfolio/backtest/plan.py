@@ -59,7 +59,7 @@ def backtest_work(
     """Seconds. `has_rule` says that `trading` brings a program to solve in each window."""
     each = 14 * CALL + posterior_work(min(backtest.window, n_periods), n_assets)
     if constraints.are_given:
-        each += 15 * CALL + 2.5 * program_work(n_assets, constraints)
+        each += 15 * CALL + 2 * program_work(n_assets, constraints)
     if has_rule:
         each += 60 * CALL + 4 * n_assets**2 * CELL + 2 * n_assets**3 * MULTIPLICATION
     holding = max(n_periods - backtest.window, 0) * (CALL + 4 * n_assets * CELL)

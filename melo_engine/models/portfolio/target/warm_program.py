@@ -11,9 +11,11 @@ import numpy as np
 
 from melo_engine.common.errors import InputError
 from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
-from melo_engine.models.portfolio.target.critical_line import CriticalLine
+from melo_engine.models.portfolio.target.critical_line import ROUNDING, CriticalLine
 from melo_engine.models.portfolio.target.max_sharpe import MaxSharpeProgram, program_of
 from melo_engine.numerics.arrays import Floats
+
+FIRST_JUMPS = 2
 
 
 class WarmProgram(MaxSharpeProgram):
@@ -23,11 +25,13 @@ class WarmProgram(MaxSharpeProgram):
         super().__init__(constraints)
         self.constraints = constraints
         self.line: CriticalLine | None = None
+        self.jumps_left = FIRST_JUMPS
+        """Limits that often coincide make jumps fail, so these must earn their keep."""
 
     def _solve(self, scatter: Floats, mean: Floats, warm_start: Floats | None) -> Floats:
         if self.line:
             with contextlib.suppress(InputError, np.linalg.LinAlgError):
-                if (weights := _tangency(self.line, scatter, mean)) is not None:
+                if (weights := self._tangency(self.line, scatter, mean)) is not None:
                     return np.asarray(weights * (mean @ weights) / (weights @ scatter @ weights))
         self.line = None
         if (point := program_of(self.constraints).solve(scatter, mean, warm_start)) is None:
@@ -36,19 +40,22 @@ class WarmProgram(MaxSharpeProgram):
         self.line = CriticalLine(scatter, self.constraints, weights)
         return point
 
-
-def _tangency(line: CriticalLine, scatter: Floats, mean: Floats) -> Floats | None:
-    if (premium := float(mean @ line.weights)) <= 0:
+    def _tangency(self, line: CriticalLine, scatter: Floats, mean: Floats) -> Floats | None:
+        if (premium := float(mean @ line.weights)) <= 0:
+            return None
+        line.replace_scatter(scatter)
+        t, spread = float(line.weights @ scatter @ line.weights) / premium, mean - premium
+        if has_jumped := self.jumps_left > 0:
+            has_jumped = line.jump_to(t * spread)
+            self.jumps_left += 1 if has_jumped else -1
+        weights = line.weights if has_jumped else line.move_to(t * spread)
+        sign = math.copysign(1, weights @ scatter @ weights - t * (mean @ weights))
+        for start, slope, length in line.follow(sign * spread):
+            pushed = scatter @ start
+            gap = start @ pushed - t * (mean @ start)
+            rate = 2 * slope @ pushed - sign * (mean @ start) - t * (mean @ slope)
+            if sign * rate < 0 and (step := float(-gap / rate)) <= length:
+                is_behind = step < -ROUNDING * t
+                return None if is_behind else np.asarray(start + step * slope)
+            t += sign * length
         return None
-    line.replace_scatter(scatter)
-    t, spread = float(line.weights @ scatter @ line.weights) / premium, mean - premium
-    weights = line.move_to(t * spread)
-    sign = math.copysign(1, weights @ scatter @ weights - t * (mean @ weights))
-    for start, slope, length in line.follow(sign * spread):
-        pushed = scatter @ start
-        gap = start @ pushed - t * (mean @ start)
-        rate = 2 * slope @ pushed - sign * (mean @ start) - t * (mean @ slope)
-        if sign * rate < 0 and (step := float(-gap / rate)) <= length:
-            return np.asarray(start + max(step, 0) * slope)
-        t += sign * length
-    return None
