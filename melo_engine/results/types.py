@@ -36,12 +36,12 @@ class Estimate:
     """Its frequentist standard error."""
     confidence_interval: Interval
     """The Wald interval, kept within the estimate's range. With a weak denominator it covers too
-    rarely; use the robust set."""
+    rarely; use the robust set. On a plateau curve it is the span of that set."""
     robust_confidence_set: ConfidenceSet | None
     """Intervals that hold their level however weak the denominator. A null end is unbounded,
     and an empty list is the empty set. Null where the model has none."""
     credible_interval: Interval | None
-    """Posterior quantiles of the ratio, from the sampler."""
+    """Posterior quantiles of the ratio, from the sampler or a plateau curve's quadrature."""
     mc_error: float | None
     """The sampler's standard deviation of `estimate` over seeds."""
     plug_in: PlugIn | None

@@ -41,6 +41,8 @@ from melo_engine.targets.closed_form import linear_melo
 RIVALS: dict[PlateauCurve, float] = {"quadratic_plateau": LENIENT, "linear_plateau": STRICT}
 QUARTIC_MARGIN = 1.4
 """A quartic has two more parameters than a plateau, so must gain this many times as much."""
+MANY_ROWS = 20_000
+"""With more, the quartic rejects any quadratic that a plateau would, and no search is needed."""
 FEW_DOSES = 20
 """Beside absorbed effects, a plateau's fit takes a pass over the rows for each distinct input."""
 
@@ -169,6 +171,8 @@ def _better_plateau(
     fit, (low, high), residuals = curve.least_squares, curve.input_range, quartic.residuals
     noise = (residuals @ residuals - quartic.explained) / (fit.posterior.degrees_of_freedom - 1)
     if quartic.explained < QUARTIC_MARGIN * clear_gain(fit.posterior, LENIENT) * noise:
+        return None
+    if len(residuals) > MANY_ROWS:
         return None
     if fit.within.absorbed and len(np.unique(curve.scaled)) > FEW_DOSES:
         return None

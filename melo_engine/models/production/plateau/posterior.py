@@ -89,11 +89,12 @@ class KneePosterior:
 
             # With little noise it falls in steps, so the check is a change of sign, not a zero.
             methods = (scipy.optimize.brentq, scipy.optimize.bisect)
-            return first_verified(
+            limit: float = first_verified(
                 (partial(method, excess, 0, self.edges[-1]) for method in methods),
                 lambda root: excess(root - RESOLUTION) >= 0 >= excess(root + RESOLUTION),
                 "A credible limit",
             )
+            return limit
 
         return quantile((1 + level) / 2), quantile((1 - level) / 2)
 
