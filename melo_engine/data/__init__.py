@@ -15,6 +15,7 @@ from melo_engine.data.cells.date_text import written_date
 from melo_engine.data.cells.labels import cell_text
 from melo_engine.data.cells.number_text import marks_shown, written_number
 from melo_engine.data.cells.numbers import to_numbers
+from melo_engine.data.coded_columns import Dummies, of_parts, parts_of
 from melo_engine.data.comparisons import Comparison
 from melo_engine.data.pandas_index import index_columns, is_unnamed_level, range_index
 from melo_engine.data.returns.read import DataKind
@@ -34,6 +35,7 @@ __all__ = [
     "DataKind",
     "DateOrder",
     "DecimalMark",
+    "Dummies",
     "Pair",
     "Reading",
     "Sample",
@@ -45,6 +47,8 @@ __all__ = [
     "is_closing_price",
     "is_unnamed_level",
     "marks_shown",
+    "of_parts",
+    "parts_of",
     "range_index",
     "to_numbers",
     "written_date",

@@ -113,7 +113,8 @@ class Sample:
 
     names: list[str] = field(default_factory=list)
     values: Sequence[Floats] | Floats = ()
-    """A finite column for each name. It may be the caller's own, so is never changed.
+    """A finite column for each name. It may be the caller's own, so is never changed. Dummies
+    may be `CodedColumns`, which are made when they are read: prefer `columns` to reading all.
 
     Only under missing 'extend' has it gaps: NaN before an asset's first return."""
     carried: dict[str, Floats] = field(default_factory=dict)
@@ -123,9 +124,9 @@ class Sample:
     points: list[dict[str, float | str]] = field(default_factory=list)
     """A probit's points, by regressor and by the columns behind them."""
     warnings: list[ResultWarning] = field(default_factory=list)
-    coded: str | None = None
-    """A key of `dummies` that is itself among `names`, in place of its dummies. Its column holds
-    each row's place among them, or their number for the base level."""
+    coded: list[str] = field(default_factory=list)
+    """The keys of `dummies` that least squares fits from their codes: a categorical column, and
+    then its interactions with numbers."""
     used: UsedSample | None = None
     """Which of the table's rows these are. None for moments, a summary or draws."""
     comparisons: list[Comparison] = field(default_factory=list)
@@ -161,13 +162,13 @@ class Sample:
         }
 
     @property
-    def width(self) -> int:
-        """The number of columns, were all the dummies made."""
-        return len(self.names) + (0 if self.coded is None else len(self.dummies[self.coded]) - 1)
+    def n_made(self) -> int:
+        """The number of columns that least squares needs made."""
+        return len(self.names) - sum(len(self.dummies[term]) for term in self.coded)
 
     def columns(self, names: Iterable[str]) -> list[Floats]:
-        by_name = dict(zip(self.names, self.values, strict=True))
-        return [by_name[name] for name in names]
+        positions, values = {name: at for at, name in enumerate(self.names)}, self.values
+        return [values[positions[name]] for name in names]
 
     def expand(self, terms: Iterable[str]) -> list[str]:
         return [name for term in terms for name in self.dummies.get(term, [term])]

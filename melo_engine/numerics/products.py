@@ -40,13 +40,17 @@ class Scattered:
         return indicators(self.codes, self.width, self.values)
 
 
+def all_formed(parts: Sequence[Scattered]) -> sparse.csr_array:
+    return sparse.hstack([part.formed() for part in parts], "csr")
+
+
 @dataclass(frozen=True)
 class Product:
-    """The sum of each of `bases` times its `loadings`, plus `scattered` where its codes fit."""
+    """The sum of each of `bases` times its `loadings`, and the same for any `scattered` ones."""
 
     bases: Sequence[Floats]
     loadings: Sequence[Floats]
-    scattered: Scattered | None = None
+    scattered: tuple[sparse.csr_array, Floats] | None = None
     orthonormal: bool = False
     """Whether the bases, side by side, are so, and nothing is scattered."""
 
@@ -54,15 +58,17 @@ class Product:
     def width(self) -> int:
         return int(self.loadings[0].shape[1])
 
+    def only(self, columns: list[int]) -> "Product":
+        scattered = self.scattered and (self.scattered[0], self.scattered[1][:, columns])
+        return Product(self.bases, [each[:, columns] for each in self.loadings], scattered)
+
     def block(self, rows: slice, columns: slice) -> Floats:
         # Stacked as rows, since numpy is slow to copy a few columns at a time.
         bases = np.empty((sum(map(len, self.loadings)), len(self.bases[0][rows])))
         np.concatenate([basis[rows].T for basis in self.bases], out=bases)
         block: Floats = bases.T @ np.vstack(self.loadings)[:, columns]
         if self.scattered:
-            places = self.scattered.codes[rows] - columns.start
-            (inside,) = ((places >= 0) & (places < block.shape[1])).nonzero()
-            block[inside, places[inside]] += self.scattered.values[rows][inside]
+            block += self.scattered[0][rows] @ self.scattered[1][:, columns]
         return block
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from melo_engine.common.options import Options
 from melo_engine.data.design.within import Within
 from melo_engine.data.sample import Sample
-from melo_engine.inference.kinds.interface import Covariance
+from melo_engine.inference.kinds.interface import Covariance, Sandwich
 from melo_engine.numerics.arrays import Floats, Integers, coefficient_names
 from melo_engine.numerics.factor import Factor, invert_upper
+from melo_engine.numerics.levels import LevelFactor
 from melo_engine.posterior.monte_carlo import Averages, Batch, Run, Terms, sample_directly
 from melo_engine.results.warning_codes import ResultWarning
 
@@ -20,10 +21,21 @@ REGRESSION_PRIOR = "flat on the coefficients and on log sigma"
 
 
 @dataclass(frozen=True)
+class UnformedBasis:
+    """A design's orthonormal columns, where they are too many to form."""
+
+    factor: Factor
+    inverse: Floats
+
+    def __matmul__(self, matrix: Floats) -> Floats:
+        return self.factor.combine(self.inverse @ matrix)
+
+
+@dataclass(frozen=True)
 class Rows:
     """A regression row by row: net of the fixed effects, and times the root of the row's weight."""
 
-    basis: Floats
+    basis: Floats | UnformedBasis
     """The design with orthonormal columns, X·R⁻¹."""
     residuals: Floats
     """In units of s."""
@@ -55,7 +67,10 @@ class StudentPosterior:
     @cached_property
     def score_residuals(self) -> Floats:
         """The residuals in the rows' influences on the coefficients."""
-        return self.covariance.score_residuals(self.rows.basis, self.rows.residuals)
+        basis, residuals = self.rows.basis, self.rows.residuals
+        if isinstance(basis, UnformedBasis):
+            return residuals
+        return self.covariance.score_residuals(basis, residuals)
 
     @property
     def reference_degrees(self) -> float:
@@ -117,7 +132,7 @@ class StudentPosterior:
 
     def _row_scores(self, steps: Floats, precision: Floats) -> Floats:
         """Each row's log likelihood."""
-        residuals, moves = self.rows.residuals, steps @ self.rows.basis.T
+        residuals, moves = self.rows.residuals, (self.rows.basis @ steps.T).T
         squares = (residuals - moves) ** 2
         if self.score_residuals is not residuals:
             squares -= 2 * (self.score_residuals - residuals) * moves
@@ -137,23 +152,41 @@ class LeastSquares:
         """Times the roots of the weights."""
         return self.factor.combine(np.append(-self.posterior.estimate, 1)[:, None])[:, 0]
 
+    def root_from_codes(self, factor: LevelFactor) -> Floats:
+        """Of the coefficients' covariance, without each row's influence on every one."""
+
+        def sandwich_form(sandwich: Sandwich) -> Floats:
+            levels, size = factor.split(range(len(self.names))), len(self.names)
+            scores = sandwich.root_of_parts(*levels.scores(self.residuals()), size)
+            on_basis, on_levels = np.split(scores, [levels.basis.shape[1]])
+            root: Floats = levels.from_basis @ on_basis
+            levels.add_levels(root, on_levels)
+            return root
+
+        return self.posterior.covariance.select(lambda: self.posterior.root, sandwich_form)
+
 
 def fit_regression(
     names: Sequence[str],
-    columns: Sequence[Floats],
+    columns: Sequence[Floats] | None,
     sample: Sample,
     covariance: Covariance,
     intercept: bool = True,
     uncounted: int = 0,
 ) -> LeastSquares:
     """Weighted least squares of the last column on the others and the sample's fixed effects,
-    which replace the intercept. ν = N − coefficients − absorbed + `uncounted`."""
+    which replace the intercept. ν = N − coefficients − absorbed + `uncounted`.
+
+    Without `columns`, they are the sample's own."""
     within = Within(sample)
     intercept = intercept and not within.absorbed
     size = len(coefficient_names(names[:-1], intercept))
     # The posterior variance exists only for ν > 2.
     within.require_rows(size + 3 - uncounted)
-    factor = within.factor(names, columns, intercept)
+    if columns is None:
+        factor, (outcomes,) = within.factor_of(sample, names, intercept), sample.columns(names[-1:])
+    else:
+        factor, outcomes = within.factor(names, columns, intercept), columns[-1]
     factor.require_independent(outcome=names[-1])
     nu = within.n_obs - size - within.absorbed + uncounted
     nested = within.absorbed - within.non_nested_degrees(covariance.nests)
@@ -162,12 +195,14 @@ def fit_regression(
     residual_norm = abs(factor.upper[size, size])
 
     def form_rows() -> Rows:
-        orthonormal = factor.combine(inverse)
-        residuals = orthonormal[:, size] * math.copysign(math.sqrt(nu), factor.upper[size, size])
-        return Rows(orthonormal[:, :size], residuals, within.copies)
+        is_coded = isinstance(factor, LevelFactor)
+        orthonormal = factor.combine(inverse[:, size:] if is_coded else inverse)
+        residuals = orthonormal[:, -1] * math.copysign(math.sqrt(nu), factor.upper[size, size])
+        basis = UnformedBasis(factor, inverse[:, :size]) if is_coded else orthonormal[:, :size]
+        return Rows(basis, residuals, within.copies)
 
     root = inverse[:size, :size] * (residual_norm / math.sqrt(nu))
-    unexplained = residual_norm / math.sqrt(within.variation(factor, size, columns[-1]))
+    unexplained = residual_norm / math.sqrt(within.variation(factor, size, outcomes))
     return LeastSquares(
         factor.names[:size],
         StudentPosterior(estimate, root, nu, covariance, form_rows, nested),

@@ -20,16 +20,17 @@ def extrapolation_warnings(targets: TargetSet, melo: Floats, sample: Sample) -> 
     """A turning point is (… − β₁)/(… + 2c·β₂), where β₂'s column is c·x² plus a line in x, and
     β₁'s is x. That is judged by the values, so a stored square counts too."""
     ratios, parameters = targets.ratios, targets.parameters.names
-    columns = dict(zip(sample.names, sample.values, strict=True))
+    positions = {name: position for position, name in enumerate(sample.names)}
 
     sentences = []
     for target, estimand in enumerate(targets.estimands):
         top, bottom = ratios.numerator_gradient[target], ratios.denominator_gradient[target]
         pairs = product(top.nonzero()[0].tolist(), bottom.nonzero()[0].tolist())
         for line, square in islice(pairs, MOST_PAIRS):
-            x, curve = columns.get(parameters[line]), columns.get(parameters[square])
-            if x is None or curve is None or x is curve:
+            first, second = positions.get(parameters[line]), positions.get(parameters[square])
+            if first is None or second is None or first == second:
                 continue
+            x, curve = sample.values[first], sample.values[second]
             if _is_quadratic(x, curve, float(-bottom[square] / top[line] / 2)):
                 plug_in = ratios.numerator[target] / ratios.denominator[target]
                 estimate = np.log(melo[target]) if estimand.is_log else melo[target]

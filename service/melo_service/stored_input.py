@@ -5,19 +5,24 @@
     values    little-endian float64, a column at a time; then a column for each role in `carried`
               and then the same for each of the sample's `variants`
 
+Dummies are stored as a column of codes, and then a column of amounts if they are an interaction's.
+The header's `runs` say where those columns are, and how many dummies they stand for.
+
 Formats 1 and 2 have no `used`, so their results have no `sample`. Format 1 has no `carried` either:
 cluster codes follow the values if the request has a `cluster`. Stored jobs outlive releases, so a
 change here needs a migration.
 """
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
 from melo_engine import InputError, ResultWarning, UsedSample
-from melo_engine.data import CLUSTER, Comparison, Sample
+from melo_engine.data import CLUSTER, Comparison, Dummies, Sample, of_parts, parts_of
 from melo_engine.expressions import parse
 from melo_engine.results import AveragedEffect
 from melo_service.schemas.common import ModelRequest
@@ -25,6 +30,8 @@ from melo_service.schemas.requests import validate_request
 
 FLOAT = np.dtype("<f8")
 WORD = 8
+Run = tuple[int, int, bool]
+"""The stored column of some dummies' codes, their number, and whether amounts follow."""
 
 
 def pack_input(request: ModelRequest, sample: Sample) -> bytes:
@@ -34,7 +41,7 @@ def pack_input(request: ModelRequest, sample: Sample) -> bytes:
     numbers = (
         np.ascontiguousarray(column, FLOAT).data
         for each in (sample, *sample.variants.values())
-        for column in (*each.values, *each.carried.values())
+        for column in (*_stored(each)[0], *each.carried.values())
     )
     return b"".join([len(header).to_bytes(WORD, "little"), header, *numbers])
 
@@ -44,7 +51,7 @@ def unpack_input(packed: bytes) -> tuple[ModelRequest, Sample]:
     header = from_json(packed[WORD:start])
     request = validate_request(header["request"])
     roles = header.get("carried", [CLUSTER] if header["request"].get("cluster") else [])
-    sample, start = _sample(header, roles, packed, start)
+    sample, start = _sample(_with_runs(header), roles, packed, start)
     for name, variant in header.get("variants", {}).items():
         sample.variants[name], start = _sample(variant, variant["carried"], packed, start)
     if "carried" not in header:
@@ -52,10 +59,44 @@ def unpack_input(packed: bytes) -> tuple[ModelRequest, Sample]:
     return request, sample
 
 
+def _stored(sample: Sample) -> tuple[list[NDArray[Any]], list[Run]]:
+    columns, runs = list[NDArray[Any]](), list[Run]()
+    for part in parts_of(sample.values):
+        if isinstance(part, Dummies):
+            runs.append((len(columns), part.width, part.amounts is not None))
+            columns += [part.codes] if part.amounts is None else [part.codes, part.amounts]
+        else:
+            columns.append(part)
+    return columns, runs
+
+
+def _opened(columns: NDArray[Any], runs: list[Run]) -> Sequence[NDArray[Any]] | NDArray[Any]:
+    if not runs:
+        return columns
+    parts: list[NDArray[Any] | Dummies] = list(columns)
+    for place, width, has_amounts in reversed(runs):
+        amounts = columns[place + 1] if has_amounts else None
+        dummies = Dummies(width, columns[place].astype(np.intp), amounts)
+        parts[place : place + 1 + has_amounts] = [dummies]
+    return of_parts(parts)
+
+
+def _with_runs(header: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 kept at most one term as codes, and named it in place of its dummies."""
+    if not isinstance(term := header.get("coded"), str):
+        return header
+    names, dummies = header["names"], header["dummies"][term]
+    place = names.index(term)
+    names = [*names[:place], *dummies, *names[place + 1 :]]
+    return header | {"names": names, "coded": [term], "runs": [(place, len(dummies), False)]}
+
+
 def _described(sample: Sample) -> dict[str, Any]:
+    columns, runs = _stored(sample)
     return {
         "names": sample.names,
-        "shape": (len(sample.values), sample.n_rows),
+        "shape": (len(columns), sample.n_rows),
+        "runs": runs,
         "carried": list(sample.carried),
         "dummies": sample.dummies,
         "coded": sample.coded,
@@ -76,12 +117,12 @@ def _sample(
     numbers = np.frombuffer(packed, FLOAT, shape[0] * n_rows, start).reshape(shape)
     sample = Sample(
         header["names"],
-        numbers[:n_columns],
+        _opened(numbers[:n_columns], header.get("runs", [])),
         dict(zip(roles, numbers[n_columns:], strict=True)),
         header["dummies"],
         header["points"],
         [ResultWarning(**warning) for warning in header["warnings"]],
-        header.get("coded"),
+        header.get("coded") or [],
         UsedSample(**header["used"]) if header.get("used") else None,
         list(map(_comparison, header.get("comparisons", ()))),
     )

@@ -6,9 +6,18 @@ import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.cells.labels import Labels
+from melo_engine.data.coded_columns import Part, of_parts
 from melo_engine.data.design.attrition import Compared
 from melo_engine.data.design.carried import RowSources
-from melo_engine.data.design.dummies import Block, Dummy, choose_blocks, dummy_name, name_dummies
+from melo_engine.data.design.coded_terms import choose_coded
+from melo_engine.data.design.dummies import (
+    Block,
+    Dummy,
+    block_columns,
+    choose_blocks,
+    dummy_name,
+    name_dummies,
+)
 from melo_engine.data.design.outcomes import binary_outcome
 from melo_engine.data.design.selection import Selection
 from melo_engine.data.gaps import codes_with_gaps
@@ -24,9 +33,6 @@ from melo_engine.numerics.arrays import (
     require_distinct,
 )
 from melo_engine.results.warning_codes import ResultWarning
-
-MANY_DUMMIES = 24
-"""Fewer are as quick to fit when they are made."""
 
 
 class Design:
@@ -96,7 +102,7 @@ class Design:
     def build(self, intercept: bool = True, codable: Sequence[str] = ()) -> Sample:
         """With neither intercept nor effects, the first categorical column keeps all its levels.
 
-        Among the terms `codable`, the categorical column with the most levels may stay codes."""
+        Among the terms `codable`, those that the fit can take as codes are the sample's `coded`."""
         lagged = (column for column, _ in self._lags.values())
         if idle := self._categorical - {*self.sources, *self._rows.columns, *lagged}:
             raise InputError(
@@ -109,16 +115,15 @@ class Design:
             self._choose_dummies(intercept)
         names = [name for text in self.terms for name in self.dummies.get(text, [text])]
         require_distinct(names)
-        if (coded := self._choose_coded(codable, intercept)) is not None:
-            made = self.dummies | {coded: [coded]}
-            names = [name for text in self.terms for name in made.get(text, [text])]
-        n_cells = len(names) * len(self.kept_rows)
+        candidates = {text: self.dummies[text] for text in codable if text in self.dummies}
+        coded = choose_coded(candidates, self.levels, intercept) if candidates else []
+        # Interactions count in full, since the fit may have to make them after all.
+        n_columns = len(names) - (len(self.dummies[coded[0]]) - 1 if coded else 0)
+        n_cells = n_columns * len(self.kept_rows)
         self._quotas.enforce("max_cells", n_cells, "cells once dummies are made")
-        values: list[Floats] = []
+        values: list[Part] = []
         for text, term in self.terms.items():
-            if text == coded:
-                values.append(self._places(term))
-            elif text in self.dummies:
+            if text in self.dummies:
                 values += self._dummy_columns(term)
             elif term.column and term.column not in selection.may_have_gaps:
                 values.append(self.sources[term.column])
@@ -127,7 +132,9 @@ class Design:
         dummies = {text: list(named) for text, named in self.dummies.items()}
         warnings = selection.warnings + self._lone_levels()
         carried, used = selection.carried, selection.used()
-        return Sample(names, values, carried, dummies, warnings=warnings, coded=coded, used=used)
+        return Sample(
+            names, of_parts(values), carried, dummies, warnings=warnings, coded=coded, used=used
+        )
 
     @property
     def kept_rows(self) -> Integers:
@@ -213,31 +220,13 @@ class Design:
         )
         self.dummies = name_dummies(self.terms, self._blocks, self.levels, self._quotas)
 
-    def _choose_coded(self, texts: Sequence[str], intercept: bool) -> str | None:
-        counts = {
-            text: count
-            for text in texts
-            if (count := len(self.dummies.get(text, ()))) >= MANY_DUMMIES
-            and not self.terms[text].interacted
-            and count + intercept == len(self.levels[str(self.terms[text].source)])
-        }
-        return max(counts, key=counts.__getitem__, default=None)
-
-    def _places(self, term: Term) -> Floats:
-        source = str(term.source)
-        codes = [dummy.codes[source] for dummy in self.dummies[term.text].values()]
-        places = np.full(max(self.levels[source]) + 1, float(len(codes)))
-        places[codes] = np.arange(len(codes))
-        return np.asarray(places[self.sources[source].astype(np.intp)])
-
-    def _dummy_columns(self, term: Term) -> Iterator[Floats]:
+    def _dummy_columns(self, term: Term) -> Iterator[Part]:
         factors = [
             part.evaluate(self.sources) for part in term.parts if part.source not in self.levels
         ]
-        amounts = self._finite(np.prod(factors, axis=0), term.text) if factors else 1.0
-        for dummy in self.dummies[term.text].values():
-            matches = [self.sources[source] == code for source, code in dummy.codes.items()]
-            yield np.where(np.all(matches, axis=0), amounts, 0.0)
+        amounts = self._finite(np.prod(factors, axis=0), term.text) if factors else None
+        for block in self._blocks[term.text]:
+            yield from block_columns(block, self.levels, self.sources, amounts)
 
     def _lone_levels(self) -> list[ResultWarning]:
         lone = [

@@ -8,14 +8,20 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 
+import numpy as np
+
 from melo_engine.common.errors import InputError, quote
+from melo_engine.data.coded_columns import Dummies, Part
 from melo_engine.data.sample import Quotas
 from melo_engine.data.terms import Term
+from melo_engine.numerics.arrays import Floats
 
 Levels = Mapping[str, Mapping[int, str]]
 """Each categorical source's levels, by code."""
 Block = dict[str, bool]
 """Categorical sources that are crossed, and whether each keeps its base level."""
+FEW_DUMMIES = 2
+"""So many take no more room than their codes."""
 
 
 @dataclass(frozen=True)
@@ -79,10 +85,27 @@ def name_dummies(
     }
 
 
+def block_columns(
+    block: Block, levels: Levels, sources: Mapping[str, Floats], amounts: Floats | None
+) -> list[Part]:
+    """In the order of their names."""
+    entered = _entered(block, levels)
+    width, places = math.prod(map(len, entered)), np.zeros(len(next(iter(sources.values()))), int)
+    for source, codes in zip(block, entered, strict=True):
+        ranks = np.full(max(levels[source]) + 1, width)
+        ranks[codes] = np.arange(len(codes))
+        places = np.minimum(places * len(codes) + ranks[sources[source].astype(np.intp)], width)
+    dummies = Dummies(width, places, amounts)
+    return [dummies] if width > FEW_DUMMIES else list(map(dummies.column, range(width)))
+
+
+def _entered(block: Block, levels: Levels) -> list[list[int]]:
+    return [list(levels[source])[not whole :] for source, whole in block.items()]
+
+
 def _dummies(term: Term, block: Block, levels: Levels) -> Iterator[tuple[str, Dummy]]:
     numbers = [part for part in term.parts if part.source not in levels]
-    entered = [list(levels[source])[not whole :] for source, whole in block.items()]
-    for chosen in product(*entered):
+    for chosen in product(*_entered(block, levels)):
         codes, names = dict(zip(block, chosen, strict=True)), []
         for part in term.parts:
             # A name with back quotes in it could not be put in back quotes.

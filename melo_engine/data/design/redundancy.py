@@ -13,6 +13,7 @@ from itertools import product
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote, quote_all
+from melo_engine.data.coded_columns import only
 from melo_engine.data.comparisons import resolved
 from melo_engine.data.design.within import Within
 from melo_engine.data.sample import Sample
@@ -54,13 +55,13 @@ def find_aliases(
     generated = sorted(
         {term for term in terms if term in sample.dummies},
         key=lambda term: (
-            term != sample.coded,
+            [term] != sample.coded[:1],
             len(parts_of(term)),
             -len(sample.dummies[term]),
             parts_of(term),
         ),
     )
-    if not generated or list(terms) == [sample.coded]:
+    if not generated or list(terms) == sample.coded[:1]:
         return []
     term_of = {name: term for term in generated for name in reversed(sample.dummies[term])}
     names = [*given, *term_of, *(term for term in terms if term not in sample.dummies)]
@@ -103,11 +104,11 @@ class Redundancy:
         if not dropped:
             return None
         self.require_effects()
-        kept = [name for name in sample.names if name not in dropped]
+        kept = {at: name for at, name in enumerate(sample.names) if name not in dropped}
         return replace(
             sample,
-            names=kept,
-            values=sample.columns(kept),
+            names=list(kept.values()),
+            values=only(sample.values, kept),
             dummies={
                 term: [name for name in names if name not in dropped]
                 for term, names in sample.dummies.items()
@@ -179,6 +180,8 @@ class Redundancy:
     def require_effects(self) -> None:
         """Each row that an average effect changes must obey the relations that every row obeys."""
         sample = self._sample
+        if not sample.comparisons:
+            return
         observed = dict(zip(sample.names, sample.values, strict=True))
         # Any weights will do, unless they let the rows' faults cancel.
         weights = np.random.default_rng(0).uniform(size=sample.n_rows)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
+from melo_engine.data.coded_columns import at_rows, of_parts
 from melo_engine.data.comparisons import Comparison
 from melo_engine.data.design.carried import renumbered
 from melo_engine.data.sample import EFFECT, FREQUENCY, PERIOD, WEIGHT, Sample
@@ -20,7 +21,7 @@ def subsample(sample: Sample, rows: Mask | Integers) -> Sample:
     }
     if WEIGHT in carried:
         carried[WEIGHT] /= np.average(carried[WEIGHT], weights=carried.get(FREQUENCY))
-    kept = replace(sample, values=[column[rows] for column in sample.values], carried=carried)
+    kept = replace(sample, values=of_parts(at_rows(sample.values, rows)), carried=carried)
     kept.comparisons = [_recounted(each, kept) for each in sample.comparisons]
     return kept
 

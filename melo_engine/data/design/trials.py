@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote
+from melo_engine.data.coded_columns import at_rows, of_parts
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.carried import MOST_OBSERVATIONS
 from melo_engine.data.sample import FREQUENCY, PERIOD, WEIGHT, Label, Sample
@@ -54,10 +55,9 @@ def with_trials(sample: Sample, outcome: str, trials: str | None, design: Design
         carried[WEIGHT] /= np.average(carried[WEIGHT], weights=frequencies)
     design.selection.drop("zero_trials", rows)
     design.sources = {column: values[rows] for column, values in design.sources.items()}
-    values = [
-        1.0 - is_other if name == outcome else column[rows]
-        for name, column in zip(sample.names, sample.values, strict=True)
-    ]
+    place = sample.names.index(outcome)
+    before, after = (at_rows(sample.values[own], rows) for own in np.s_[:place, place + 1 :])
+    values = of_parts([*before, 1.0 - is_other, *after])
     # A table of counts often has one row for each level.
     warnings = [each for each in sample.warnings if not each.message.startswith(LONE_LEVEL)]
     used = design.selection.used()

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from melo_engine.common.errors import InputError, quote_all
+from melo_engine.data.design.coded_terms import level_factor
 from melo_engine.data.sample import FREQUENCY, Sample
 from melo_engine.numerics.arrays import Floats, chosen, require_rows
 from melo_engine.numerics.effects import Effects, removal_work
 from melo_engine.numerics.factor import Factor
-from melo_engine.numerics.levels import Dummies, LevelFactor
 
 
 class Within:
@@ -51,14 +51,9 @@ class Within:
         self, sample: Sample, names: Sequence[str], intercept: bool, may_vanish: bool = False
     ) -> Factor:
         """`factor` of the sample's own columns, and of any dummies that it keeps as codes."""
-        dummies = sample.dummies[sample.coded] if sample.coded else []
-        if sample.coded is None or dummies[0] not in names:
-            return self.factor(names, sample.columns(names), intercept, may_vanish)
-        coded = set(dummies)
-        codes, *columns = sample.columns([sample.coded, *(n for n in names if n not in coded)])
-        return LevelFactor.with_dummies(
-            names, columns, Dummies(dummies, codes.astype(np.intp)), intercept, self.weights
-        )
+        if sample.coded and (factor := level_factor(sample, names, intercept)):
+            return factor
+        return self.factor(names, sample.columns(names), intercept, may_vanish)
 
     def factor(
         self,

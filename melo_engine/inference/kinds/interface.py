@@ -10,7 +10,7 @@ from scipy import sparse
 from melo_engine.common.options import Options
 from melo_engine.data.sample import FREQUENCY, Sample
 from melo_engine.numerics.arrays import Floats, Integers
-from melo_engine.numerics.products import Product, Scaled, Scattered, side_by_side
+from melo_engine.numerics.products import Product, Scaled, Scattered, all_formed, side_by_side
 from melo_engine.numerics.work import factoring
 from melo_engine.results.warning_codes import ResultWarning, Severity
 
@@ -141,7 +141,7 @@ class Sandwich(Covariance):
         dense = side_by_side(parts)
         if not scattered:
             return self.centred_sums(dense)
-        return self._with_sparse(dense, sparse.hstack([part.formed() for part in scattered], "csr"))
+        return self._with_sparse(dense, all_formed(scattered))
 
     def _with_sparse(self, dense: Floats, wide: sparse.csr_array) -> Floats:
         return self.centred_sums(np.hstack([dense, wide.toarray()]))

@@ -60,7 +60,7 @@ class ClusterJackknife(Clustered):
         ]
         count, n_clusters = sum(crossed.values()), len(distinct_whole(clusters)[0])
         dummies = 2 * factoring(n_rows, count) + removal_work(n_rows, count, nested)
-        return dummies + leave_out_work(n_rows, sample.width + count, n_clusters)
+        return dummies + leave_out_work(n_rows, len(sample.names) + count, n_clusters)
 
     def score_residuals(self, basis: Floats, residuals: Floats) -> Floats:
         found = self.left_out([basis], residuals)

@@ -12,7 +12,7 @@ from melo_engine.inference.kinds.jackknife import ClusterJackknife
 from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.numerics.factor import invert_upper, triangulate
-from melo_engine.numerics.products import Product, Scaled, Scattered, side_by_side
+from melo_engine.numerics.products import Product, Scaled, Scattered, all_formed, side_by_side
 from melo_engine.posterior.reporting import Values
 
 NEGLIGIBLE_SHARE = 1e-20
@@ -113,7 +113,7 @@ class KClass:
         weights: Floats = np.dot(rows.excluded, self.form.excluded[:, 1:] @ loadings[:size])
         weights += np.dot(rows.included, loadings[size:])
         if rows.levels:
-            weights += rows.levels.row_weights(gradients[:, size:])
+            rows.levels.factor.add_rows(weights, rows.levels.loadings(gradients[:, size:]))
         return weights
 
     def control_weights(self) -> Product:
@@ -126,12 +126,9 @@ class KClass:
         scale = np.abs(np.vstack(matrices)).max(axis=0)
         if levels is None:
             return Product(bases, [matrix / scale for matrix in matrices], orthonormal=True)
-        scale[levels.places], codes = np.maximum(scale[levels.places], 1), levels.factor.codes
-        bases.append(np.where(codes == len(levels.places), levels.shares, 0)[:, None])
-        matrices.append(levels.from_base[None])
-        scale = np.maximum(scale, np.abs(levels.from_base))
-        places = np.append(levels.places, -1)[codes]
-        own = Scattered(places, len(scale), levels.shares / scale[places])
+        on_levels = levels.loadings(np.eye(len(scale)))
+        scale = np.maximum(scale, np.abs(on_levels).max(axis=0))
+        own = all_formed(levels.scattered(1.0)), on_levels / scale
         return Product(bases, [matrix / scale for matrix in matrices], own)
 
     def textbook(self) -> Values:
@@ -156,13 +153,10 @@ class KClass:
         return side_by_side(parts) @ self._from_scores.T
 
     def scores(self, is_melo: bool) -> tuple[list[Scaled], list[Scattered]]:
-        """Each row's part in the estimating equations of β and δ, and in the levels' means."""
+        """Each row's part in the estimating equations of β and δ, and in those of the levels."""
         rows, moments = self.form.rows, self._melo_moments() if is_melo else self._moments()
-        parts, levels = [moments, Scaled(rows.included, self.residuals)], rows.levels
-        if levels is None:
-            return parts, []
-        means = Scattered(levels.factor.codes, levels.n_levels, levels.shares * self.residuals)
-        return parts, [means]
+        scattered = rows.levels.scattered(self.residuals) if rows.levels else []
+        return [moments, Scaled(rows.included, self.residuals)], scattered
 
     def left_out_moves(self, is_melo: bool) -> tuple[Floats, Mask]:
         """Under the jackknife: how far the coefficients move without each cluster, and the
@@ -178,11 +172,11 @@ class KClass:
         )
         return moves @ form.to_coefficients.T, is_lost
 
-    def carry(self, scores: Floats, means: Floats) -> Floats:
+    def carry(self, scores: Floats, on_levels: Floats) -> Floats:
         """From roots of the two kinds of scores to a root of the coefficients."""
         root: Floats = self._from_scores @ scores
         if levels := self.form.rows.levels:
-            root[len(self.slopes) :] += levels.from_means(means)
+            levels.add_levels(root[len(self.slopes) :], on_levels)
         return root
 
     def _values(self, model_based: Callable[[], Floats], is_melo: bool) -> Values:

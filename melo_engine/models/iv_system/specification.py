@@ -12,7 +12,7 @@ from melo_engine.data.design.within import absorbing_work
 from melo_engine.data.sample import Quotas, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
-from melo_engine.inference.covariance import covariance_work, needs_rows
+from melo_engine.inference.covariance import covariance_work, needs_rows, takes_codes
 from melo_engine.models.iv_system.estimate import IvResult, estimate_system
 from melo_engine.models.iv_system.fit import SystemFit
 from melo_engine.models.iv_system.reduced_form import Equation, fit_reduced_form
@@ -94,11 +94,11 @@ class IvSystem(Specification[Fit, IvResult]):
         return sample
 
     def work(self, sample: Sample, options: Options) -> Work:
-        rows, size, equations = sample.n_rows, sample.width, self._expanded(sample)
+        rows, size, equations = sample.n_rows, len(sample.names), self._expanded(sample)
         n_endogenous = len(
             {name for each in equations for name in (each.outcome, *each.endogenous)}
         )
-        made = len(sample.names)
+        made = sample.n_made
         influences = covariance_work(rows, made, options)
         if self.clusters:
             influences *= len(self.clusters)
@@ -140,9 +140,7 @@ class IvSystem(Specification[Fit, IvResult]):
 
     def _codable(self, options: Options) -> list[str]:
         """The controls of every equation, where the fit can work from a column's codes."""
-        is_dense = self.absorb or len(self.clusters) > 1 or options.uses_periods
-        is_dense = is_dense or options.standard_errors == "cluster_jackknife"
-        if is_dense or not (self.categorical and self.equations):
+        if not takes_codes(self, options):
             return []
         first, *others = (each.exogenous for each in self.equations)
         return [name for name in first if all(name in theirs for theirs in others)]

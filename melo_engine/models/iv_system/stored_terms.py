@@ -15,7 +15,7 @@ def stored_term_warnings(
     suspects = [term for term in exogenous if term not in sample.dummies]
     if not suspects or not sample.n_rows:
         return []
-    parts = sample.expand(term for term in exogenous if term != sample.coded)
+    parts = sample.expand(term for term in exogenous if term not in sample.coded)
     variables = sample.expand(endogenous)
     if not may_depend_on(sample.columns(variables), sample.columns(parts)):
         return []

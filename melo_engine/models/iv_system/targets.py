@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from melo_engine.common.options import Options
+from melo_engine.data.coded_columns import only
 from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import NO_ROWS
 from melo_engine.models.iv_system.fit import SystemFit
@@ -51,10 +52,11 @@ class IvTargets:
         self._targets = TargetSet(parameters, bind_all(targets, parameters))
         self.sampled_part = self._targets.sampled_part
         sample = system.forms[0].sample
-        made = set(sample.names)
-        columns = {name: own for each in by_equation for name, own in each.items() if own in made}
-        named = [name for name in parameters.names if name in columns]
-        self._columns = Sample(named, sample.columns(columns[name] for name in named))
+        positions = {name: position for position, name in enumerate(sample.names)}
+        columns = {name: own for each in by_equation for name, own in each.items()}
+        named = [name for name in parameters.names if columns[name] in positions]
+        values = only(sample.values, [positions[columns[name]] for name in named])
+        self._columns = Sample(named, values)
 
     def estimate(self, options: Options) -> Estimates:
         found = self._targets.estimate(options)

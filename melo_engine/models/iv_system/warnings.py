@@ -11,7 +11,6 @@ from melo_engine.models.iv_system.diagnostics import EquationDiagnostics
 from melo_engine.models.iv_system.k_class import NEGLIGIBLE_SHARE, KClass
 from melo_engine.models.iv_system.reduced_form import EquationForm
 from melo_engine.numerics.arrays import Floats
-from melo_engine.numerics.products import Product
 from melo_engine.results.types import ConfidenceSet
 from melo_engine.results.warning_codes import SEVERITIES, ResultWarning
 
@@ -122,15 +121,16 @@ def _control_warnings(melo: KClass) -> list[ResultWarning]:
     if not (found := form.covariance.warnings(form.exogenous, weights)):
         return []
     generated = {name for names in form.sample.dummies.values() for name in names}
-    columns = dict(zip(form.sample.names, form.sample.values, strict=True))
+    named = [name for name in form.sample.names if name not in generated]
+    columns = dict(zip(named, form.sample.columns(named), strict=True))
     places = [
         place
         for place, name in enumerate(form.exogenous)
-        if name in columns and name not in generated and _has_two_values(columns[name])
+        if name in columns and _has_two_values(columns[name])
     ]
     of_indicators = []
     if places:
-        own = Product(weights().bases, [loadings[:, places] for loadings in weights().loadings])
+        own = weights().only(places)
         of_indicators = form.covariance.warnings([form.exogenous[at] for at in places], lambda: own)
     message = f"{(of_indicators or found)[0].message} The instrumented coefficients are unaffected."
     return [ResultWarning("unreliable_interval", message, "caution" if of_indicators else "info")]

@@ -10,7 +10,7 @@ from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
 from melo_engine.data.sample import Label, Quotas, RowRoles, Sample
 from melo_engine.data.table import Table
-from melo_engine.inference.covariance import covariance_of
+from melo_engine.inference.covariance import covariance_of, takes_codes
 from melo_engine.numerics.work import Work
 from melo_engine.posterior.families import LIKELIHOODS, Family
 from melo_engine.posterior.families.interface import add_regressors
@@ -81,13 +81,16 @@ def read_regression(
     table: Table | None,
     options: Options,
     quotas: Quotas,
+    has_effects: bool,
 ) -> tuple[Sample, Design]:
     if family := LIKELIHOODS.get(regression.family):
         design = Design(family.row_roles(shared, regression), table, quotas)
         return family.read(design, regression, intercept, options, quotas), design
     design = Design(shared, table, quotas)
     add_regressors(design, design.add_number(regression.outcome), regression)
-    return design.build(intercept), design
+    # An average effect reads every column.
+    is_codable = takes_codes(shared, options) and not has_effects
+    return design.build(intercept, regression.regressors if is_codable else ()), design
 
 
 def has_predictions(regression: Regression, shared: RowRoles) -> bool:
@@ -126,6 +129,4 @@ def regression_parameters(
         parameters.n_obs = sample.n_obs
         return parameters
     names, covariance = [*regressors, outcome], covariance_of(sample, options)
-    return LinearParameters(
-        fit_regression(names, sample.columns(names), sample, covariance, intercept)
-    )
+    return LinearParameters(fit_regression(names, None, sample, covariance, intercept))

@@ -145,7 +145,13 @@ class Ratio(Specification[TargetSet, RatioResult]):
             return Sample(list(self.summary.named))
         if self.regression:
             sample, design = read_regression(
-                self.regression, self, self.intercept, table, options, quotas
+                self.regression,
+                self,
+                self.intercept,
+                table,
+                options,
+                quotas,
+                bool(self.average_effects),
             )
             add_comparisons(
                 sample, self.average_effects, self.regression.regressors, design, quotas

@@ -6,11 +6,14 @@ import numpy as np
 
 from melo_engine.common.options import Options
 from melo_engine.numerics.arrays import Floats, Mask
+from melo_engine.numerics.levels import LevelFactor
 from melo_engine.posterior.monte_carlo import Averages, Run, delta_method
 from melo_engine.posterior.parameters.interface import Integrand, Parameters
+from melo_engine.posterior.reporting import Values
 from melo_engine.posterior.rescaling import rescaled_values
 from melo_engine.posterior.responses import IDENTITY
 from melo_engine.posterior.student import REGRESSION_PRIOR, LeastSquares, StudentPosterior
+from melo_engine.results.types import Coefficient
 from melo_engine.results.warning_codes import ResultWarning
 
 
@@ -50,3 +53,9 @@ class LinearParameters(StudentParameters):
     def __init__(self, fit: LeastSquares) -> None:
         super().__init__(fit.names, fit.posterior, REGRESSION_PRIOR)
         self.n_obs, self.r_squared = fit.posterior.covariance.n_obs, fit.r_squared
+        self._fit = fit
+
+    def coefficients(self) -> list[Coefficient]:
+        if not isinstance(factor := self._fit.factor, LevelFactor):
+            return super().coefficients()
+        return Values(self.estimate, self._fit.root_from_codes(factor)).coefficients(self.names)

@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import stats
 
 from melo_engine import Equation, Target, estimate_iv_system
-from melo_engine.data.design import builder
+from melo_engine.data.design import coded_terms
 from melo_engine.inference.intervals import SIDES
 from melo_service.examples import load_examples
 from studies.instruments import TARGETS, rates
@@ -126,7 +126,7 @@ def test_a_target_takes_the_coefficients_covariance_of_every_kind(kind):
 @pytest.mark.parametrize("kind", KINDS[:3])
 def test_levels_kept_as_codes_give_the_dummies_targets(kind, monkeypatch):
     coded = system(shops(), **kind)
-    monkeypatch.setattr(builder, "MANY_DUMMIES", 1000)
+    monkeypatch.setattr(coded_terms, "MANY_DUMMIES", 1000)
     dense = system(shops(), **kind)
     for field in ("estimate", "std_error"):
         assert figures(coded, field) == approx(figures(dense, field))
