@@ -5,6 +5,7 @@ import logging
 import sys
 import time
 import traceback
+from functools import lru_cache
 from typing import Any
 
 from melo_service.settings import Settings
@@ -14,11 +15,13 @@ logger = logging.getLogger("melo")
 
 def log(event: str, level: int = logging.INFO, /, **fields: Any) -> None:
     """Record an event. Fields hold ids, codes and numbers, never a request's content."""
-    if logger.isEnabledFor(level):
-        # Logger.log would also search the stack for its caller, on every request.
-        logger.handle(
-            logger.makeRecord("melo", level, "", 0, event, (), None, extra={"fields": fields})
-        )
+    if not logger.isEnabledFor(level):
+        return
+    # Every request is logged, and a LogRecord costs more than the line itself.
+    if _handler:
+        _handler.write(time.time(), level, "melo", event, fields)
+    else:
+        logger.log(level, event, extra={"fields": fields})
 
 
 def log_fault(error: BaseException, **fields: Any) -> None:
@@ -34,34 +37,58 @@ def describe_fault(error: BaseException) -> dict[str, Any]:
     }
 
 
-class LineFormatter(logging.Formatter):
+class LineHandler(logging.Handler):
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self._as_json = as_json
+        self._stream = sys.stderr
 
-    def format(self, record: logging.LogRecord) -> str:
-        fields = {k: v for k, v in getattr(record, "fields", {}).items() if v is not None}
-        if record.exc_info and record.exc_info[1]:
-            fields |= describe_fault(record.exc_info[1])
-        second = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(record.created))
-        level, event = record.levelname.lower(), record.getMessage().strip()
-        if not self._as_json:
-            pairs = "".join(f" {name}={value}" for name, value in fields.items())
-            return f"{second}Z {level:<7} {event}{pairs}"
-        stamp = f"{second}.{int(record.msecs):03d}Z"
-        return json.dumps(
-            {"time": stamp, "level": level, "logger": record.name, "event": event, **fields}
-        )
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            error = record.exc_info[1] if record.exc_info else None
+            fields = describe_fault(error) if error else {}
+            event = record.getMessage().strip()
+            self.write(record.created, record.levelno, record.name, event, fields)
+        except Exception:
+            self.handleError(record)
+
+    def write(self, when: float, level: int, name: str, event: str, fields: dict[str, Any]) -> None:
+        fields = {key: value for key, value in fields.items() if value is not None}
+        second, severity = _second(int(when)), logging.getLevelName(level).lower()
+        if self._as_json:
+            stamp = f"{second}.{int(when % 1 * 1000):03d}Z"
+            line = json.dumps(
+                {"time": stamp, "level": severity, "logger": name, "event": event, **fields}
+            )
+        else:
+            pairs = "".join(f" {key}={value}" for key, value in fields.items())
+            line = f"{second}Z {severity:<7} {event}{pairs}"
+        self.acquire()
+        try:
+            self._stream.write(line + "\n")
+            self._stream.flush()
+        except (OSError, ValueError):
+            pass  # A full disk or a closed pipe must not fail the work that is being logged.
+        finally:
+            self.release()
+
+
+_handler: LineHandler | None = None
+
+
+@lru_cache(maxsize=1)
+def _second(since_epoch: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(since_epoch))
 
 
 def configure_logging(settings: Settings) -> None:
+    global _handler
     as_json = settings.log_format == "json" or (
         settings.log_format == "auto" and not sys.stderr.isatty()
     )
-    handler = logging.StreamHandler()
-    handler.setFormatter(LineFormatter(as_json))
+    _handler = LineHandler(as_json)
     level = logging.getLevelNamesMapping()[settings.log_level.upper()]
     # Libraries speak only when something is wrong.
-    logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)
+    logging.basicConfig(handlers=[_handler], level=max(level, logging.WARNING), force=True)
     logging.captureWarnings(True)
     logger.setLevel(level)

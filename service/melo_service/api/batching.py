@@ -13,9 +13,11 @@ from typing import Any, NamedTuple, TypeVar
 from melo_service.api.caller import Caller, client_left
 from melo_service.isolation.interruption import frame_of, interrupt, is_importing
 
-# A finished call waits at most this long, and one more call, for the rest of its batch.
-BATCH_SECONDS = 0.05
+# A batch takes no further call after this time.
+BATCH_SECONDS = 0.025
 BATCH_CALLS = 64
+# For so long the event loop stands still, and leaves the interpreter to the thread.
+UNDISTURBED_SECONDS = 0.03
 WATCH_SECONDS = 0.025
 # Compiled code cannot be interrupted, so an abandoned thread may take a while to end.
 MOST_ABANDONED_THREADS = 2
@@ -37,8 +39,10 @@ class _Batch:
     def __init__(self, calls: list[_Call], finish: Callable[["_Batch"], None]) -> None:
         self.calls = calls
         self.outcomes: list[Any] = []
-        self.is_abandoned = False
         self._finish = finish
+        self._running = threading.Lock()
+        self._running.acquire()
+        self._is_awaited = True
 
     def run(self) -> None:
         deadline = time.monotonic() + BATCH_SECONDS
@@ -49,9 +53,18 @@ class _Batch:
                 raise
             except BaseException as error:
                 self.outcomes.append(error)
-            if self.is_abandoned or time.monotonic() > deadline:
+            if not self._is_awaited or time.monotonic() > deadline:
                 break
-        self.calls[0].future.get_loop().call_soon_threadsafe(self._finish, self)
+        self._running.release()
+        if not self._is_awaited:
+            self.calls[0].future.get_loop().call_soon_threadsafe(self._finish, self)
+
+    def ends_soon(self) -> bool:
+        """Blocks briefly. If this is false, the batch calls `finish` when it ends."""
+        if self._running.acquire(timeout=UNDISTURBED_SECONDS):
+            return True
+        self._is_awaited = False
+        return not self._running.locked()
 
 
 class _Thread(threading.Thread):
@@ -108,7 +121,9 @@ class BatchingThread:
         self._batch = _Batch(list(islice(in_turn, BATCH_CALLS)), self._finish)
         self._thread = self._thread or _Thread()
         self._thread.batches.put(self._batch)
-        if not self._is_watching:
+        if self._batch.ends_soon():
+            self._finish(self._batch)
+        elif not self._is_watching:
             self._watch()
 
     def _finish(self, batch: _Batch, outcomes: list[Any] | None = None) -> None:
@@ -149,12 +164,11 @@ class BatchingThread:
         for abandoned in self._abandoned:
             if not is_importing(frame_of(abandoned)):
                 interrupt(abandoned)
-        self._is_watching = bool(self._lines or self._abandoned)
+        self._is_watching = bool(self._batch or self._abandoned)
         if self._is_watching:
             asyncio.get_running_loop().call_later(WATCH_SECONDS, self._watch, call, since)
 
     def _abandon(self, thread: _Thread, batch: _Batch, done: int) -> None:
-        batch.is_abandoned = True
         thread.batches.put(None)
         self._abandoned.append(thread)
         self._thread = None

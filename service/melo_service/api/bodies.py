@@ -118,12 +118,14 @@ class BodyReader:
         )
 
     async def read(self, owner: str, request: Request) -> Body:
-        headers = request.headers
-        self._check_size(int(headers.get("content-length", 0)))
+        headers = dict(request.scope["headers"])
+        self._check_size(int(headers.get(b"content-length", 0)))
         chunks = self._receive(request)
-        if (encodings := headers.getlist("content-encoding")) and _is_gzip(", ".join(encodings)):
+        if b"content-encoding" in headers and _is_gzip(
+            ", ".join(request.headers.getlist("content-encoding"))
+        ):
             chunks = self._unpack(chunks)
-        return await self.hold(owner, chunks, headers.get("content-type", ""))
+        return await self.hold(owner, chunks, headers.get(b"content-type", b"").decode("latin-1"))
 
     async def hold(self, owner: str, chunks: AsyncIterator[bytes], content_type: str = "") -> Body:
         body = Body(owner, self._places, self._disk, content_type)
@@ -148,8 +150,11 @@ class BodyReader:
         seconds, size, more = self._settings.read_timeout_seconds, 0, True
         while more:
             try:
-                async with asyncio.timeout(seconds):
+                if "has_arrived" in request.scope["state"]:
                     message = await request.receive()
+                else:
+                    async with asyncio.timeout(seconds):
+                        message = await request.receive()
             except TimeoutError:
                 detail = f"No more of the body came for {seconds:g} s. Send the request again."
                 raise Problem("body_timeout", detail, 408, {"Connection": "close"}) from None

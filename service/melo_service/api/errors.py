@@ -39,6 +39,10 @@ def add_error_handlers(app: FastAPI) -> None:
         request.state.code = problem.code
         return problem_response(problem, request.scope)
 
+    @app.exception_handler(Exception)
+    async def leave_to_the_gate(_: Request, error: Exception) -> Response:
+        raise error
+
     @app.exception_handler(RequestValidationError)
     async def bad_parameter(request: Request, error: RequestValidationError) -> Response:
         detail = " ".join(f"`{fault['loc'][-1]}`: {fault['msg']}." for fault in error.errors())

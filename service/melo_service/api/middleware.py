@@ -1,8 +1,8 @@
 """What happens around every request: its id, its key, its log line and its metrics."""
 
 import asyncio
+import random
 import re
-import secrets
 import time
 from http import HTTPMethod
 
@@ -41,7 +41,7 @@ class Gate:
         path = scope["path"].removeprefix(scope["root_path"])
         request_id = headers.get(b"x-request-id", b"")
         if not REQUEST_ID.fullmatch(request_id):
-            request_id = secrets.token_hex(8).encode()
+            request_id = b"%016x" % random.getrandbits(64)
         state["request_id"] = request_id.decode()
         status = 0
 

@@ -65,6 +65,7 @@ class WatchedProtocol(UpgradeIgnoringProtocol):
     """Notices a client that leaves, or that stops reading.
 
     Each request's `state` has `departure`, a future that is done once the connection has closed.
+    It gains `has_arrived` when the whole body is there.
     """
 
     _unwritten = 0
@@ -80,6 +81,7 @@ class WatchedProtocol(UpgradeIgnoringProtocol):
 
     def on_message_complete(self) -> None:
         super().on_message_complete()
+        self.scope["state"]["has_arrived"] = True
         # After a long body uvicorn leaves reading paused, and would not see the client close.
         if self.flow.read_paused and not self.pipeline:
             self.flow.resume_reading()
