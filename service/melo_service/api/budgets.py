@@ -30,7 +30,7 @@ class Budget:
     def take(self, owner: str, amount: int, *, regardless: bool = False) -> None:
         own = self._held[owner] + amount
         if not (regardless or self._shares.admits(own, self.total + amount, self._capacity)):
-            raise self._refusal(own)
+            raise self._refusal(own, self._held[owner])
         self._held[owner] = own
         self.total += amount
 
@@ -38,13 +38,13 @@ class Budget:
         self._held[owner] -= amount
         self.total -= amount
 
-    def _refusal(self, own: int) -> Problem:
+    def _refusal(self, wanted: int, held: int) -> Problem:
         share = self._shares.share(self._capacity)
-        if not 0 < share < own:
+        if not 0 < share < wanted:
             return busy()
         detail = (
-            f"This key is past its share of {share:,} {self._unit}, and the rest is in use or "
-            "kept for other keys. Let its other requests finish and try again, or have the "
-            f"operator raise {self._setting}."
+            f"This key is past its share of {share:,} {self._unit}: it holds {held:,}, and the "
+            "rest is in use or kept for other keys. Let its other requests finish and try again, "
+            f"or have the operator raise {self._setting}."
         )
         return Problem("busy", detail, 503, RETRY)

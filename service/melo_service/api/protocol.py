@@ -88,7 +88,7 @@ class WatchedProtocol(UpgradeIgnoringProtocol):
 
     def on_response_complete(self) -> None:
         self._unwritten = 0
-        super().on_response_complete()  # type: ignore[no-untyped-call]
+        super().on_response_complete()
 
     def resume_writing(self) -> None:
         self._unwritten = 0

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from typing import Any
 
 from redis import RedisError
 from redis.exceptions import NoPermissionError
@@ -40,7 +41,7 @@ class Waiters:
             job = await self._store.read(job_id, owner)
             if job.has_ended or self._released:
                 return job
-            events = [alarm, departure] if departure else [alarm]
+            events: list[asyncio.Future[Any]] = [alarm, departure] if departure else [alarm]
             remaining = deadline - time.monotonic()
             await asyncio.wait(events, timeout=remaining, return_when=asyncio.FIRST_COMPLETED)
             if departure and departure.done():

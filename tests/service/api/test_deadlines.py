@@ -16,7 +16,7 @@ from tests.support.service import Api, assert_problem
 def blind(tmp_path_factory):
     folder = tmp_path_factory.mktemp("blind")
     settings = environment(port=0, redis_url=f"unix://{folder}/none", max_sync_work_seconds=0.25)
-    command = [sys.executable, "-m", "tests.support.blind_api"]
+    command = [sys.executable, "-m", "harness.blind_api"]
     with Program(command, folder / "log", settings) as program:
         api = Api(program.first_event("listening")["url"])
         api.program = program

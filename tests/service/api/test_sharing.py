@@ -67,12 +67,15 @@ def test_heavy_requests_leave_a_process_to_another_key_and_stop_when_their_clien
     slow = to_json(long_backtest(periods=60_000))
     file = "a,b\n" + "".join(f"{row % 7 / 99},{row % 11 / 99}\n" for row in range(77))
     form = {"request": json.dumps({"model": "portfolio"})}
+    (first,) = shared.part("api").children()
     with ExitStack() as stack:
         heavy = [
             stack.enter_context(begin(shared.port, "POST /estimate/sync", slow, GREEDY))
             for _ in range(3)
         ]
         wait_until(lambda: len(shared.part("api").children()) == 2)
+        first.suspend()  # It spares the processor, and the work lasts however slow the machine.
+        stack.callback(first.resume)
         assert shared.client.post("/estimate/sync", content=LARGE).status_code == 200
         upload = shared.client.post("/estimate/upload", data=form, files={"file": file})
         assert upload.status_code == 202

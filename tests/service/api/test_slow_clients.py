@@ -11,6 +11,7 @@ from pydantic_core import to_json
 
 from harness.processes import wait_until
 from harness.raw_clients import allow_connections, answer_on, begin, is_answered, response_on
+from melo_service.api.answers import LARGEST_WHOLE_BYTES
 from tests.support.requests import many_accounts, portfolio
 from tests.support.service import Service
 
@@ -58,9 +59,16 @@ def test_stalled_readers_are_dropped_and_their_files_closed(tmp_path):
         request = many_accounts()
         job_id = service.submit(request)
         service.result(job_id)
+        page = service.client.get(f"/jobs/{job_id}/report")
+        assert len(page.content) > LARGEST_WHOLE_BYTES and page.text.rstrip().endswith("</html>")
+        assert page.headers["content-type"] == "text/html; charset=utf-8"
         readers = [
             stack.enter_context(begin(service.port, *asked))
-            for asked in [(f"GET /jobs/{job_id}",), ("POST /estimate/sync", to_json(request))]
+            for asked in [
+                (f"GET /jobs/{job_id}",),
+                (f"GET /jobs/{job_id}/report",),
+                ("POST /estimate/sync", to_json(request)),
+            ]
         ]
         responses = list(map(response_on, readers))
         wait_until(lambda: len(service.program.events("reader_dropped")) == len(readers))
