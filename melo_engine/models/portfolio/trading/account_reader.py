@@ -24,7 +24,7 @@ class Outside(NamedTuple):
     """One account's holdings that are not among the assets."""
 
     trades: dict[str, float]
-    """Money, for those that are closed."""
+    """Money, for those that are traded."""
     quantities: dict[str, float]
     """Shares, where there are orders."""
     kept: list[str]
@@ -69,7 +69,7 @@ class AccountReader:
         if account.mode == "cash_flow":
             self.flow[number] = np.sign(cash)
         if outside:
-            found = self.outside[number] = self._dispose_of(number, account, outside)
+            found = self.outside[number] = self._dispose_of(number, account, outside, cash)
             cash -= sum(found.trades.values())
             for name, money in found.trades.items():
                 self.outside_cost[number] += abs(money) * self.rule.outside_cost(name)
@@ -153,8 +153,12 @@ class AccountReader:
                 "meet. A bound is a fraction, and the lower is at most the upper.",
             )
 
-    def _dispose_of(self, number: int, account: Account, amounts: Mapping[str, float]) -> Outside:
+    def _dispose_of(
+        self, number: int, account: Account, amounts: Mapping[str, float], cash: float
+    ) -> Outside:
         found, flow = Outside({}, {}, []), self.flow[number]
+        # What a withdrawal sold beyond its need would be invested the next day, as a deposit.
+        needed = -cash if flow < 0 else math.inf
         lists = [(forbids, getattr(account, field)) for field, forbids in ASSET_LISTS.items()]
         unsellable = {str(name) for forbids, names in lists if forbids.sales for name in names}
         unbuyable = {str(name) for forbids, names in lists if forbids.purchases for name in names}
@@ -164,20 +168,36 @@ class AccountReader:
             is_forbidden = flow * amount >= 0 or name in (unsellable if amount > 0 else unbuyable)
             if not amount:
                 continue
-            if self.outside_assets == "hold" or is_forbidden:
+            if self.outside_assets == "hold" or is_forbidden or needed <= 0:
                 found.kept.append(name)
-            elif self.price_list is None:
-                found.trades[name] = -amount
-            elif not self._has_price(name):
-                raise InputError(
-                    "invalid_request",
-                    f"is to sell {quote_all([name])}, which has no price in `orders.prices`.",
-                )
             else:
-                price, in_shares = self.price_list.by_name[name], self.in_shares[number]
-                found.trades[name] = -amount * price if in_shares else -amount
-                found.quantities[name] = -amount if in_shares else -amount / price
+                needed = self._sell(found, name, amount, self.in_shares[number], needed)
         return found
+
+    def _sell(
+        self, found: Outside, name: str, amount: float, in_shares: bool, needed: float
+    ) -> float:
+        """All of the holding, or enough to raise what is needed. Returns what is still needed."""
+        if (price_list := self.price_list) is None:
+            found.trades[name] = -min(amount, needed)
+            found.kept.extend([name] if needed < amount else [])
+            return needed - amount
+        if not self._has_price(name):
+            raise InputError(
+                "invalid_request",
+                f"is to sell {quote_all([name])}, which has no price in `orders.prices`.",
+            )
+        price, after_cost = price_list.by_name[name], 1 - self.rule.outside_cost(name)
+        shares, money = (amount, amount * price) if in_shares else (amount / price, amount)
+        if (
+            money * after_cost > needed
+            and (enough := price_list.shares_worth(name, needed / after_cost)) < shares
+        ):
+            shares, money = enough, enough * price
+            found.kept.append(name)
+            needed = 0
+        found.trades[name], found.quantities[name] = -money, -shares
+        return needed - money * after_cost
 
     def _has_price(self, name: str) -> bool:
         return self.price_list is not None and name in self.price_list.by_name

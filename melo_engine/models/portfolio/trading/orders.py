@@ -44,6 +44,7 @@ class PriceList:
     prices: Floats
     lot_sizes: Floats
     min_trade: float
+    given_lot_size: float | Mapping[str, float]
 
     @classmethod
     def of(cls, orders: Orders, assets: Sequence[str]) -> "PriceList":
@@ -54,8 +55,8 @@ class PriceList:
                 f"orders.prices has no price for {quote_all(missing)}."
                 f"{did_you_mean(missing[0], by_name.keys() - set(assets))} Every asset needs one.",
             )
-        if isinstance(orders.lot_size, Mapping):
-            sizes = _by_name(orders.lot_size, "orders.lot_size")
+        if isinstance(sizes := orders.lot_size, Mapping):
+            sizes = _by_name(sizes, "orders.lot_size")
             if unknown := [name for name in sizes if name not in by_name]:
                 raise InputError(
                     "unknown_column",
@@ -64,9 +65,15 @@ class PriceList:
                 )
             lot_sizes = np.array([sizes.get(asset, 1.0) for asset in assets])
         else:
-            lot_sizes = np.full(len(assets), float(orders.lot_size))
+            lot_sizes = np.full(len(assets), float(sizes))
         prices = np.array([by_name[asset] for asset in assets])
-        return cls(by_name, prices, lot_sizes, float(orders.min_trade))
+        return cls(by_name, prices, lot_sizes, float(orders.min_trade), sizes)
+
+    def shares_worth(self, name: str, money: float) -> float:
+        """The fewest shares, in whole lots, that are worth that much."""
+        sizes = self.given_lot_size
+        lot = sizes.get(name, 1.0) if isinstance(sizes, Mapping) else sizes
+        return round(float(np.ceil(money / self.by_name[name] / lot * (1 - WHOLE))) * lot, DECIMALS)
 
     @property
     def lot_values(self) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from melo_engine.models.portfolio.trading.binding import binding, central_multipliers
 from melo_engine.models.portfolio.trading.mandates import Mandates, TargetPortfolio
-from melo_engine.models.portfolio.trading.orders import Grid, PriceList
+from melo_engine.models.portfolio.trading.orders import NEARLY, Grid, PriceList
 from melo_engine.models.portfolio.trading.positions import Positions
 from melo_engine.models.portfolio.trading.program import TURNOVER, Objective
 from melo_engine.models.portfolio.trading.rounding import round_to_lots
@@ -155,6 +155,14 @@ class Rebalancer:
             more = self._round(price_list, filled, *self._solve(filled))[0]
             closes = (more != 0) & (more == -price_list.lots_held(filled))
             net = np.where(closes, -price_list.lots_held(own), tried + more)
+            if (oversold := np.flatnonzero((own.flow < 0) & (more > 0).any(axis=1))).size:
+                # A withdrawal may not buy with what it left over, but it may sell less.
+                spare = (filled.cash - self.target.cash_weight * filled.values)[oversold]
+                net[oversold] = _selling_less(
+                    grid.take(waiting[oversold]),
+                    tried[oversold],
+                    spare[:, None] / price_list.lot_values,
+                )
             may_close = closes & ~(own.flow[:, None] * net < 0)
             grid.closing[waiting] = np.where(may_close, net, grid.closing[waiting])
             going = np.asarray(more.any(axis=1))
@@ -170,6 +178,14 @@ class Rebalancer:
             is_sound = going & ~self.is_overdrawn(own, trades)
             lots[waiting[is_sound]] = net[is_sound]
             waiting, tried = waiting[going], net[going]
+
+
+def _selling_less(grid: Grid, lots: Floats, spare_lots: Floats) -> Floats:
+    """The orders with one sale cut back: the one that uses up most of the spare cash."""
+    less = np.where(lots < 0, grid.below(np.minimum(lots + spare_lots, 0) + NEARLY), lots)
+    used = np.maximum(less - lots, 0) / np.maximum(spare_lots, NEARLY)
+    is_best = np.arange(lots.shape[1]) == used.argmax(axis=1)[:, None]
+    return np.where(is_best & (used > 0), less, lots)
 
 
 def _may_close(

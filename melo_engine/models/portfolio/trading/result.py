@@ -76,7 +76,7 @@ class AccountTrades:
     """With the request's `orders`: sales first. The trades, weights, turnover and cost are then
     those of these orders."""
     held_outside: list[str] = field(default_factory=list, metadata=ADDED)
-    """The holdings that are not among the assets and are kept."""
+    """The holdings that are not among the assets and are kept, in whole or in part."""
     risk: RiskFigures | None = field(default=None, metadata=ADDED)
     """With the request's `risk`: that of the weights after trading. Null if the account failed, or
     keeps an asset that the limits of the request and of every profile exclude."""

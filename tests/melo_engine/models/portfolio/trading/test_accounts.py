@@ -1,5 +1,7 @@
 """Mandates and orders as a back end sends them, with answers that can be worked out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -162,7 +164,41 @@ def test_an_outside_holding_is_sold_first_and_its_cost_is_paid():
 
 def test_an_outside_sale_may_be_all_that_a_withdrawal_needs():
     result = traded(Account(UNEVEN | {"old": 200}, -50, mode="cash_flow"), outside_assets="sell")
-    assert (result.trades, result.cash_after) == (dict.fromkeys("abcd", 0) | {"old": -200}, 150)
+    assert (result.trades, result.cash_after) == (dict.fromkeys("abcd", 0) | {"old": -50}, 0)
+    assert result.held_outside == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("withdrawal", "sold", "kept"),
+    [
+        (50, [("old", 8)], ["old", "older"]),
+        (150, [("old", 20), ("older", 4)], ["older"]),
+        (174, [("old", 20), ("older", 10), ("a", 1)], []),
+    ],
+)
+def test_a_withdrawal_sells_no_more_outside_lots_than_it_needs(withdrawal, sold, kept):
+    account = Account(shares={"a": 90, "old": 20, "older": 10}, cash=-withdrawal, mode="cash_flow")
+    orders = Orders(PRICES | {"old": 7, "older": 3.5}, {"old": 4})
+    result = traded(account, orders=orders, outside_assets="sell", trading={"cost": 0.01})
+    assert sorted(orders_of(result)) == sorted(("sell", *each) for each in sold)
+    assert result.held_outside == kept and 0 <= result.cash_after < 28
+
+
+def test_a_withdrawal_sells_no_lot_whose_proceeds_the_next_day_would_invest():
+    rng, fields = np.random.default_rng(0), {"orders": Orders(PRICES, 10), **CAPPED}
+    accounts = []
+    for lots in rng.integers(1, 25, (300, 3)):
+        cash = -(lots @ [10, 50, 100]) * rng.uniform(0.05, 0.6)
+        shares = dict(zip("acd", lots.tolist(), strict=True))
+        accounts.append(Account(shares=shares, cash=cash, mode="cash_flow"))
+    with_a_lot_to_spare = []
+    for account, result in zip(accounts, result_of(*accounts, **fields).accounts, strict=True):
+        assert {order.side for order in result.orders} == {"sell"} and result.cash_after >= 0
+        sold = {order.asset: order.quantity for order in result.orders}
+        if any(result.cash_after >= PRICES[asset] * min(n, 10) for asset, n in sold.items()):
+            left = {asset: n - sold.get(asset, 0) for asset, n in account.shares.items()}
+            with_a_lot_to_spare.append(replace(account, shares=left, cash=result.cash_after))
+    assert not any(each.orders for each in result_of(*with_a_lot_to_spare, **fields).accounts)
 
 
 def test_short_sales_raise_cash_only_within_the_profiles_share_of_the_bounds():
