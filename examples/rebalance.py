@@ -76,6 +76,7 @@ def build_account(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def build_request(arguments: argparse.Namespace) -> dict[str, Any]:
+    request: dict[str, Any]
     if arguments.history:
         with arguments.history.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file)
