@@ -75,7 +75,7 @@ class PortfolioResult(Result):
     frontier: list[FrontierPoint] | None = field(default=None, metadata=ADDED)
     """With `profiles`: what a target volatility gets within the request's limits. The first point
     is cash, the second is the MELO portfolio, and the rest go up the efficient frontier as far as
-    the profiles do. With over 100 assets it is null, unless a profile went up that frontier."""
+    the profiles do. With over 50 assets it is null, unless a profile went up that frontier."""
 
     def _tables(self) -> list[ShownTable]:
         tables = super()._tables() + profile_tables(self.profiles or {})

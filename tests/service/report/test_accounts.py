@@ -54,6 +54,7 @@ def test_the_page_states_how_many_accounts_it_shows(monkeypatch):
         ({}, {"orders": {"lot_size": 1000}}, "it is held back by the lot size"),
         ({}, {"trading": {"cost": 0.03}}, "none is worth its cost."),
         ({"shares": {"A": 200, "B": 100}}, {}, "it is at its target."),
+        ({"shares": {}, "cash": 9, "mode": "liquidate"}, {}, "it is at its target."),
         ({"shares": {}}, {}, "it has nothing to invest."),
         ({"shares": {}, "cash": 9, "cash_reserve": 9}, {}, "it has nothing to invest, once its"),
     ],

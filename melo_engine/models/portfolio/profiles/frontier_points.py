@@ -14,7 +14,7 @@ POINTS = 12
 """Above the MELO portfolio."""
 BEYOND = 1.25
 """How far the frontier runs past the most volatile profile."""
-MOST_ASSETS = 100
+MOST_ASSETS = 50
 """With more, tracing a frontier that no profile needs would take longer than the estimate."""
 
 

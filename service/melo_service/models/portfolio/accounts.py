@@ -54,7 +54,7 @@ def account_list(accounts: Sequence[AccountTrades]) -> Accounts:
     entries, n_rows = [], 0
     for place in places:
         account = accounts[place]
-        entry = _entry(names[account.name or ""] or f"Account {place + 1}", account)
+        entry = _entry(names[account.name or ""] or f"accounts[{place}]", account)
         n_rows += len(entry.table.rows) if entry.table else 0
         if n_rows > MOST_ROWS:
             break

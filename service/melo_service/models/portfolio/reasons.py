@@ -39,7 +39,7 @@ def _why_none(account: AccountTrades) -> str:
     if set(account.binding) - {"cash_reserve"}:
         return f"it is held back by {_listed(account.binding)}"
     aside = ", once its cash reserve is set aside" if account.binding else ""
-    if not any(account.weights.values()):
+    if not any(account.weights.values()) and (account.binding or not account.cash_after):
         return f"it has nothing to invest{aside}"
     if account.tracking_error is not None and account.tracking_error < AT_TARGET:
         return f"it is at its target{aside}"
