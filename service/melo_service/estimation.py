@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from melo_engine import InputError, Result
 from melo_engine.common import Progress
 from melo_engine.data import Table
-from melo_engine.models import Prepared, fit, run
+from melo_engine.models import Prepared, can_screen, fit, passes_screen, run
 from melo_engine.models import prepare as prepare_model
 from melo_service.examples import load_examples
 from melo_service.limits import Limits
@@ -24,7 +24,11 @@ from melo_service.stored_input import pack_input, unpack_input
 DEFAULT_READING = ReadOptions()
 LONGEST_REPEATED_FIT_SECONDS = 0.25
 """A quick fit is made at once, so that a job's faults are refused when it is sent, and its worker
-makes it again. A longer one is left to the worker."""
+makes it again."""
+LONGEST_SCREENED_FIT_SECONDS = 3.0
+"""A longer fit is made at once only if that of some of its rows fails."""
+LONGEST_UNSCREENED_FIT_SECONDS = 1.0
+"""With many columns for its rows, a part of the data tells nothing, so the whole is fitted."""
 
 
 @dataclass(frozen=True)
@@ -81,12 +85,21 @@ def prepare(
         del table
         request.drop_tables()
         (limits.admit_now if synchronous else limits.admit_job)(prepared.work)
-        if synchronous or prepared.work.checks <= LONGEST_REPEATED_FIT_SECONDS:
+        if synchronous or _is_fitted_at_submission(prepared):
             prepared = fit(prepared)
             if synchronous and not prepared.has_closed_form:
                 raise needs_queue("These targets need the method 'sampler'.")
             prepared.check_method()
     return Estimation(request, prepared)
+
+
+def _is_fitted_at_submission(prepared: Prepared[Result]) -> bool:
+    seconds = prepared.work.checks
+    if seconds <= LONGEST_REPEATED_FIT_SECONDS:
+        return True
+    if can_screen(prepared):
+        return seconds <= LONGEST_SCREENED_FIT_SECONDS and not passes_screen(prepared)
+    return seconds <= LONGEST_UNSCREENED_FIT_SECONDS
 
 
 def unpack(packed: bytes) -> Estimation:

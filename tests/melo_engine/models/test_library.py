@@ -207,7 +207,8 @@ def test_only_a_cheap_queued_job_is_fitted_twice(monkeypatch, is_dear):
     fits, fit = [], IvSystem.fit
     monkeypatch.setattr(IvSystem, "fit", lambda *given: fits.append(1) or fit(*given))
     if is_dear:
-        monkeypatch.setattr(estimation, "LONGEST_REPEATED_FIT_SECONDS", 0)
+        for kind in ("REPEATED", "SCREENED", "UNSCREENED"):
+            monkeypatch.setattr(estimation, f"LONGEST_{kind}_FIT_SECONDS", 0)
     request = iv_system(market())
     estimate_iv_system(market(), equations=request["equations"], instruments=["z1", "z2"])
     assert len(fits) == 1
@@ -215,6 +216,21 @@ def test_only_a_cheap_queued_job_is_fitted_twice(monkeypatch, is_dear):
     assert len(fits) == 2
     assert run(request) == on_the_command_line.to_dict()
     assert len(fits) == (3 if is_dear else 4)
+
+
+def test_a_dearer_job_is_screened_for_faults_on_some_of_its_rows(monkeypatch):
+    rows, fit = [], IvSystem.fit
+    monkeypatch.setattr(IvSystem, "fit", lambda *given: rows.append(given[1].n_rows) or fit(*given))
+    monkeypatch.setattr(estimation, "LONGEST_REPEATED_FIT_SECONDS", 0)
+    data = market(rows=1000)
+    estimation.prepare(body(iv_system(data)), Limits())
+    assert rows == [100]
+    with pytest.raises(Problem) as caught:
+        estimation.prepare(body(iv_system(data.assign(z2=2 * data.z1))), Limits())
+    assert caught.value.code == "collinear_columns"
+    # This instrument varies only in rows that the screen passes over.
+    rare = data.assign(z2=data.z2.where(data.index % 50 == 30, 0))
+    assert run(iv_system(rare))["n_obs"] == 1000
 
 
 @pytest.mark.parametrize("name", [n for n in melo_engine.__all__ if n.startswith("estimate_")])
