@@ -20,6 +20,11 @@ CLOSE = 0.005
 ROUGHLY = 0.06
 CURVED = 0.3
 """And it leaves less than this share of what a straight line leaves."""
+MOST_MULTIPLES, VALUES_PER_MULTIPLE, FEWEST_VALUES = 12, 4, 6
+"""A column that is a few multiples of another is its product with something discrete, if it has
+many more values than there are multiples."""
+SAME = 1e-5
+"""Single precision rounds a ratio by less than this share."""
 OFF = 0.01
 """A point is off a relation by more than this share of the column's spread."""
 
@@ -120,6 +125,40 @@ def may_depend_on(variables: Sequence[Floats], others: Sequence[Floats]) -> bool
     inflation = (lapack.dpotri(upper)[0].diagonal() * squares)[: len(others)].tolist()
     is_constant = min(squares[: len(others)].tolist()) < 1e-200
     return bool(failed) or is_constant or not all(each < ROUGHLY**-2 for each in inflation)
+
+
+def discrete_products(variable: Floats, suspects: Sequence[Floats]) -> list[int]:
+    """The places of the suspects that are `variable` times a dummy or a count, which need not be
+    among the columns: it may be absorbed, or categorical, or left out of the model."""
+    step = max(len(variable) // (4 * SCREENED_ROWS), 1)
+    few = np.array([suspect[::step] for suspect in suspects])
+    n_values, n_multiples = _n_distinct(np.array([few, few / variable[::step]])).tolist()
+    return [
+        place
+        for place, (values, multiples) in enumerate(zip(n_values, n_multiples, strict=True))
+        if multiples <= MOST_MULTIPLES
+        and values > multiples
+        and _is_discrete_product(variable, suspects[place])
+    ]
+
+
+def _is_discrete_product(variable: Floats, suspect: Floats) -> bool:
+    rows = _some_rows([variable, suspect], VERIFIED_ROWS)
+    variable, suspect = variable[rows], suspect[rows]
+    is_set = suspect != 0
+    if not (is_set.any() and variable[is_set].all()):
+        return False
+    n_values, n_multiples = _n_distinct(np.array([suspect, suspect / variable])[:, is_set])
+    fewest = max(VALUES_PER_MULTIPLE * n_multiples, FEWEST_VALUES)
+    varies = n_multiples > 1 or variable[~is_set].any()
+    return bool(varies and n_multiples <= MOST_MULTIPLES and n_values >= fewest)
+
+
+def _n_distinct(values: Floats) -> Integers:
+    """Along the last axis, but for NaN."""
+    values.sort()
+    is_new = values[..., 1:] - values[..., :-1] > SAME * np.abs(values[..., 1:])
+    return np.asarray(1 + np.add.reduce(is_new, -1))
 
 
 def _some_rows(columns: Sequence[Floats], count: int) -> Integers:

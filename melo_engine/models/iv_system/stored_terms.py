@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from melo_engine.common.errors import quote_all
-from melo_engine.data.design.dependence import Dependence, find_dependences, may_depend_on
+from melo_engine.data.design.dependence import discrete_products, find_dependences, may_depend_on
 from melo_engine.data.sample import Sample
+from melo_engine.expressions.spelling import spelt
 from melo_engine.results.warning_codes import ResultWarning
 
 
@@ -17,18 +18,21 @@ def stored_term_warnings(
         return []
     parts = sample.expand(term for term in exogenous if term not in sample.coded)
     variables = sample.expand(endogenous)
-    if not may_depend_on(sample.columns(variables), sample.columns(parts)):
-        return []
-    columns = dict(zip([*variables, *parts], sample.columns([*variables, *parts]), strict=True))
-    found: dict[str, Dependence] = {}
-    for variable in variables:
-        others = [name for name in columns if name != variable]
-        for each in find_dependences(columns, suspects, others, involving=variable):
-            found.setdefault(each.column, each)
+    values, suspected = sample.columns(variables), sample.columns(suspects)
+    found: dict[str, str] = {}
+    if may_depend_on(values, sample.columns(parts)):
+        columns = dict(zip([*variables, *parts], [*values, *sample.columns(parts)], strict=True))
+        for variable in variables:
+            others = [name for name in columns if name != variable]
+            for each in find_dependences(columns, suspects, others, involving=variable):
+                found.setdefault(each.column, each.term)
+    for variable, own in zip(variables, values, strict=True):
+        for place in discrete_products(own, suspected):
+            found.setdefault(suspects[place], f"{spelt(variable)}*(a dummy or count)")
     if not found:
         return []
     message = (
-        f"In the data, {quote_all(found)} is {quote_all(each.term for each in found.values())}, up "
+        f"In the data, {quote_all(found)} is {quote_all(found.values())}, up "
         "to units. What depends on an endogenous variable is endogenous too, so the estimates are "
         "biased while it counts as an exogenous regressor or an instrument. List it in "
         "`endogenous`, and add the same function of an instrument to `instruments`."

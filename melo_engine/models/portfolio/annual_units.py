@@ -13,6 +13,8 @@ WRONG_ANNUAL_RATE = 0.17
 YEARS, HIGHEST_BILL_RATES = (1, 3, 5, 10), (0.155, 0.13, 0.115, 0.095)
 """Just above the most that US Treasury bills have averaged over so many years."""
 ORDINARY_ANNUAL_RATE = 0.055
+LOWEST_ANNUAL_RATE = 0.01
+"""A rate per period that is this high, and beats every asset, is more likely a year's."""
 BOND_VOLATILITY = 0.06
 LOWEST_SUSPECT_SHARPE = 1.0
 LOWEST_ANNUAL_MEAN, LOWEST_ANNUAL_VOLATILITY = 0.025, 0.1
@@ -71,7 +73,9 @@ def _rate_severity(sample: SampleMoments, periods_per_year: float | None) -> Sev
     if not periods_per_year:
         # A real rate is small beside risky assets' volatility, or else close to their mean.
         out_of_scale = np.minimum(abs(rate), np.abs(premium)) > 0.2 * volatility
-        return "critical" if 2 * np.count_nonzero(out_of_scale) > len(premium) else None
+        if 2 * np.count_nonzero(out_of_scale) > len(premium):
+            return "critical"
+        return "caution" if rate >= LOWEST_ANNUAL_RATE and premium.max() < 0 else None
     annual = rate * periods_per_year
     if abs(annual) > HIGHEST_ANNUAL_RATE:
         return "critical"

@@ -306,6 +306,17 @@ def test_a_low_annual_rate_on_months(rate):
     assert found(rate / 12) == found(0.05 / 12) == []
 
 
+def test_an_annual_rate_on_months_without_periods_per_year():
+    moments = Moments([0.007, 0.008, 0.009], np.eye(3) * 0.05**2, 96)
+
+    def messages(rate):
+        result = estimate_portfolio(moments, risk_free_per_period=rate)
+        return [each.message for each in result.warnings if each.code == "implausible_input"]
+
+    assert "Divide an annual rate" in messages(0.015)[0]
+    assert messages(0.015 / 12) == []
+
+
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32), st.sampled_from(["prices", "returns"]), st.booleans())
 def test_the_sample_accounts_for_every_row(seed, kind, is_long):

@@ -65,6 +65,21 @@ def test_any_stored_function_of_an_endogenous_variable(rows, role, formula):
     assert found()
 
 
+@pytest.mark.parametrize("rows", [60, 3000])
+@pytest.mark.parametrize("formula", ["x1 * (town == 1)", "x1 * town"])
+@pytest.mark.parametrize("fields", [{}, {"absorb": ["town"]}, {"categorical": ["town"]}])
+def test_a_stored_product_whose_other_part_is_no_numeric_regressor(rows, formula, fields):
+    data = market(rows=rows).assign(town=np.arange(rows) // 2 % 4)
+    equations = [Equation("y", ["x1"], ["stored", *fields.get("categorical", [])])]
+
+    def found(formula):
+        stored = data.assign(stored=data.eval(formula).astype(np.float32))
+        return codes(estimate_iv_system(stored, equations=equations, instruments=["z1"], **fields))
+
+    assert "dependent_terms" in found(formula)
+    assert "dependent_terms" not in found(formula.replace("x1", "w"))
+
+
 @pytest.mark.parametrize("villages", [[], ["village"]])
 def test_a_control_alone_casts_no_doubt_on_many_clusters(villages):
     controls = ["male", "age", "agpop", "ricearea_2010", "literacy", "intensive", *villages]
