@@ -88,6 +88,9 @@ class Options:
     def in_stages(self, costs: Sequence[float]) -> "list[Options]":
         """A copy for each stage of the work, whose progress counts for its share of the whole."""
 
+        if self.progress is None:
+            return [self] * len(costs)
+
         def report(before: float, cost: float, fraction: float) -> None:
             self.report(min((before + cost * fraction) / sum(costs), 1.0))
 

@@ -1,9 +1,11 @@
 """A Python caller's data as a table: a mapping of columns, or any frame that Narwhals knows."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from melo_engine.common.errors import InputError, quote
 from melo_engine.data.cells.column import Cells, Reading
@@ -76,8 +78,9 @@ def _from_frame(frame: Any, reading: Reading) -> Table:
 
     def cells(place: int) -> Cells:
         if place < len(keys):
-            return _series_cells(frame.get_column(keys[place]))
-        return _cells(named[place - len(keys)].to_series())
+            plain = None if index is None else _numpy_cells(frame.to_native()[keys[place]])
+            return _series_cells(frame.get_column(keys[place])) if plain is None else plain
+        return _index_cells(named[place - len(keys)])
 
     def block(places: Sequence[int]) -> Floats | None:
         # One column is quicker to get as a series.
@@ -97,7 +100,7 @@ def _from_frame(frame: Any, reading: Reading) -> Table:
         cells,
         reading,
         block=block,
-        index=(lambda: _cells(unnamed[0].to_series())) if unnamed else None,
+        index=(lambda: _index_cells(unnamed[0])) if unnamed else None,
         index_names=index_names,
         head=lambda n_rows: _from_frame(frame.head(n_rows), reading),
     )
@@ -125,7 +128,28 @@ def _from_arrow(frame: Any, reading: Reading) -> Table:
     return table
 
 
+def _index_cells(level: Any) -> Cells:
+    return _cells(level.to_series()) if (plain := _numpy_cells(level)) is None else plain
+
+
+def _numpy_cells(values: Any) -> Cells | None:
+    """Of a pandas series or index that holds numpy's numbers or times, at a tenth of the cost."""
+    dtype = values.dtype
+    if not isinstance(dtype, np.dtype) or dtype.kind not in "fiuM" or dtype.itemsize != 8:
+        return None
+    array: NDArray[Any] = values.to_numpy()
+    if dtype.kind != "M":
+        return array
+    # Python's times have no nanoseconds, and a narrower range of years.
+    times = array.astype("datetime64[us]")
+    cells: list[Any] = times.tolist()
+    is_exact = np.array_equal(times, array) and set(map(type, cells)) == {datetime.datetime}
+    return cells if is_exact else None
+
+
 def _cells(values: Any) -> Cells:
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind in "fiub":
+        return values
     if not isinstance(values, np.ndarray | list | tuple | range):
         import narwhals
 
@@ -153,7 +177,7 @@ def _cells(values: Any) -> Cells:
 
 def _was_rounded(values: Any, floats: Floats) -> bool:
     """Whether making floats of them may have merged long ids, as it does when one is a gap."""
-    return values is not floats and bool((np.abs(floats) >= LARGEST_EXACT_INTEGER).any())
+    return values is not floats and bool(np.count_nonzero(np.abs(floats) >= LARGEST_EXACT_INTEGER))
 
 
 def _fits_numpy(dtype: Any) -> bool:

@@ -19,6 +19,8 @@ from melo_engine.data.sample import NO_QUOTAS, Quotas
 from melo_engine.numerics.arrays import Floats, Integers, is_moderate
 
 _ROWS_SAMPLED_FOR_MARKS = 200
+_MOST_CELLS_KEPT = 50_000
+"""A table up to this size keeps each column that it has fetched."""
 
 Pair = tuple[str, str]
 """A column's names in the upper and the lower level of a header."""
@@ -72,6 +74,7 @@ class Table:
         self._source = cells
         self._block = block
         self._added: dict[int, Cells] = {}
+        self._kept: dict[int, Cells] = {}
         self.reading = reading
         self._index = index
         self._is_localised = is_localised
@@ -178,9 +181,14 @@ class Table:
 
     def numbers(self, column: str) -> Floats:
         """NaN is a gap; true and false are 1 and 0."""
-        if (block := self._quickly([self._position(column)])) is not None:
+        position = self._position(column)
+        if self._block and (block := self._quickly([position])) is not None:
             return block[:, 0]
-        return to_numbers(self._column(column), self._decimal_mark)
+        cells = self._cells(position)
+        is_plain = not (isinstance(cells, list) or self.reading.missing_values)
+        if is_plain and is_moderate(numbers := np.asarray(cells, np.float64)):
+            return numbers
+        return to_numbers(self._column(column, cells), self._decimal_mark)
 
     def matrix(self, columns: Sequence[str]) -> Floats:
         """The `numbers` of each column, in shape (n_rows, len(columns))."""
@@ -288,17 +296,23 @@ class Table:
         """
         if self._index is None:
             return None
-        index = Column("The index", self._index(), self.reading, self.row_name)
-        return to_timeline(index) if looks_like_dates(index, is_index=True) else None
+        return _as_dates(self._index_column(self._index()))
 
     def dated_index(self) -> str | None:
         """The name of a column that holds the index, if that is dates."""
         name = next(filter(self.looks_like_dates, self.index_names), None)
-        if name is None and self._index and self.index_timeline():
-            return self.add_column("index", self._index())
+        if name is None and self._index:
+            index = self._index_column(self._index())
+            if _as_dates(index):
+                return self.add_column("index", index.cells)
         return name
 
+    def _index_column(self, cells: Cells) -> Column:
+        return Column("The index", cells, self.reading, self.row_name)
+
     def _cells(self, position: int) -> Cells:
+        if position in self._kept:
+            return self._kept[position]
         cells = self._added[position] if position in self._added else self._source(position)
         if self._n_rows is None:
             self._n_rows = len(cells)
@@ -308,6 +322,8 @@ class Table:
                 f"Column {quote(self.names[position])} has {len(cells):,} values, and the others "
                 f"{self._n_rows:,}. Give it one for each row.",
             )
+        if self._n_rows * len(self.names) <= _MOST_CELLS_KEPT:
+            self._kept[position] = cells
         return cells
 
     def _position(self, column: str) -> int:
@@ -345,6 +361,10 @@ def required(table: Table | None) -> Table:
     if table is None:
         raise InputError("invalid_request", "`data`: this field is required, or else a file.")
     return table
+
+
+def _as_dates(index: Column) -> Timeline | None:
+    return to_timeline(index) if looks_like_dates(index, is_index=True) else None
 
 
 def _taken(cells: Cells, rows: Integers) -> Cells:

@@ -37,7 +37,10 @@ def rescale(intervals: ConfidenceSet, origin: float, unit: float = 1.0) -> Confi
 
 def quadratic_set(form: Floats) -> ConfidenceSet:
     """The ω at which (1, −ω)·form·(1, −ω)′ ≤ 0, for a symmetric 2 × 2 form."""
-    constant, cross, square = float(form[0, 0]), float(form[0, 1]), float(form[1, 1])
+    return _quadratic_set(float(form[0, 0]), float(form[0, 1]), float(form[1, 1]))
+
+
+def _quadratic_set(constant: float, cross: float, square: float) -> ConfidenceSet:
     everything: ConfidenceSet = [(None, None)]
     if square == 0:
         if cross == 0:
@@ -80,13 +83,18 @@ def fieller_set(estimates: Floats, root: Floats, critical: float, near: float) -
 
     It is solved for ω − `near`, which keeps the digits of a narrow set far from zero.
     """
-    shift = np.array([[1.0, -near], [0.0, 1.0]])
-    estimates, root = shift @ estimates, shift @ root
-    size = np.abs(estimates) + np.linalg.norm(root, axis=1)
-    size[size == 0] = 1
-    estimates, root = estimates / size, root / size[:, None]
-    form = np.outer(estimates, estimates) - critical**2 * root @ root.T
-    return rescale(quadratic_set(form), near, size[0] / size[1])
+    top, bottom = estimates.tolist()
+    top, of_top, of_bottom = top - near * bottom, root[0] - near * root[1], root[1]
+    # Each is measured in its own size, so that no product overflows.
+    top_error, bottom_error = math.sqrt(of_top.dot(of_top)), math.sqrt(of_bottom.dot(of_bottom))
+    top_size, bottom_size = abs(top) + top_error or 1.0, abs(bottom) + bottom_error or 1.0
+    top, bottom = top / top_size, bottom / bottom_size
+    found = _quadratic_set(
+        top**2 - (critical * top_error / top_size) ** 2,
+        top * bottom - critical**2 * (float(of_top.dot(of_bottom)) / top_size / bottom_size),
+        bottom**2 - (critical * bottom_error / bottom_size) ** 2,
+    )
+    return rescale(found, near, top_size / bottom_size)
 
 
 def wald_set(estimates: Floats, covariance: Floats, threshold: float) -> ConfidenceSet:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
@@ -151,7 +150,7 @@ def prepare(
         options = replace(options, standard_errors="robust")
     if specification.never_samples:
         options = replace(options, method="analytic")
-    with _floating_point():
+    with _FloatingPoint():
         sample = data if isinstance(data, Sample) else _read(specification, data, options, quotas)
         kind = COVARIANCES[options.standard_errors]
         options = kind.with_defaults(options, sample)
@@ -178,7 +177,7 @@ def _read(
 def fit(prepared: Prepared[Answer]) -> Prepared[Answer]:
     """With its posterior, which finds the faults that are left in the input."""
     specification, sample, options = prepared.specification, prepared.sample, prepared.options
-    with _floating_point():
+    with _FloatingPoint():
         fitted, sample = _fit(specification, sample, options)
     return Prepared(specification, sample, options, prepared.work, fitted)
 
@@ -190,7 +189,7 @@ def run(prepared: Prepared[Answer], progress: Progress | None = None) -> Answer:
     prepared.check_method()
     specification, sample = prepared.specification, prepared.sample
     options = replace(prepared.options, progress=progress) if progress else prepared.options
-    with _floating_point():
+    with _FloatingPoint():
         options.report(0.0)
         result = specification.estimate(prepared.fit, sample, options)
     result.warnings = sample.warnings + result.warnings
@@ -212,11 +211,14 @@ def _fit(
     return specification.fit(reduced, options), reduced
 
 
-@contextmanager
-def _floating_point() -> Iterator[None]:
-    """Let overflow run its course, since results are checked, and explain a failed solve."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except (np.linalg.LinAlgError, ArithmeticError) as error:
-        raise numerical_failure("The estimate") from error
+class _FloatingPoint:
+    """Lets overflow run its course, since results are checked, and explains a failed solve."""
+
+    def __enter__(self) -> None:
+        self._state = np.errstate(all="ignore")
+        self._state.__enter__()
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._state.__exit__(None, None, None)
+        if error and isinstance(error, np.linalg.LinAlgError | ArithmeticError):
+            raise numerical_failure("The estimate") from error

@@ -21,11 +21,15 @@ def chosen(names: Iterable[str], flags: Mask) -> list[str]:
     return list(compress(names, flags.tolist()))
 
 
-def row_norms(matrix: Floats) -> Floats:
+def row_squares(matrix: Floats) -> Floats:
     # einsum is slow to start, and vecdot slow on long strided rows.
     small = matrix.size < 10_000
-    squares = np.vecdot(matrix, matrix) if small else np.einsum("ij,ij->i", matrix, matrix)
-    return np.asarray(np.sqrt(squares))
+    squares: Floats = np.vecdot(matrix, matrix) if small else np.einsum("ij,ij->i", matrix, matrix)
+    return squares
+
+
+def row_norms(matrix: Floats) -> Floats:
+    return np.sqrt(row_squares(matrix))
 
 
 def number_array(values: ArrayLike, what: str) -> Floats:

@@ -57,12 +57,13 @@ def _upper_part(packed: Floats) -> Floats:
 def accurate_cholesky(gram: Floats, floor: float = CHOLESKY_RECIPROCAL_CONDITION) -> Floats | None:
     """The upper Cholesky factor, or None if the scaled matrix is too near singular."""
     scale = np.sqrt(gram.diagonal())
-    if not scale.min() > SMALLEST_SPREAD:
+    if np.count_nonzero(scale > SMALLEST_SPREAD) < len(scale):
         return None
-    correlation = gram * (1 / scale)
-    correlation *= (1 / scale)[:, None]
-    norm = lapack.dlange("1", correlation.T)
-    upper, failed = lapack.dpotrf(correlation.T, overwrite_a=True)
+    shrink = np.reciprocal(scale)
+    correlation = (gram * shrink).T
+    correlation *= shrink
+    norm = lapack.dlange("1", correlation)
+    upper, failed = lapack.dpotrf(correlation, overwrite_a=True)
     if failed or not lapack.dpocon(upper, norm)[0] > floor:
         return None
     upper *= scale

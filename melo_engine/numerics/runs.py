@@ -19,3 +19,8 @@ def window_is_true(flags: Mask, length: int) -> Mask:
         step = min(covered, length - covered)
         flags, covered = flags[step:] & flags[:-step], covered + step
     return flags
+
+
+def may_have_run(flags: Mask, length: int) -> bool:
+    """A quick test for `window_is_true`, in which a run may go on from one column to the next."""
+    return b"\1" * length in flags.tobytes("F")

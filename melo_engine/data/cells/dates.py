@@ -1,5 +1,6 @@
 """A column to numbers that sort in time order, and to calendar times where it holds them."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from melo_engine.common.errors import quote
-from melo_engine.data.cells.column import Column, DateOrder
+from melo_engine.data.cells.column import Cells, Column, DateOrder
 from melo_engine.data.cells.date_numbers import calendar_times
 from melo_engine.data.cells.date_text import Day, WrittenDate, written_date
 from melo_engine.numerics.arrays import Floats
@@ -19,7 +20,9 @@ _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]+)?([eE]\+?[0-9]{1,2})?")
 _MONTH_DOT_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.(19|20)[0-9]{2}")
 _YEAR_DOT_MONTH = re.compile(r"(19|20)[0-9]{2}\.(0?[1-9]|1[0-2])")
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_ISO_DAY = re.compile(r"[12][0-9]{3}-[0-9]{2}(-[0-9]{2})?")
+_EPOCH_TIME = datetime.datetime(1970, 1, 1)
+_EPOCH = _EPOCH_TIME.toordinal()
 _DAY_SECONDS = 86_400
 _SAMPLE = 20
 _NUMBER_TYPES = (int, float, Decimal)
@@ -34,7 +37,23 @@ class Timeline(NamedTuple):
     """Seconds since 1970; None for period numbers, or where the calendar is in doubt."""
 
 
+def plain_seconds(cells: Cells) -> Floats | None:
+    """Seconds since 1970 in bulk, where all are ISO dates, dates, or times without a zone."""
+    kinds = set(map(type, cells)) if isinstance(cells, list) else None
+    # Those errors are for a time that has a zone, and a day that doesn't exist.
+    with contextlib.suppress(TypeError, ValueError):
+        if kinds == {datetime.datetime}:
+            return np.array([(cell - _EPOCH_TIME).total_seconds() for cell in cells])
+        if kinds == {datetime.date}:
+            return (np.array([cell.toordinal() for cell in cells], float) - _EPOCH) * _DAY_SECONDS
+        if kinds == {str} and all(map(_ISO_DAY.fullmatch, cells)):
+            return np.array(cells, "datetime64[s]").astype(float)
+    return None
+
+
 def to_timeline(column: Column) -> Timeline:
+    if not column.reading.missing_values and (seconds := plain_seconds(column.cells)) is not None:
+        return Timeline(seconds, seconds)
     cells = dict(_present(column))
     numbers = _as_numbers(cells)
     if numbers is None:

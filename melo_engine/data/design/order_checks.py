@@ -50,13 +50,14 @@ class _OrderCheck:
         return list(filter(None, map(find, parts)))
 
     def warning(self) -> ResultWarning | None:
-        found = self._survey.times()
-        steps = [_Steps(time, self._units) for time in found]
-        steps = [each for each in steps if each.sizes.any()]
-        for each in steps:
+        found = []
+        for time in self._survey.times():
+            found.append(each := _Steps(time, self._units))
             # Other dates, such as those of delivery, may then be in any order.
-            if each.time.is_calendar and each.rises:
+            if time.is_calendar and each.rises and each.sizes.size:
                 return self._holes(each)
+        found.sort(key=lambda each: (each.time.is_seasonal, not each.time.is_calendar))
+        steps = [each for each in found if each.sizes.any()]
         for each in steps:
             if warning := self._disorder(each):
                 return warning
@@ -64,8 +65,8 @@ class _OrderCheck:
                 return None
         if self._roles.panel_column is not None:
             return None
-        if self._is_cut and not steps and (time := next(iter(found), None)):
-            return self._one_time_only(time)
+        if self._is_cut and found and not steps:
+            return self._one_time_only(found[0].time)
         return None if any(each.rises for each in steps) and not self._groups else self._grouped()
 
     def _disorder(self, steps: "_Steps") -> ResultWarning | None:
@@ -114,11 +115,13 @@ class _OrderCheck:
         return None
 
     def _holes(self, steps: "_Steps") -> ResultWarning | None:
+        if not self._has_lags:
+            return None
         usual = np.sort(steps.sizes)[(len(steps.sizes) - 1) // 2]
         is_hole = steps.sizes > max(1.6 * usual, LONGEST_CLOSURE * steps.time.are_dates)
         are_whole = steps.time.are_dates or not (steps.time.keys % 1 > 0).any()
         is_counted = steps.time.are_dates or np.nanmax(steps.time.keys) <= 2200
-        if not (self._has_lags and are_whole and is_counted and is_hole.any()):
+        if not (are_whole and is_counted and is_hole.any()):
             return None
         evidence = f"skips periods ({self._step(steps, is_hole)}), and lags reach across the hole"
         return self._warn(steps, evidence, "caution")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from melo_engine.data.calendar import DAY
 from melo_engine.data.cells.column import Cells
+from melo_engine.data.cells.dates import plain_seconds
 from melo_engine.data.row_order import dates_at_hand
 from melo_engine.data.table import Table
 from melo_engine.numerics.arrays import Floats, Integers
@@ -63,16 +63,16 @@ class Survey:
         self.head = table.head(ROWS_EXAMINED)
         self._most = min(MOST_COLUMNS, MOST_CELLS // max(table.n_rows, 1))
 
-    def times(self) -> list[TimeColumn]:
-        """The likeliest first."""
+    def times(self) -> Iterator[TimeColumn]:
+        """The index first, and then the columns whose names suggest times."""
         named = self._named(_TIME_WORDS | _SEASONS.keys())
-        found = []
         for name in [None, *self._candidates([*self.head.index_names, *named])]:
+            column = None
             # Readers raise errors of their own for a column that they cannot convert.
             with contextlib.suppress(Exception):
-                if (column := self._time_column(name)) is not None:
-                    found.append(column)
-        return sorted(found, key=lambda column: (column.is_seasonal, not column.is_calendar))
+                column = self._time_column(name)
+            if column is not None:
+                yield column
 
     def units(self, first: Sequence[str], *, only_named: bool = False) -> Iterator[UnitColumn]:
         """Columns of labels that repeat and are not seasons, beginning with `first`."""
@@ -142,15 +142,12 @@ class Survey:
 def _plain_dates(cells: Cells) -> Floats | None:
     """Seconds for the commonest kinds of date, far quicker than the reader of any dates."""
     first = cells[0]
+    if isinstance(first, datetime.date):
+        return plain_seconds(cells)
     with contextlib.suppress(ValueError, AttributeError):
         if isinstance(first, str) and _ISO_DATE.fullmatch(first):
             dates = np.array(cells, "datetime64[us]")
             return np.where(np.isnat(dates), np.nan, dates.astype(float) / 1e6)
-        if isinstance(first, datetime.datetime) and first.tzinfo is None:
-            parts = [
-                (at.toordinal(), at.hour, at.minute, at.second, at.microsecond) for at in cells
-            ]
-            return np.asarray(np.array(parts, float) @ [DAY, 3600, 60, 1, 1e-6])
     return None
 
 

@@ -1,6 +1,5 @@
 """A history of prices or returns in time order: its returns, and the traps that have a date."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +13,7 @@ from melo_engine.data.returns.one_ticker import ticker_columns
 from melo_engine.data.returns.smoothed_prices import smoothing_warnings
 from melo_engine.data.returns.sparse_returns import sparse_return_warnings
 from melo_engine.data.returns.stale_prices import STALE_PERIODS, stale_price_warnings
-from melo_engine.numerics.arrays import Floats, Integers
+from melo_engine.numerics.arrays import Floats, Integers, is_moderate, row_squares
 from melo_engine.results.warning_codes import ResultWarning
 
 
@@ -39,12 +38,14 @@ def checked_returns(
     rows = np.arange(len(values))
     shared = int(first_rows(values).max()) if starts_differ else 0
     warnings: list[ResultWarning] = []
-    if not starts_differ and math.isnan(values.sum()):
+    if not starts_differ and not is_moderate(values) and np.isnan(values).any():
         gaps = np.isnan(values)
         if not are_prices:
             warnings = sparse_return_warnings(gaps, assets)
         rows = rows[~gaps.any(axis=1)]
         values = values[rows]
+    # The checks run down each asset's column.
+    values = np.asfortranarray(values)
     returns, ends = values, rows
     if are_prices:
         _require_positive(values, assets, lambda row: name(int(rows[row])))
@@ -112,13 +113,17 @@ def _require_positive(prices: Floats, assets: Sequence[str], row_name: RowName) 
         )
 
 
+def _centred_squares(values: Floats) -> Floats:
+    return row_squares((values - values.sum(axis=0) / len(values)).T)
+
+
 def _shuffle_warnings(prices: Floats) -> list[ResultWarning]:
     """A price wanders far beyond one period's change; a series of returns doesn't."""
     if len(prices) <= 20:
         return []
     levels = np.log(prices)
     changes = levels[1:] - levels[:-1]
-    is_jumpy = levels[1:].var(axis=0) < 0.7 * changes.var(axis=0)
+    is_jumpy = _centred_squares(levels[1:]) < 0.7 * _centred_squares(changes)
     if 2 * np.count_nonzero(is_jumpy) <= len(is_jumpy):
         return []
     # One price in other units makes both variances, but leaves most steps small.

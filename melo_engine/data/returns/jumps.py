@@ -42,9 +42,9 @@ def find_jumps(returns: Floats, periods_per_year: float | None) -> list[Jump]:
     """The clear ones come first, then the largest."""
     if len(returns) < FEWEST_PERIODS:
         return []
-    rows, assets, needed = _suspects(returns, periods_per_year)
-    if not rows.size:
+    if (suspects := _suspects(returns, periods_per_year)) is None:
         return []
+    rows, assets, needed = suspects
     columns, places = np.unique(assets, return_inverse=True)
     moves = _moves(returns[:, columns])
     move = moves[rows, places]
@@ -96,18 +96,21 @@ def _moves(returns: Floats) -> Floats:
     return np.log1p(np.clip(returns, 1e-12 - 1, 1e12))
 
 
-def _suspects(returns: Floats, periods_per_year: float | None) -> tuple[Integers, Integers, Floats]:
+def _suspects(
+    returns: Floats, periods_per_year: float | None
+) -> tuple[Integers, Integers, Floats] | None:
     """The rows and assets of the moves that are large for their asset, and the scores to beat."""
-    nowhere = np.empty(0, dtype=np.int64)
-    if math.expm1(-SMALLEST_MOVE) < returns.min() and returns.max() < math.expm1(SMALLEST_MOVE):
-        return nowhere, nowhere, np.empty(0)
-    lowest, highest = returns.min(axis=0), returns.max(axis=0)
-    total = np.abs(returns).sum(axis=0) - np.maximum(highest, -lowest)
-    ordinary = np.maximum(total / len(returns), 1e-4)
-    # Most large moves fall short of even the lowest bar that is set below.
-    least = np.minimum(1.1 * MONTHLY_SCORE * ordinary, HUGE_MOVE)
-    if not np.count_nonzero((lowest < np.expm1(-least)) | (highest > np.expm1(least))):
-        return nowhere, nowhere, np.empty(0)
+    sizes = np.abs(returns)
+    largest = sizes.max(axis=0)
+    if (worst := max(largest.tolist())) < -math.expm1(-SMALLEST_MOVE):
+        return None
+    ordinary = (sizes.sum(axis=0) - largest) / len(returns)
+    # Even as losses, most large moves fall short of the lowest bar that is set below.
+    if worst < -math.expm1(-HUGE_MOVE) and not np.count_nonzero(
+        np.log1p(-largest) < -1.1 * MONTHLY_SCORE * ordinary
+    ):
+        return None
+    lowest, highest, ordinary = returns.min(axis=0), returns.max(axis=0), np.maximum(ordinary, 1e-4)
     # Without a calendar, take an asset's mean move to be 25% in a year.
     frequency = periods_per_year or (0.25 / ordinary) ** 2
     needed = np.interp(np.log(frequency), MONTH_AND_DAY, (MONTHLY_SCORE, DAILY_SCORE))
@@ -119,13 +122,13 @@ def _suspects(returns: Floats, periods_per_year: float | None) -> tuple[Integers
     # A loss of more than everything comes from no price.
     columns = np.flatnonzero(((lowest < floor) | (highest > ceiling)) & (lowest >= -1))
     if not columns.size:
-        return nowhere, nowhere, np.empty(0)
+        return None
     sizes = np.abs(_moves(returns[:, columns]))
     rows, places = np.nonzero(sizes > bar[columns])
     if len(rows) > MOST_EXAMINED:
-        largest = np.argpartition(-sizes[rows, places], MOST_EXAMINED)[:MOST_EXAMINED]
-        rows, places = rows[largest], places[largest]
-    return rows, columns[places], needed[columns[places]]
+        kept = np.argpartition(-sizes[rows, places], MOST_EXAMINED)[:MOST_EXAMINED]
+        rows, places = rows[kept], places[kept]
+    return (rows, columns[places], needed[columns[places]]) if rows.size else None
 
 
 def _surroundings(moves: Floats, rows: Integers, places: Integers) -> tuple[Floats, Floats, Floats]:

@@ -49,7 +49,7 @@ def require_late_starts(values: Floats, assets: Sequence[str], row_name: RowName
 
 def jumps_since_starts(returns: Floats, periods_per_year: float | None) -> list[Jump]:
     """`find_jumps` over each asset's own history."""
-    if not np.isnan(returns[:1]).any():
+    if not np.count_nonzero(np.isnan(returns[:1])):
         return find_jumps(returns, periods_per_year)
     starts = first_rows(returns)
     jumps = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from melo_engine.common.errors import quote
 from melo_engine.data.calendar import MOST_LISTED, RowName, listed
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.results.warning_codes import ResultWarning
 
 FEWEST_PERIODS = 30
@@ -28,12 +28,15 @@ def lead_lag_warnings(
     n_periods, n_assets = returns.shape
     if n_assets < 2 or n_periods < FEWEST_PERIODS:
         return []
-    stretches = [(max(n_periods - 2 * LONGEST_STRETCH, 0), n_periods, (1, 2), LOWEST_CORRELATION)]
+    stretches: list[tuple[int, int, Sequence[int], float]] = [
+        (max(n_periods - 2 * LONGEST_STRETCH, 0), n_periods, (1, 2), LOWEST_CORRELATION)
+    ]
     # A cell that was lost or added in a sheet shifts one end of a column only.
     length = min(max(n_periods // 3, SHORTEST_STRETCH), LONGEST_STRETCH)
-    ends = [(start, start + length, (1,), LOWEST_AT_AN_END) for start in (n_periods - length, 0)]
+    for start in (n_periods - length, 0) if n_periods >= 2 * length else ():
+        stretches.append((start, start + length, (1,), LOWEST_AT_AN_END))
     references = slice(None, None, math.ceil(n_assets / MOST_REFERENCES))
-    for start, end, lags, lowest in [*stretches, *(ends if n_periods >= 2 * length else ())]:
+    for start, end, lags, lowest in stretches:
         threshold = max(lowest, _beyond_chance(end - start, n_assets))
         for lag in _suspect_lags(returns[start:end], references, lags, threshold):
             if shown := _shifted(returns[start:end], assets, references, lag, threshold):
@@ -53,17 +56,13 @@ def _suspect_lags(
 ) -> list[int]:
     """A quick pass, by plain correlations."""
     scores = returns - returns.sum(axis=0) / len(returns)
-    scores /= np.sqrt(np.einsum("ij,ij->j", scores, scores)) + 1e-300
-    bar = 0.8 * threshold
-
-    def passes(own: Floats, other: Floats) -> bool:
-        return bool(np.count_nonzero(np.abs(own.T @ other[:, references]) > bar))
-
+    scores /= row_norms(scores.T) + 1e-300
+    bar, others = 0.8 * threshold, scores[:, references]
     return [
         lag
         for lag in lags
-        if passes(scores[lag:], scores[:-lag])
-        or (references.step > 1 and passes(scores[:-lag], scores[lag:]))
+        if np.count_nonzero(np.abs(scores[lag:].T @ others[:-lag]) > bar)
+        or (references.step > 1 and np.count_nonzero(np.abs(scores[:-lag].T @ others[lag:]) > bar))
     ]
 
 

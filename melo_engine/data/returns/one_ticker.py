@@ -12,14 +12,14 @@ FIELD = re.compile(
     r"(?<![a-z])(?:(?P<adjusted>adj(?:usted)?[ ._]?close|adjusted)|(?P<close>close|last)"
     r"|(?P<open>open)|(?P<high>high)|(?P<low>low)|(?P<volume>volume))(?![a-z])"
 )
-HINTS = ("clos", "last", "high", "adjusted", "volume")
+HINT = re.compile("clos|last|high|adjusted|volume")
 MOST_COLUMNS = 8
 FEWEST_PERIODS = 40
 
 
 def ticker_columns(returns: Floats | None, assets: Sequence[str]) -> list[int]:
     """The positions of such columns, known by their names or else by how they move."""
-    found = _by_name([str(name) for name in assets])
+    found = _by_name(list(map(str, assets)))
     if found or returns is None or len(assets) > MOST_COLUMNS:
         return found
     return _by_movement(returns)
@@ -27,7 +27,7 @@ def ticker_columns(returns: Floats | None, assets: Sequence[str]) -> list[int]:
 
 def _by_name(names: list[str]) -> list[int]:
     joined = " ".join(names).lower()
-    if not any(hint in joined for hint in HINTS):
+    if not HINT.search(joined):
         return []
     tickers: dict[str, dict[str | None, int]] = {}
     for position, name in enumerate(map(str.lower, names)):

@@ -7,8 +7,8 @@ import numpy as np
 from melo_engine.common.errors import quote
 from melo_engine.data.calendar import MOST_LISTED, RowName, listed
 from melo_engine.data.returns.stale_prices import GRAVE_SHARE, cash_like, shortest_run
-from melo_engine.numerics.arrays import Floats, Mask
-from melo_engine.numerics.runs import runs_of, window_is_true
+from melo_engine.numerics.arrays import Floats, Mask, row_squares
+from melo_engine.numerics.runs import may_have_run, runs_of, window_is_true
 from melo_engine.results.warning_codes import ResultWarning
 
 FEWEST_PERIODS = 20
@@ -53,17 +53,15 @@ def _suspects(returns: Floats, shortest: int) -> list[int]:
         return []
     changes = returns[1:] - returns[:-1]
     changes *= changes
-    variance = np.einsum("ij,ij->j", returns, returns) / n_periods
-    repeats = changes < REPEAT_TOLERANCE**2 * variance
-    # A late start makes the variance NaN, and the asset a suspect.
-    is_clean = (
-        np.einsum("ij->j", changes) > 2.4 * (1 - HIGHEST_AUTOCORRELATION) * n_periods * variance
-    )
+    squares = row_squares(returns.T)
+    repeats = changes < squares * (REPEAT_TOLERANCE**2 / n_periods)
+    # A late start makes the squares NaN, and the asset a suspect.
+    is_clean = changes.sum(axis=0) > 2.4 * (1 - HIGHEST_AUTOCORRELATION) * squares
     some = repeats[:: 1 + n_periods // 2000]
     is_clean &= some.sum(axis=0) < HIGHEST_REPEAT_SHARE * len(some)
-    if np.count_nonzero(long_runs := window_is_true(repeats, shortest - 1)):
-        is_clean &= ~long_runs.any(axis=0)
-    return list(map(int, (~is_clean).nonzero()[0]))
+    if may_have_run(repeats, shortest - 1):
+        is_clean &= ~window_is_true(repeats, shortest - 1).any(axis=0)
+    return (~is_clean).nonzero()[0].tolist()
 
 
 def _are_levels(returns: Floats) -> bool:

@@ -95,7 +95,9 @@ def _unlisted_assets(table: Table, assets: list[str]) -> Floats:
     # Returns are small, so they are spared the closer look.
     for position in sorted(set((values[:3] >= 1).nonzero()[1].tolist())):
         _refuse_dates(table, [assets[position]])
-        if len(values) > 5 and set(np.diff(values[:, position]).tolist()) in ({1}, {-1}):
+        column = values[:, position]
+        starts_by_one = len(column) > 5 and abs(column[1] - column[0]) == 1
+        if starts_by_one and set(np.diff(column).tolist()) in ({1}, {-1}):
             raise _not_an_asset(assets[position], "a count of the rows")
     return values
 

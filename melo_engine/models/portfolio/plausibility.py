@@ -11,13 +11,13 @@ from melo_engine.data.calendar import MOST_LISTED, listed
 from melo_engine.data.returns.jumps import HUGE_MOVE
 from melo_engine.data.returns.late_starts import jumps_since_starts
 from melo_engine.data.returns.one_ticker import ticker_columns
-from melo_engine.data.returns.stale_prices import cash_like, is_rounding
+from melo_engine.data.returns.stale_prices import LARGEST_CASH_RETURN, cash_like, is_rounding
 from melo_engine.models.portfolio.annual_units import annual_moment_warnings, rate_warnings
 from melo_engine.models.portfolio.constraints.feasible_set import Bounds, Group
 from melo_engine.models.portfolio.moments.black_litterman import MarketViews
 from melo_engine.models.portfolio.moments.posterior import Posterior
 from melo_engine.models.portfolio.moments.sample import SampleMoments
-from melo_engine.numerics.arrays import Floats, Mask, chosen
+from melo_engine.numerics.arrays import Floats, chosen
 from melo_engine.results.warning_codes import ResultWarning
 
 HIGHEST_VOLATILITY = 0.5
@@ -41,87 +41,111 @@ def implausible(
     posterior: Posterior, periods_per_year: float | None, weights_matter: bool = True
 ) -> list[ResultWarning]:
     """The traps that have no date. `checked_returns` reports those that have."""
-    sample, rows = posterior.sample, posterior.sample.returns
-    volatility, mean = sample.volatility, sample.mean + sample.risk_free
-    too_high, too_wide = _too_large(mean, volatility, periods_per_year)
-    is_cash = mean > HIGHEST_SHARPE * volatility
-    never_falls, is_field, has_jump = np.zeros((3, len(mean)), dtype=bool)
-    if rows is not None:
-        history = rows if sample.history is None else sample.history
-        if np.count_nonzero(too_high | too_wide):
-            calm = _without_jumps(history)
-            has_jump[:] = (np.abs(calm - history) > 0).any(axis=0)
-            too_high, too_wide = _too_large(
-                np.nanmean(calm, axis=0), np.nanstd(calm, axis=0), periods_per_year
-            )
-        lowest, highest = np.fmin.reduce(history), np.fmax.reduce(history)
-        too_wide |= lowest < -1
-        for asset in cash_like(history, lowest, highest).nonzero()[0].tolist():
-            (is_cash if is_rounding(rows[:, asset]) else never_falls)[asset] = True
-    if fields := ticker_columns(rows, sample.assets):
-        is_field[fields] = True
-    is_rate = np.array([bool(RISK_FREE_NAME.fullmatch(str(name))) for name in sample.assets])
-    own_share = posterior.upper.diagonal() ** 2 / posterior.scatter.diagonal()
-    if not weights_matter:
-        # Cash and near twins mislead an optimiser, but not a measure of risk.
-        is_cash[:], never_falls[:], own_share[:] = False, False, 1
-
-    # An asset is named for the first of these that fits it, since one fault shows in several.
-    checks = [
-        (
-            is_field,
-            "The columns {} look like one security's open, high, low, close or volume, not like "
-            "separate assets. Send one column of adjusted closing prices for each asset.",
-        ),
-        (
-            too_high,
-            "The mean return of {} is implausibly high. These look like prices, gross returns or "
-            "percentages: send fractions (0.01 is 1%), or set data_kind 'prices' or "
-            "'percent_returns'.",
-        ),
-        (
-            too_wide,
-            "The returns of {} are implausibly large. Send fractions (0.01 is 1%), not "
-            "percentages or prices, and replace codes for missing values with null. For "
-            "percentages, set data_kind 'percent_returns'.",
-        ),
-        (
-            is_rate,
-            "{} is treated as a risky asset. If it is the risk-free rate, name it in "
-            "risk_free_per_period.",
-        ),
-        (
-            is_cash,
-            "The return of {} hardly varies, or only by rounding, so it will dominate the "
-            "portfolio. If it is cash, leave it out and give its rate as risk_free_per_period.",
-        ),
-        (
-            never_falls,
-            "The price of {} only creeps one way, as cash does, so it may dominate the portfolio. "
-            "If it is cash, leave it out and give its rate as risk_free_per_period.",
-        ),
-        (
-            (own_share < NEAR_DUPLICATE) & ~has_jump,
-            "The return of {} is almost a fixed mix of the other assets', so the weights may "
-            "trade on rounding error. Remove it.",
-        ),
-    ]
-    warnings, named = [], np.zeros(len(mean), dtype=bool)
-    for flags, text in checks:
-        if np.count_nonzero(flags) and (names := chosen(sample.assets, flags & ~named)):
-            message = text.format(quote_all(names))
-            warnings.append(_warning(message, is_grave=flags is not never_falls))
-            named |= flags
-    if periods_per_year and not np.count_nonzero(too_high | too_wide | has_jump | is_field):
+    sample = posterior.sample
+    flags = _AssetFlags(posterior, periods_per_year, weights_matter)
+    warnings = flags.warnings()
+    if periods_per_year and flags.are_units_right and not flags.fields:
         warnings += annual_moment_warnings(sample, periods_per_year)
     warnings += rate_warnings(sample, periods_per_year)
     # Returns in the wrong units say nothing of the prior's.
-    if posterior.nu > sample.n_periods - 1 and not (too_high | too_wide | has_jump).any():
+    if posterior.nu > sample.n_periods - 1 and flags.are_units_right:
         warnings += _mean_view_warnings(posterior, periods_per_year)
         warnings += _covariance_view_warnings(posterior)
-    if posterior.implied and not (too_high | too_wide | has_jump).any():
+    if posterior.implied and flags.are_units_right:
         warnings += _market_view_warnings(posterior.implied.views, sample, periods_per_year)
     return warnings
+
+
+class _AssetFlags:
+    """The names of the assets that show each fault."""
+
+    def __init__(
+        self, posterior: Posterior, periods_per_year: float | None, weights_matter: bool
+    ) -> None:
+        sample, rows = posterior.sample, posterior.sample.returns
+        self._assets = assets = sample.assets
+        volatility, mean = sample.volatility, sample.mean + sample.risk_free
+        self._too_high, self._too_wide = _too_large(assets, mean, volatility, periods_per_year)
+        self._cash = chosen(assets, mean > HIGHEST_SHARPE * volatility)
+        self._never_falling: list[str] = []
+        jumping = []
+        if rows is not None:
+            history = rows if sample.history is None else sample.history
+            if self._too_high or self._too_wide:
+                calm = _without_jumps(history)
+                jumping = chosen(assets, (np.abs(calm - history) > 0).any(axis=0))
+                self._too_high, self._too_wide = _too_large(
+                    assets, np.nanmean(calm, axis=0), np.nanstd(calm, axis=0), periods_per_year
+                )
+            self._add_by_extremes(history, rows)
+        self.are_units_right = not (self._too_high or self._too_wide or jumping)
+        self.fields = [assets[place] for place in ticker_columns(rows, assets)]
+        self._rates = list(filter(RISK_FREE_NAME.fullmatch, map(str, assets)))
+        own_share = posterior.upper.diagonal() ** 2 / posterior.scatter.diagonal()
+        self._near_duplicates = list(set(chosen(assets, own_share < NEAR_DUPLICATE)) - set(jumping))
+        if not weights_matter:
+            # Cash and near twins mislead an optimiser, but not a measure of risk.
+            self._cash, self._never_falling, self._near_duplicates = [], [], []
+
+    def _add_by_extremes(self, history: Floats, rows: Floats) -> None:
+        lowest = np.fmin.reduce(history)
+        # A loss that is neither tiny nor impossible clears an asset.
+        if all(-1 <= loss <= -LARGEST_CASH_RETURN for loss in lowest.tolist()):
+            return
+        self._too_wide += chosen(self._assets, lowest < -1)
+        for asset in cash_like(history, lowest, np.fmax.reduce(history)).nonzero()[0].tolist():
+            kind = self._cash if is_rounding(rows[:, asset]) else self._never_falling
+            kind.append(self._assets[asset])
+
+    def warnings(self) -> list[ResultWarning]:
+        # An asset is named for the first of these that fits it, since one fault shows in several.
+        checks = [
+            (
+                self.fields,
+                "The columns {} look like one security's open, high, low, close or volume, not "
+                "like separate assets. Send one column of adjusted closing prices for each asset.",
+            ),
+            (
+                self._too_high,
+                "The mean return of {} is implausibly high. These look like prices, gross returns "
+                "or percentages: send fractions (0.01 is 1%), or set data_kind 'prices' or "
+                "'percent_returns'.",
+            ),
+            (
+                self._too_wide,
+                "The returns of {} are implausibly large. Send fractions (0.01 is 1%), not "
+                "percentages or prices, and replace codes for missing values with null. For "
+                "percentages, set data_kind 'percent_returns'.",
+            ),
+            (
+                self._rates,
+                "{} is treated as a risky asset. If it is the risk-free rate, name it in "
+                "risk_free_per_period.",
+            ),
+            (
+                self._cash,
+                "The return of {} hardly varies, or only by rounding, so it will dominate the "
+                "portfolio. If it is cash, leave it out and give its rate as risk_free_per_period.",
+            ),
+            (
+                self._never_falling,
+                "The price of {} only creeps one way, as cash does, so it may dominate the "
+                "portfolio. If it is cash, leave it out and give its rate as risk_free_per_period.",
+            ),
+            (
+                self._near_duplicates,
+                "The return of {} is almost a fixed mix of the other assets', so the weights may "
+                "trade on rounding error. Remove it.",
+            ),
+        ]
+        warnings: list[ResultWarning] = []
+        named: set[str] = set()
+        for flagged, text in checks:
+            if flagged and (new := set(flagged) - named):
+                message = text.format(quote_all([name for name in self._assets if name in new]))
+                warnings.append(_warning(message, is_grave=flagged is not self._never_falling))
+                named |= new
+        return warnings
 
 
 def implausible_bounds(bounds: Bounds | None, groups: Sequence[Group]) -> list[ResultWarning]:
@@ -167,12 +191,13 @@ def _warning(text: str, *, is_grave: bool = True) -> ResultWarning:
 
 
 def _too_large(
-    mean: Floats, volatility: Floats, periods_per_year: float | None
-) -> tuple[Mask, Mask]:
+    assets: Sequence[str], mean: Floats, volatility: Floats, periods_per_year: float | None
+) -> tuple[list[str], list[str]]:
     ceiling = HIGHEST_VOLATILITY
     if periods_per_year:
         ceiling = HIGHEST_ANNUAL_VOLATILITY / math.sqrt(periods_per_year)
-    return mean > max(HIGHEST_MEAN, ceiling / 3), volatility > ceiling
+    too_high = mean > max(HIGHEST_MEAN, ceiling / 3)
+    return chosen(assets, too_high), chosen(assets, volatility > ceiling)
 
 
 def _without_jumps(returns: Floats) -> Floats:

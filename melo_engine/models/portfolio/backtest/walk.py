@@ -12,7 +12,7 @@ from melo_engine.models.portfolio.constraints.feasible_set import FeasibleSet
 from melo_engine.models.portfolio.moments.posterior import Posterior, PosteriorOf
 from melo_engine.models.portfolio.target.constrained import ConstrainedMelo, minimum_variance
 from melo_engine.models.portfolio.target.max_sharpe import MaxSharpeProgram, program_of
-from melo_engine.models.portfolio.target.plug_in import tangency
+from melo_engine.models.portfolio.target.plug_in import tangency_weights
 from melo_engine.models.portfolio.target.unconstrained import UnconstrainedMelo
 from melo_engine.models.portfolio.target.warm_program import WarmProgram
 from melo_engine.models.portfolio.trading import TradeRule, trade
@@ -106,7 +106,7 @@ def _targets(
             solution.weights,
             solution.min_variance_direction / solution.min_variance_sum,
         )
-        best = found[0] if (found := tangency(solution)) else None
+        best = tangency_weights(solution)
     else:
         constrained = ConstrainedMelo(posterior, constraints, programs[:2])
         melo = constrained.weights

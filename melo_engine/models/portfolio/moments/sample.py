@@ -114,15 +114,16 @@ def summarise(sample: Sample, risk_free: float | str, n_obs: int | None) -> Samp
         assets, values, rate = assets[:-1], values[:-1], values[-1]
     else:
         rate = np.asarray(risk_free, dtype=float)
-    finite_array(rate, "The risk-free rate")
+    if rate.ndim or risk_free:
+        finite_array(rate, "The risk-free rate")
     require_rows(sample.n_rows if n_obs is None else n_obs, FEWEST_PERIODS)
-    if n_obs is None and np.count_nonzero(np.isnan(values[:, 0])):
-        found = _of_unequal_histories(values.T, assets, rate)
-    elif n_obs is None:
-        found = of_returns(finite_array(values.T, "The table of returns"), assets, rate)
-    else:
+    if n_obs is not None:
         mean, scatter = values[:, 0] - rate, values[:, 1:] * (n_obs - 1)
         found = SampleMoments(assets, n_obs, mean, scatter, float(rate), None, None)
+    elif np.count_nonzero(np.isnan(values[:, 0])):
+        found = _of_unequal_histories(values.T, assets, rate)
+    else:
+        found = of_returns(finite_array(values.T, "The table of returns"), assets, rate)
     _require_risk(assets, found.volatility, found.mean)
     return found
 
@@ -147,7 +148,7 @@ def of_returns(table: Floats, names: list[str], rate: Floats) -> SampleMoments:
     mean = excess.sum(axis=0) / n_periods
     deviations = excess - mean
     risk_free = float(rate.mean() if rate.ndim else rate)
-    if not rate.ndim:
+    if risk_free and not rate.ndim:
         mean -= risk_free
     return SampleMoments(
         names, n_periods, mean, deviations.T @ deviations, risk_free, deviations, table

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from melo_engine.common.options import Options
-from melo_engine.inference.kinds.interface import Covariance
+from melo_engine.inference.kinds.interface import Classical, Covariance
 from melo_engine.models.portfolio.constraints.exclusion import Universe
 from melo_engine.models.portfolio.constraints.feasible_set import TOLERANCE
 from melo_engine.models.portfolio.result import PortfolioDiagnostics, PortfolioResult
@@ -15,7 +15,16 @@ from melo_engine.models.portfolio.target.constrained_draws import sample_constra
 from melo_engine.models.portfolio.target.delta_method import covariance_root
 from melo_engine.models.portfolio.target.exact_sets import exact_sets
 from melo_engine.models.portfolio.target.fit import TargetFit
-from melo_engine.models.portfolio.target.plug_in import constrained_tangency, tangency
+from melo_engine.models.portfolio.target.frontier_errors import (
+    has_closed_form_errors,
+    melo_root,
+    tangency_root,
+)
+from melo_engine.models.portfolio.target.plug_in import (
+    constrained_tangency,
+    tangency,
+    tangency_weights,
+)
 from melo_engine.models.portfolio.target.rescaled_draws import RescaledPosterior
 from melo_engine.models.portfolio.target.unconstrained import UnconstrainedMelo
 from melo_engine.models.portfolio.target.warnings import (
@@ -44,15 +53,14 @@ def estimate_weights(fit: TargetFit, options: Options) -> PortfolioResult:
         if options.method == "sampler"
         else (solution.weights, None)
     )
-    melo = Values(weights, covariance_root(solution.differential(), posterior, covariance))
+    melo, plug_in = _with_errors(solution, weights, covariance)
     degrees = covariance.degrees(sample.n_periods - 1)
     if isinstance(solution, ConstrainedMelo):
         interval = _constrained_interval(solution, melo, covariance, critical_t(level, degrees))
-        best, sets = constrained_tangency(solution), None
+        sets = None
     else:
         interval = melo.wald_interval(level, degrees)
-        best, sets = tangency(unconstrained), exact_sets(unconstrained, covariance, level)
-    plug_in = best and Values(best[0], covariance_root(best[1], posterior, covariance))
+        sets = exact_sets(unconstrained, covariance, level)
 
     diagnostics = _diagnostics(
         unconstrained, solution, weights, sampled, universe, periods_per_year
@@ -92,6 +100,23 @@ def estimate_weights(fit: TargetFit, options: Options) -> PortfolioResult:
     return PortfolioResult(**fields, weights=by_asset, diagnostics=diagnostics)
 
 
+def _with_errors(
+    solution: UnconstrainedMelo | ConstrainedMelo, weights: Floats, covariance: Covariance
+) -> tuple[Values, Values | None]:
+    """MELO's weights and the plug-in's."""
+    posterior = solution.posterior
+    if isinstance(solution, ConstrainedMelo):
+        best = constrained_tangency(solution)
+    elif isinstance(covariance, Classical) and has_closed_form_errors(posterior):
+        plain = tangency_weights(solution)
+        plug_in = None if plain is None else Values(plain, tangency_root(solution))
+        return Values(weights, melo_root(solution)), plug_in
+    else:
+        best = tangency(solution)
+    melo = Values(weights, covariance_root(solution.differential(), posterior, covariance))
+    return melo, best and Values(best[0], covariance_root(best[1], posterior, covariance))
+
+
 def _padded_values(values: Values, universe: Universe) -> Values:
     if universe.is_whole:
         return values
@@ -104,6 +129,8 @@ def _padded_draws(sampled: Sampled, universe: Universe) -> Sampled:
 
 
 def _padded_sets(sets: list[ConfidenceSet], universe: Universe) -> list[ConfidenceSet]:
+    if universe.is_whole:
+        return sets
     each = iter(sets)
     return [next(each) if is_used else [(0.0, 0.0)] for is_used in universe.investable.tolist()]
 
@@ -152,20 +179,18 @@ def _diagnostics(
     at_bound = ~universe.investable
     if isinstance(solution, ConstrainedMelo):
         at_bound[universe.investable] = ~solution.optimum.active_set.free
-    premium = float(posterior.mean @ weights) * periods
-    whitened = posterior.upper @ weights
-    volatility = math.sqrt(whitened @ whitened / posterior.nu * periods)
+    premium = float(posterior.mean.dot(weights)) * periods
+    whitened = posterior.upper.dot(weights)
+    volatility = math.sqrt(whitened.dot(whitened) / posterior.nu * periods)
     return PortfolioDiagnostics(
         tangency_share=solution.tangency_share,
-        minimum_variance_weights=universe.by_asset(
-            unconstrained.min_variance_direction / unconstrained.min_variance_sum
-        ),
+        minimum_variance_weights=universe.by_asset(unconstrained.min_variance_weights),
         probability_negative_denominator=unconstrained.probability_negative,
         expected_return=premium + posterior.sample.risk_free * periods,
         volatility=volatility,
         sharpe_ratio=premium / volatility,
         annualised=periods_per_year is not None,
-        gross_leverage=float(np.abs(weights).sum()),
+        gross_leverage=sum(map(abs, weights.tolist())),
         at_bound=chosen(universe.assets, at_bound),
         mean_shrinkage_intensity=posterior.mean_intensity,
         shrinkage_intensity=posterior.intensity,

@@ -10,7 +10,7 @@ import numpy as np
 from melo_engine.inference.confidence_sets import quadratic_sets
 from melo_engine.inference.kinds.interface import Covariance, Sandwich
 from melo_engine.models.portfolio.target.unconstrained import UnconstrainedMelo
-from melo_engine.numerics.arrays import Floats, row_norms
+from melo_engine.numerics.arrays import Floats, row_squares
 from melo_engine.numerics.distributions import critical_t
 from melo_engine.results.types import ConfidenceSet
 
@@ -26,15 +26,12 @@ def exact_sets(
     if count == 1:
         return [[(1.0, 1.0)]]
     critical = critical_t(level, covariance.degrees(periods - count))
-    least_variance = solution.min_variance_direction / solution.min_variance_sum
-    deviation = solution.tangency_direction - solution.tangency_sum * least_variance
+    least_variance, deviation = solution.min_variance_weights, solution.frontier_direction
 
     def exact() -> list[ConfidenceSet]:
         # The regression's test of x′β is: strength·(x′v)² ≤ x′S⁻¹x.
         strength = ((periods - count) / critical**2 + 1) / solution.squared_sharpe_term
-        apart = least_variance[:, None] * solution.whitened_ones
-        apart -= posterior.inverse
-        spread, signal = row_norms(apart) ** 2, strength * deviation**2
+        spread, signal = row_squares(solution.frontier_root), strength * deviation**2
         square = strength * solution.tangency_sum**2 - solution.min_variance_sum
         discriminant = signal * solution.min_variance_sum + spread * square
         return quadratic_sets(

@@ -8,13 +8,17 @@ from melo_engine.models.portfolio.target.unconstrained import UnconstrainedMelo
 from melo_engine.numerics.arrays import Floats
 
 
-def tangency(solution: UnconstrainedMelo) -> tuple[Floats, Differential] | None:
+def tangency_weights(solution: UnconstrainedMelo) -> Floats | None:
     """S⁻¹μ / 1′S⁻¹μ; None where the denominator is zero."""
-    if abs(solution.tangency_sum) <= 1e-14 * float(
-        np.abs(solution.whitened_ones) @ np.abs(solution.whitened_mean)
-    ):
+    rounding = 1e-14 * np.abs(solution.whitened_ones).dot(np.abs(solution.whitened_mean))
+    if abs(solution.tangency_sum) <= rounding:
         return None
-    weights = solution.tangency_direction / solution.tangency_sum
+    return solution.tangency_direction / solution.tangency_sum
+
+
+def tangency(solution: UnconstrainedMelo) -> tuple[Floats, Differential] | None:
+    if (weights := tangency_weights(solution)) is None:
+        return None
     extras = np.zeros((2, len(weights), 2))
     extras[:, :, 0] = -weights / solution.tangency_sum, -weights
     vectors = np.array([solution.whitened_ones, solution.whitened_mean / solution.tangency_sum])
@@ -40,4 +44,4 @@ def constrained_tangency(solution: ConstrainedMelo) -> tuple[Floats, Differentia
 def has_plug_in(solution: UnconstrainedMelo | ConstrainedMelo) -> bool:
     if isinstance(solution, ConstrainedMelo):
         return solution.tangency_point is not None
-    return tangency(solution) is not None
+    return tangency_weights(solution) is not None

@@ -30,23 +30,35 @@ def probability_negative(a: float, b: float, h: float, posterior: Posterior) -> 
 class UnconstrainedMelo:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior = posterior
-        self.whitened_ones = posterior.inverse.sum(axis=0)
-        self.whitened_mean = posterior.mean @ posterior.inverse
-        self.min_variance_direction = posterior.inverse @ self.whitened_ones
-        self.tangency_direction = posterior.inverse @ self.whitened_mean
-        self.min_variance_sum = float(self.whitened_ones @ self.whitened_ones)
-        self.tangency_sum = float(self.whitened_ones @ self.whitened_mean)
-        self.squared_sharpe_term = (
-            float(self.whitened_mean @ self.whitened_mean) + 1 / posterior.kappa
-        )
+        inverse = posterior.inverse
+        self.whitened_ones = ones = inverse.sum(axis=0)
+        self.whitened_mean = mean = posterior.mean.dot(inverse)
+        self.min_variance_direction = inverse.dot(ones)
+        self.tangency_direction = inverse.dot(mean)
+        self.min_variance_sum = float(ones.dot(ones))
+        self.tangency_sum = float(ones.dot(mean))
+        self.min_variance_weights: Floats = self.min_variance_direction / self.min_variance_sum
+        self.whitened_gap = gap = mean - ones * (self.tangency_sum / self.min_variance_sum)
+        """Of the means from the minimum-variance portfolio's."""
+        self.frontier_direction = inverse.dot(gap)
+        """v − b·u/a, which sums to zero."""
+        self.squared_slope = float(gap.dot(gap))
+        """Of the frontier's asymptote."""
+        self.squared_sharpe_term = float(mean.dot(mean)) + 1 / posterior.kappa
         self.total = (
             posterior.nu + 1
         ) * self.tangency_sum**2 + self.squared_sharpe_term * self.min_variance_sum
         self.tangency_loading = (posterior.nu + 1) * self.tangency_sum / self.total
         self.min_variance_loading = self.squared_sharpe_term / self.total
         self.weights: Floats = (
-            self.tangency_loading * self.tangency_direction
-            + self.min_variance_loading * self.min_variance_direction
+            self.min_variance_weights + self.tangency_loading * self.frontier_direction
+        )
+
+    @cached_property
+    def frontier_root(self) -> Floats:
+        """A root of S⁻¹ − uu′/a."""
+        return np.asarray(
+            self.posterior.inverse - self.min_variance_weights[:, None] * self.whitened_ones
         )
 
     @property

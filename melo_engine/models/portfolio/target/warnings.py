@@ -95,8 +95,8 @@ def _negative_premium(
             "Set bounds, under which they never do."
         )
         return [ResultWarning("negative_premium", text, "critical")]
-    elif mean.max() < 0 or mean @ solution.weights < 0:
-        subject = "Every asset" if mean.max() < 0 else "This portfolio"
+    elif (all_lose := max(mean.tolist()) < 0) or mean.dot(solution.weights) < 0:
+        subject = "Every asset" if all_lose else "This portfolio"
         text = f"{subject} earns less than the risk-free rate on average."
     else:
         return []

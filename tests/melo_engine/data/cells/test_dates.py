@@ -6,7 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from melo_engine import InputError
+from melo_engine import InputError, Reading
+from melo_engine.data.cells.dates import plain_seconds
+from melo_engine.data.frames import table_of
 from tests.support.properties import answered, often_answered
 
 DAYS = [datetime.date(*day) for day in [(1999, 12, 31), (2000, 2, 1), (2000, 10, 13), (2001, 1, 2)]]
@@ -153,3 +155,19 @@ def test_period_numbers_and_doubtful_dates_give_an_order_alone(from_json, cells)
     keys, times = from_json({"when": cells}).timeline("when")
     assert (np.diff(keys) > 0).all()
     assert times is None
+
+
+@pytest.mark.parametrize(
+    "form", [str, lambda day: day, lambda day: datetime.datetime(day.year, day.month, day.day)]
+)
+def test_dates_read_in_bulk_are_those_read_one_by_one(form):
+    cells = list(map(form, DAYS))
+    # A gap sends the column to the reader of any dates.
+    one_by_one = table_of({"when": [*cells, None]}, Reading()).timeline("when")
+    assert plain_seconds(cells).tolist() == one_by_one.times[:-1].tolist()
+
+
+@pytest.mark.parametrize("day", ["2023-02-29", "0000-01-01", "2023-13"])
+def test_a_day_that_does_not_exist_is_refused_among_plain_dates(day):
+    with pytest.raises(InputError, match="row 2, which is not a date"):
+        table_of({"when": ["2023-01-31", day]}, Reading()).timeline("when")
