@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import operator
 import threading
 import time
 from collections import deque
@@ -19,6 +20,8 @@ BATCH_CALLS = 64
 # For so long the event loop stands still, and leaves the interpreter to the thread.
 UNDISTURBED_SECONDS = 0.03
 WATCH_SECONDS = 0.025
+# On a crowded machine a call overruns by the clock before it has had its processor time.
+MOST_SLOWDOWN = 3
 # Compiled code cannot be interrupted, so an abandoned thread may take a while to end.
 MOST_ABANDONED_THREADS = 2
 
@@ -78,6 +81,10 @@ class _Thread(threading.Thread):
             while batch := self.batches.get():
                 batch.run()
                 del batch  # It holds bodies and results.
+
+
+def _times() -> tuple[float, float]:
+    return time.process_time(), time.monotonic() / MOST_SLOWDOWN
 
 
 class BatchingThread:
@@ -147,16 +154,16 @@ class BatchingThread:
             # After the answers that are now ready have been written.
             asyncio.get_running_loop().call_soon(self._start_batch)
 
-    def _watch(self, seen: _Call | None = None, since: float = 0) -> None:
-        """`seen` has been running from the processor time `since`, if it still is."""
+    def _watch(self, seen: _Call | None = None, since: tuple[float, float] = (0, 0)) -> None:
+        """`seen` was already running at the times `since`."""
         self._abandoned = [thread for thread in self._abandoned if thread.is_alive()]
         batch, thread, call = self._batch, self._thread, None
         if batch and thread and (done := len(batch.outcomes)) < len(batch.calls):
             call = batch.calls[done]
             if call is not seen or is_importing(frame_of(thread)):
-                since = time.process_time()
+                since = _times()
             elif (
-                time.process_time() - since > self._most_seconds
+                max(map(operator.sub, _times(), since)) > self._most_seconds
                 and len(self._abandoned) < MOST_ABANDONED_THREADS
             ):
                 self._abandon(thread, batch, done)

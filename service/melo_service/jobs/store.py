@@ -233,7 +233,8 @@ class JobStore:
             return None
         if outcome != b"job":
             raise refusal_of([outcome, *found])
-        job = JobRecord.from_hash(found[0], found[1], self.root_path)
+        flat = json.loads(found[0])
+        job = JobRecord(dict(zip(flat[::2], flat[1::2], strict=True)), found[1], self.root_path)
         job.check_version()
         return job
 

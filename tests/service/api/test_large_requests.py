@@ -20,6 +20,7 @@ SLOPE = 2
 @pytest.fixture(scope="module")
 def capped(tmp_path_factory):
     caps = {"intake_memory_bytes": 1024 * MIB, "job_memory_bytes": 1024 * MIB}
+    caps["max_sync_work_seconds"] = 60  # No deadline depends on the machine's speed.
     with Service(tmp_path_factory.mktemp("capped"), intake_processes=1, **caps) as service:
         yield service
 

@@ -51,7 +51,8 @@ local function found(id)
   local bytes = tonumber(field(id, 'result_bytes'))
   if bytes and redis.call('LLEN', result_key(id)) == 0 then return {'job_not_found'} end
   local result = bytes and bytes <= LARGEST_PLAIN_BYTES and redis.call('LINDEX', result_key(id), 0)
-  return {'job', redis.call('HGETALL', job_key(id)), result or ''}
+  -- As one text, because the client takes longer over a list of forty than over all else.
+  return {'job', cjson.encode(redis.call('HGETALL', job_key(id))), result or ''}
 end
 
 local function count_duration(name, milliseconds)
