@@ -125,3 +125,9 @@ def test_long_names_that_differ_anywhere_stay_distinct():
     short = shorten_apart(names)
     assert len(set(short.values())) == len(names)
     assert len(short[names[0]]) < 100
+
+
+def test_an_interval_that_ends_at_zero_by_rounding_shows_zero():
+    job = jobs.portfolio(["A", "B"])
+    job["result"]["estimates"][0]["credible_interval"] = [1.66e-17, 0.5491]
+    assert " 0 to 0.5491" in text_of(job)

@@ -1,6 +1,8 @@
 """This model's part of the report."""
 
-from melo_engine import PortfolioResult
+from dataclasses import replace
+
+from melo_engine import Estimate, PortfolioResult
 from melo_engine.models.portfolio.backtest import STRATEGIES, BacktestResult
 from melo_service.models.model import Report
 from melo_service.models.portfolio.accounts import account_list
@@ -82,11 +84,19 @@ def _listed(result: PortfolioResult) -> Listing:
     zeros = [entry for entry in result.estimates if not entry.estimate]
     title = f"{len(zeros):,} {'asset has' if len(zeros) == 1 else 'assets have'} no weight. "
     return Listing(
-        largest(held, MOST_ROWS),
+        [_tidied(entry) for entry in largest(held, MOST_ROWS)],
         shown_of(MOST_ROWS, len(held), "positions", "largest"),
-        zeros[:MOST_ROWS],
+        [_tidied(entry) for entry in zeros[:MOST_ROWS]],
         title + shown_of(MOST_ROWS, len(zeros), "such assets"),
     )
+
+
+def _tidied(entry: Estimate) -> Estimate:
+    """A draw at a bound of zero may miss it by rounding, which would show as 1.660e−17."""
+    if entry.credible_interval is None:
+        return entry
+    low, high = entry.credible_interval
+    return replace(entry, credible_interval=(round(low, 12), round(high, 12)))
 
 
 REPORT = Report("Portfolio weights", _figures, _panels, listed=_listed, leading=_leading)
