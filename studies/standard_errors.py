@@ -62,7 +62,7 @@ DESIGNS = [
     *(_clustered(f"40 clusters, {n} treated", [10] * 40, n) for n in (1, 2, 3, 4, 8)),
     _panel(30, 10, 0),
     _panel(30, 50, 0),
-    *(_panel(30, n_periods, 1) for n_periods in (10, 30, 50, 100)),
+    *(_panel(30, n_periods, 1) for n_periods in (10, 30, 50, 100, 200)),
 ]
 
 

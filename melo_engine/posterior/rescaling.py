@@ -54,13 +54,13 @@ def rescaling_of(fit: LikelihoodFit, options: Options) -> OfDraws | None:
     centre, root = fit.mode.centre, fit.mode.root
     scores = fit.likelihood.scores(centre, root)
     # The prior's share of the spread stays as it is.
-    spread = np.hstack([fit.covariance.root_of(scores), (fit.density.prior_root @ root).T])
+    spread = np.hstack([fit.covariance.root_of_scores(scores), (fit.density.prior_root @ root).T])
     variances, directions = np.linalg.eigh(spread @ spread.T)
     # Rows that are predicted perfectly have no scores, which is no sign of precision.
     least = float(fit.maximum_likelihood is None)
     stretch = directions * np.sqrt(np.maximum(variances, least)) @ directions.T
     matrix, degrees = np.linalg.solve(root.T, stretch @ root.T), fit.large_sample_degrees
-    generator = np.random.default_rng([options.seed, 1])
+    generator = np.random.default_rng([options.seed or 0, 1])
 
     def rescale(draws: Floats) -> Floats:
         steps = (draws - centre) @ matrix

@@ -12,19 +12,19 @@ from melo_engine.data.comparisons import Columns, Comparison, resolved
 from melo_engine.data.sample import Sample
 from melo_engine.numerics.arrays import INTERCEPT, Floats
 from melo_engine.posterior.parameters.interface import Parameters
+from melo_engine.posterior.parameters.likelihood import FEW_EVENTS
 from melo_engine.posterior.responses import IDENTITY, Response
 from melo_engine.results.warning_codes import ResultWarning
 from melo_engine.targets.estimand import Estimand, Sides, Tangent
 
 BLOCK_CELLS = 2**17
-FEW_EVENTS = 10
-"""For each coefficient. With about 7, a slope's 95% interval covered under 92% in simulations."""
 PROBES = 16
 TOLERANCE = 0.02
 """Of the expansion's error over the effect's own spread, among the draws at which it is checked."""
 NO_PREDICTIONS = (
     "needs a prediction for each row, which a fit whose effects or groups are conditioned away "
-    "doesn't give. Ask for a target such as exp(b) instead."
+    "doesn't give. Ask for a target such as exp(b) instead. A Poisson regression may also take "
+    "its absorbed columns as `categorical` regressors."
 )
 
 

@@ -1,12 +1,14 @@
 """The signs of a ratio's two parts, which the ratio alone hides."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from melo_engine.numerics.arrays import Floats
 from melo_engine.numerics.distributions import t_cdf
+from melo_engine.results.display import ShownColumn, ShownTable
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 CERTAIN = 1e-12
@@ -28,6 +30,10 @@ class SignProbabilities:
     only_denominator_positive: float
     """Cheaper and more effective."""
 
+    @property
+    def has_negative_denominator(self) -> bool:
+        return self.both_negative + self.only_numerator_positive > 0.5
+
     @classmethod
     def of(
         cls, name: str, numerator: float, denominator: float, both: float
@@ -36,6 +42,19 @@ class SignProbabilities:
         both = min(max(both, numerator + denominator - 1, 0.0), numerator, denominator)
         neither = max(1 - numerator - denominator + both, 0.0)
         return cls(name, both, neither, numerator - both, denominator - both)
+
+
+def sign_tables(signs: Sequence[SignProbabilities]) -> list[ShownTable]:
+    """Of the ratios whose denominator is probably negative, whatever they are called."""
+    shown = [each for each in signs if each.has_negative_denominator]
+    if not shown:
+        return []
+    columns = [ShownColumn("name", [each.name for each in shown], is_numeric=False)]
+    columns += [
+        ShownColumn(pair.name.replace("_", " "), [f"{getattr(e, pair.name):.3f}" for e in shown])
+        for pair in fields(SignProbabilities)[1:]
+    ]
+    return [ShownTable("The probabilities of the parts' signs", columns)]
 
 
 def sampled_signs(

@@ -88,6 +88,8 @@ class TargetSet:
         used = sorted({position for each in self.estimands for position in each.used})
         is_bounded = np.array([each.is_bounded for each in self.estimands])
         warnings = parameters.warnings(self.names, gaps, used, is_bounded) + drawn.warnings
+        if drawn.sampled and (sized := ~(is_bounded | (self.denominator.std_error > 0))).any():
+            warnings += parameters.size_warnings(chosen(self.names, sized))
         warnings += disagreement_warnings(
             self.names,
             melo.estimate,

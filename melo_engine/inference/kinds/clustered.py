@@ -14,7 +14,7 @@ from melo_engine.inference.few_clusters import (
     few_clusters,
 )
 from melo_engine.inference.kinds.interface import Sandwich
-from melo_engine.numerics.arrays import Floats, row_norms
+from melo_engine.numerics.arrays import Floats, Integers, row_norms
 from melo_engine.numerics.codes import distinct_whole, indicators, is_nested
 from melo_engine.numerics.factor import BLOCK_CELLS
 from melo_engine.numerics.products import Product, Scaled, Scattered, centred_root
@@ -24,6 +24,9 @@ NOTABLE_REPAIR = 0.01
 """Of a variance. Less is the rounding, or the Monte Carlo noise, of a singular matrix."""
 FEW_ROWS = 5000
 """So few are copied sooner than a sparse matrix is set up."""
+MOST_CROSSED_LEVELS, MOST_CROSSED_CELLS = 1000, 25_000_000
+FEWEST_FOR_JACKKNIFE = 1.5
+"""Clusters that bear on an estimate. With one, the jackknife errs as much as the plain errors."""
 
 
 class Groups:
@@ -84,6 +87,7 @@ class Clustered(Sandwich):
         super().__init__(sample, options)
         roles = (role for role in (CLUSTER, SECOND_CLUSTER) if role in sample.carried)
         self.ways = [Groups(sample.carried[role]) for role in roles]
+        self._effects = sample.effects
         if self.n_groups < 2:
             raise InputError(
                 "one_cluster",
@@ -124,10 +128,18 @@ class Clustered(Sandwich):
     def least_squares_warnings(
         self, names: Sequence[str], row_weights: Callable[[], Floats | Product]
     ) -> list[ResultWarning]:
-        found = self.warnings(names, row_weights)
-        for warning in found if len(self.ways) == 1 else ():
-            warning.message += " With standard_errors 'cluster_jackknife' they err far less."
+        if len(self.ways) > 1:
+            return self.warnings(names, row_weights)
+        (way,) = self.ways
+        counts = way.effective(row_weights())
+        found = few_clusters(names, counts, way.count, "critical")
+        if found and counts.min() >= FEWEST_FOR_JACKKNIFE and self._allows_jackknife():
+            found[0].message += " With standard_errors 'cluster_jackknife' they err far less."
         return found
+
+    def _allows_jackknife(self) -> bool:
+        crossed = crossed_levels(self._effects, self.ways[0].codes)
+        return sum(crossed.values()) <= most_crossed_levels(self.n_rows)
 
     def warnings(
         self,
@@ -192,6 +204,11 @@ class TwoWay(Clustered):
     def centred_sums(self, influence: Floats) -> Floats:
         return Sandwich.centred_sums(self, influence)
 
+    def root_of_scores(self, scores: Floats, n_coefficients: float = 1) -> Floats:
+        """The repair of a negative variance depends on the axes, so take the scores' own."""
+        axes = np.linalg.eigh(scores.T @ scores)[1]
+        return np.asarray(axes @ self.root_of(scores @ axes, n_coefficients))
+
     def warnings(
         self,
         names: Sequence[str],
@@ -207,3 +224,17 @@ class TwoWay(Clustered):
         return (
             [*found, ResultWarning("repaired_covariance", message)] if self._is_repaired else found
         )
+
+
+def crossed_levels(effects: dict[str, Floats], clusters: Floats | Integers) -> dict[str, int]:
+    """The number of levels of each effect that is not nested in the clusters."""
+    return {
+        name: int(codes.max()) + 1
+        for name, codes in effects.items()
+        if not is_nested(codes, clusters)
+    }
+
+
+def most_crossed_levels(n_rows: int) -> int:
+    """How many of those the jackknife takes, since it must form their dummies."""
+    return min(MOST_CROSSED_LEVELS, MOST_CROSSED_CELLS // n_rows)

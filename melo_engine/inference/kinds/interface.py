@@ -71,7 +71,7 @@ class Covariance(ABC):
     def least_squares_warnings(
         self, names: Sequence[str], row_weights: Callable[[], Floats | Product]
     ) -> list[ResultWarning]:
-        """`warnings`, with any remedy that only least squares has, in one stage or two."""
+        """`warnings`, with the jackknife as a remedy: for least squares, plain or reweighted."""
         return self.warnings(names, row_weights)
 
     def warnings(
@@ -129,6 +129,10 @@ class Sandwich(Covariance):
     def root_of(self, influence: Floats, n_coefficients: float = 1) -> Floats:
         """The small-sample factor is Stata's, G/(G−1)·(N−1)/(N−k), which is HC1 when G = N."""
         return self._corrected(self.centred_sums(influence), n_coefficients)
+
+    def root_of_scores(self, scores: Floats, n_coefficients: float = 1) -> Floats:
+        """`root_of` influences along orthonormal axes that the regressors' order happens to fix."""
+        return self.root_of(scores, n_coefficients)
 
     def root_of_parts(
         self, parts: Sequence[Scaled], scattered: Sequence[Scattered], n_coefficients: float

@@ -9,17 +9,14 @@ from melo_engine.common.errors import InputError, quote_all
 from melo_engine.common.options import Options
 from melo_engine.data.sample import CLUSTER, SECOND_CLUSTER, Sample
 from melo_engine.inference.few_clusters import few_for_jackknife
-from melo_engine.inference.kinds.clustered import Clustered
+from melo_engine.inference.kinds.clustered import Clustered, crossed_levels, most_crossed_levels
 from melo_engine.numerics.arrays import Floats, Integers, chosen, row_norms
-from melo_engine.numerics.codes import distinct_whole, is_nested
+from melo_engine.numerics.codes import distinct_whole
 from melo_engine.numerics.effects import Effects, removal_work
 from melo_engine.numerics.leave_out import SINGULAR, LeaveOut, leave_out, leave_out_work
 from melo_engine.numerics.products import Product, Scaled, Scattered
 from melo_engine.numerics.work import factoring
 from melo_engine.results.warning_codes import ResultWarning, Severity
-
-MOST_CROSSED_LEVELS, MOST_CROSSED_CELLS = 1000, 25_000_000
-"""Of the absorbed effects that are not nested in the clusters, whose dummies must be formed."""
 
 
 class ClusterJackknife(Clustered):
@@ -28,7 +25,7 @@ class ClusterJackknife(Clustered):
 
     def __init__(self, sample: Sample, options: Options) -> None:
         super().__init__(sample, options)
-        self._effects, self._weights = sample.effects, sample.weights
+        self._weights = sample.weights
         self._unidentified: dict[int, tuple[Floats, Floats]] = {}
 
     @staticmethod
@@ -39,8 +36,8 @@ class ClusterJackknife(Clustered):
                 "'cluster_jackknife' leaves out the clusters of one column. For two, use "
                 "standard_errors 'cluster'.",
             )
-        crossed = _crossed(sample.effects, sample.carried[CLUSTER])
-        most = min(MOST_CROSSED_LEVELS, MOST_CROSSED_CELLS // sample.n_rows)
+        crossed = crossed_levels(sample.effects, sample.carried[CLUSTER])
+        most = most_crossed_levels(sample.n_rows)
         if (count := sum(crossed.values())) > most:
             raise InputError(
                 "invalid_request",
@@ -54,7 +51,7 @@ class ClusterJackknife(Clustered):
     @staticmethod
     def setup_work(sample: Sample) -> float:
         clusters, n_rows = sample.carried[CLUSTER], sample.n_rows
-        crossed = _crossed(sample.effects, clusters)
+        crossed = crossed_levels(sample.effects, clusters)
         nested = [
             int(codes.max()) + 1 for name, codes in sample.effects.items() if name not in crossed
         ]
@@ -64,17 +61,17 @@ class ClusterJackknife(Clustered):
 
     def score_residuals(self, basis: Floats, residuals: Floats) -> Floats:
         found = self.left_out([basis], residuals)
-        self.note_unidentified(basis, found)
+        self.note_unidentified(basis, found.unidentified)
         return found.residuals
 
     def left_out(self, parts: Sequence[Floats], residuals: Floats) -> LeaveOut:
         """Of least squares on the fixed effects and on `parts`, an orthonormal basis."""
         return leave_out([*parts, *self._crossed_basis], residuals, self.ways[0].codes)
 
-    def note_unidentified(self, basis: Floats, found: LeaveOut) -> None:
+    def note_unidentified(self, basis: Floats, directions: Floats) -> None:
         """So that an estimate which needs such a direction of `basis` gets a warning."""
-        if len(found.unidentified):
-            self._unidentified[id(basis)] = basis, found.unidentified[:, : basis.shape[1]]
+        if len(directions):
+            self._unidentified[id(basis)] = basis, directions[:, : basis.shape[1]]
 
     def free_observations(self) -> Floats:
         """Each cluster's observations, less the levels of its largest nested effect."""
@@ -92,7 +89,7 @@ class ClusterJackknife(Clustered):
 
     @cached_property
     def _crossed_basis(self) -> list[Floats]:
-        crossed = _crossed(self._effects, self.ways[0].codes)
+        crossed = crossed_levels(self._effects, self.ways[0].codes)
         return [self._basis_of(crossed)] if crossed else []
 
     def _basis_of(self, crossed: dict[str, int]) -> Floats:
@@ -160,12 +157,3 @@ def unidentified_warning(names: Sequence[str], severity: Severity = "critical") 
         "standard errors are far too small."
     )
     return ResultWarning("few_clusters", message, severity)
-
-
-def _crossed(effects: dict[str, Floats], clusters: Floats | Integers) -> dict[str, int]:
-    """The number of levels of each effect that is not nested in the clusters."""
-    return {
-        name: int(codes.max()) + 1
-        for name, codes in effects.items()
-        if not is_nested(codes, clusters)
-    }

@@ -109,7 +109,7 @@ class NeweyWest(Sandwich):
                 f"{self._lags:,} lags are many for {count:,} periods",
                 "Lower `hac_lags`.",
             )
-        elif rho > 3 / math.sqrt(count) and _captured_share(rho, self._lags) < LEAST_CAPTURED:
+        elif rho > 3 / math.sqrt(count) and captured_share(rho, self._lags) < LEAST_CAPTURED:
             cause = f"Errors persist (autocorrelation {rho:.2f}) beyond {self._lags:,} lags"
             remedy = self.PERSISTENCE_REMEDY
         else:
@@ -129,6 +129,6 @@ def count_periods(sample: Sample) -> int:
     return 1 + int(np.count_nonzero(np.diff(periods)))
 
 
-def _captured_share(rho: float, lags: int) -> float:
+def captured_share(rho: float, lags: int) -> float:
     """Of a first-order autoregression's long-run variance, under Bartlett's weights."""
     return 1 - 2 * rho * (1 - rho ** (lags + 1)) / ((lags + 1) * (1 - rho**2))

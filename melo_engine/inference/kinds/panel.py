@@ -8,12 +8,15 @@ from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.sample import PERIOD, UNIT, Sample
 from melo_engine.inference.kinds.clustered import Groups
-from melo_engine.inference.kinds.newey_west import NeweyWest
+from melo_engine.inference.kinds.newey_west import NeweyWest, captured_share
 from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.distributions import critical_t, t_cdf
 from melo_engine.results.warning_codes import ResultWarning
 
-FEW_PERIODS = 50
-"""With 30 periods and common shocks, a 95% interval covers 88%."""
+FEW_PERIODS = 100
+"""With 50 periods and common shocks, a 95% interval covers 90%."""
+LEAST_COVERAGE = 0.93
+"""As `_expected_coverage` puts it, which is about a point above what simulations show."""
 NOTABLE_DEPENDENCE, BEYOND_CHANCE = 0.5, 5
 """How far a period's units may add to each other's variance: as a share of it, and in standard
 deviations of that share among independent units."""
@@ -84,11 +87,25 @@ class DriscollKraay(_OverPeriods):
         return self._periods.sums(rows)
 
     def _assumption_warnings(self) -> list[ResultWarning]:
-        if self._n_periods >= FEW_PERIODS:
-            return super()._assumption_warnings()
+        count, rho = self._n_periods, self._persistence
+        if count < FEW_PERIODS:
+            cause = f"there are only {count}"
+        elif found := super()._assumption_warnings():
+            return found
+        elif rho > 2 / math.sqrt(count) and self._expected_coverage() < LEAST_COVERAGE:
+            cause = f"{count:,} are few for errors with an autocorrelation of {rho:.2f}"
+        else:
+            return []
         message = (
-            f"Driscoll–Kraay errors rest on the periods, and there are only {self._n_periods}. "
+            f"Driscoll–Kraay errors rest on the periods, and {cause}. "
             "The standard errors are probably too small, and the intervals and sets too short. "
             "Absorb the periods' effects, and cluster on the panel's units."
         )
         return [ResultWarning("unreliable_interval", message)]
+
+    def _expected_coverage(self) -> float:
+        """Of a 95% interval. The lags and the centring each miss some of the variance, and
+        Bartlett's weights leave it 1.5·T/(lags + 1) degrees of freedom."""
+        count, width = self._n_periods, self._lags + 1
+        share = captured_share(self._persistence, self._lags) * (count - width) / (count - 1)
+        return 2 * t_cdf(critical_t(0.95, count - 1) * math.sqrt(share), 1.5 * count / width) - 1

@@ -41,7 +41,7 @@ class LeftOut:
         """The first three are an equation's rows, and `projection` is that on `excluded`."""
         net = errors + excluded @ projection
         on_all, on_own = kind.left_out([included, excluded], errors), kind.left_out([included], net)
-        kind.note_unidentified(included, on_own)
+        kind.note_unidentified(included, on_own.unidentified)
 
         def products(left: Floats, right: Floats) -> Floats:
             return np.stack([kind.ways[0].sums(left, column) for column in right.T], axis=2)

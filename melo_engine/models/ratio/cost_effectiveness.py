@@ -10,6 +10,12 @@ from melo_engine.targets.signs import SignProbabilities
 
 COST = re.compile(r"cost|spend|expen[ds]|(?<![a-z])icer(?![a-z])", re.IGNORECASE)
 """Other ratios of two negative parts, such as a value of time, mean just what they seem to."""
+COST_EFFECTIVENESS = re.compile(r"cost.?(effectiveness|per)|(?<![a-z])icer(?![a-z])", re.IGNORECASE)
+"""Among a regression's coefficients a cost is usually a regressor, so only a name can tell."""
+
+
+def named_for_cost_effectiveness(targets: Sequence[Target]) -> bool:
+    return any(COST_EFFECTIVENESS.search(each.name) for each in targets)
 
 
 def sign_warnings(
@@ -17,9 +23,8 @@ def sign_warnings(
 ) -> list[ResultWarning]:
     by_name, sentences = {target.name: target for target in targets}, []
     for each in signs:
-        if each.both_negative + each.only_numerator_positive > 0.5 and _is_of_a_cost(
-            by_name[each.name]
-        ):
+        target = by_name.get(each.name)
+        if target and each.has_negative_denominator and _is_of_a_cost(target):
             sentences.append(_reading(each))
     advice = " Go by diagnostics.signs, or by the net benefit at your threshold."
     return [ResultWarning("misleading_signs", " ".join(sentences) + advice)] if sentences else []

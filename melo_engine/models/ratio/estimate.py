@@ -7,7 +7,7 @@ from typing import Literal
 
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
-from melo_engine.models.ratio.cost_effectiveness import sign_warnings
+from melo_engine.models.ratio.cost_effectiveness import named_for_cost_effectiveness, sign_warnings
 from melo_engine.posterior.families import Family
 from melo_engine.posterior.reporting import Values
 from melo_engine.results.added import ADDED
@@ -15,7 +15,7 @@ from melo_engine.results.display import ShownTable
 from melo_engine.results.effects import AveragedEffect, effect_tables
 from melo_engine.results.types import Coefficient, Result
 from melo_engine.targets.binding import Target
-from melo_engine.targets.signs import SignProbabilities
+from melo_engine.targets.signs import SignProbabilities, sign_tables
 from melo_engine.targets.target_set import TargetSet
 from melo_engine.targets.turning_points import extrapolation_warnings
 
@@ -42,7 +42,8 @@ class RatioDiagnostics:
     r_hat: float | None
     """The largest split R-hat of Markov chains or supplied draws."""
     numerators: list[Coefficient] = field(default_factory=list, metadata=ADDED)
-    """Each target's numerator, like `denominators`. Given for means, a summary and draws."""
+    """Each target's numerator, like `denominators`. Given for means, a summary and draws, and for
+    a regression if a target's name has `icer`, `cost_effectiveness` or `cost_per` in it."""
     signs: list[SignProbabilities] = field(default_factory=list, metadata=ADDED)
     """For those of their targets whose denominator is uncertain."""
     average_effects: list[AveragedEffect] = field(default_factory=list, metadata=ADDED)
@@ -59,7 +60,8 @@ class RatioResult(Result):
     """The parameters and denominators."""
 
     def _tables(self) -> list[ShownTable]:
-        return super()._tables() + effect_tables(self.diagnostics.average_effects)
+        fit = self.diagnostics
+        return super()._tables() + effect_tables(fit.average_effects) + sign_tables(fit.signs)
 
 
 def estimate_targets(
@@ -68,10 +70,11 @@ def estimate_targets(
     parameters, found = targets.parameters, targets.estimate(options)
     sample = parameters.rows or sample
     numerators, signs = None, list[SignProbabilities]()
-    if source in ("means", "summary", "draws"):
+    is_regression = source not in ("means", "summary", "draws")
+    if not is_regression or named_for_cost_effectiveness(asked):
         numerators, signs = targets.parts(found)
         found.warnings.extend(sign_warnings(asked, signs))
-    else:
+    if is_regression:
         found.warnings.extend(extrapolation_warnings(targets, found.melo.estimate, sample))
     run = found.sampled.run if found.sampled else None
     diagnostics = RatioDiagnostics(

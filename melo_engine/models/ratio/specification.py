@@ -138,6 +138,10 @@ class Ratio(Specification[TargetSet, RatioResult]):
     def is_least_squares(self) -> bool:
         return self.regression is None or self.regression.family == "linear"
 
+    @property
+    def takes_jackknife(self) -> bool:
+        return not self.needs_sampler
+
     def read(self, table: Table | None, options: Options, quotas: Quotas) -> Sample:
         quotas.enforce("max_targets", len(self.targets), "targets")
         if self.summary is not None:

@@ -113,6 +113,10 @@ class Parameters(ABC):
         a bounded range. `used` holds the positions of the parameters that they involve."""
         return []
 
+    def size_warnings(self, names: Sequence[str]) -> list[ResultWarning]:
+        """About the named estimates, which grow without bound with the coefficients' sizes."""
+        return []
+
     def coefficients(self) -> list[Coefficient]:
         root = self.sampling_root(np.eye(len(self.names)))
         return Values(self.estimate, root).coefficients(self.names)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from melo_engine.common.errors import quote
+from melo_engine.common.errors import quote, quote_all
 from melo_engine.common.options import Options
 from melo_engine.numerics.arrays import Floats, Mask
 from melo_engine.numerics.distributions import critical_t
@@ -24,6 +24,8 @@ from melo_engine.results.types import ConfidenceSet
 from melo_engine.results.warning_codes import ResultWarning
 
 CERTAIN_INDEX = 1e6
+FEW_EVENTS = 10
+"""For each coefficient. With about 7, some 95% intervals covered under 92% in simulations."""
 
 
 class LikelihoodParameters(Parameters):
@@ -92,3 +94,16 @@ class LikelihoodParameters(Parameters):
 
         found = [graded(each) if each.code == "separation" else each for each in fit.warnings]
         return found + fit.cluster_warnings(names, gradients)
+
+    def size_warnings(self, names: Sequence[str]) -> list[ResultWarning]:
+        fit = self._fit
+        if not (isinstance(fit.likelihood, Binary) and fit.maximum_likelihood):
+            return []
+        if fit.support >= FEW_EVENTS * fit.size:
+            return []
+        message = (
+            f"The rarer outcome occurs under {FEW_EVENTS} times for each coefficient, so the "
+            f"posterior overstates their sizes, and the credible_interval of {quote_all(names)} "
+            "may cover too rarely. Go by confidence_interval or robust_confidence_set."
+        )
+        return [ResultWarning("unreliable_interval", message, "info")]

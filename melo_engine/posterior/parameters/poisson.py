@@ -16,6 +16,8 @@ from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import NO_ROWS, covariance_of, needs_rows
+from melo_engine.inference.kinds.interface import Sandwich
+from melo_engine.inference.kinds.jackknife import ClusterJackknife
 from melo_engine.numerics.arrays import Floats, Mask, chosen
 from melo_engine.posterior.families.poisson import PoissonLikelihood, log_exposures
 from melo_engine.posterior.likelihood.fit import fit_likelihood
@@ -26,6 +28,7 @@ from melo_engine.posterior.parameters.likelihood import LikelihoodParameters
 from melo_engine.posterior.parameters.student import StudentParameters
 from melo_engine.posterior.poisson.dispersion import dispersion_warnings
 from melo_engine.posterior.poisson.fit import PoissonFit, fit_poisson
+from melo_engine.posterior.poisson.jackknife import cluster_moves
 from melo_engine.posterior.student import StudentPosterior
 from melo_engine.results.types import Coefficient
 from melo_engine.results.warning_codes import ResultWarning
@@ -91,11 +94,14 @@ class _Normal(_OfKeptRows, StudentParameters):
         weights = np.ones(sample.n_rows) if sample.weights is None else sample.weights
         residuals = (outcomes - means) * np.sqrt(weights / solution.curvatures)
         n_counted = len(solution.root) + fit.within.non_nested_degrees(covariance.nests)
-        spread = covariance.root(
-            lambda: np.eye(len(solution.root)),
-            lambda: solution.basis * residuals[:, None],
-            n_counted,
-        )
+
+        def sandwich_root(kind: Sandwich) -> Floats:
+            if isinstance(kind, ClusterJackknife):
+                return kind.root_of_moves(cluster_moves(fit, outcome, kind), n_counted)
+            return kind.root_of_scores(solution.basis * residuals[:, None], n_counted)
+
+        self._residuals, self._n_counted = residuals, n_counted
+        spread = covariance.select(lambda: np.eye(len(solution.root)), sandwich_root)
         # A square root, however many rows or clusters there are.
         variances, directions = np.linalg.eigh(spread @ spread.T)
         spread = directions * np.sqrt(np.maximum(variances, 0)) @ directions.T
@@ -112,11 +118,21 @@ class _Normal(_OfKeptRows, StudentParameters):
         logs = special.xlogy(outcomes, means) - means - special.gammaln(outcomes + 1)
         self.log_likelihood = float(weights @ logs)
 
+    def sampling_root(self, gradients: Floats) -> Floats:
+        if isinstance(kind := self.moments.covariance, Sandwich) and not kind.is_linear:
+            # The posterior's covariance may have been repaired for other coefficients' sake.
+            influence = self._row_weights(gradients) * self._residuals[:, None]
+            return kind.root_of(influence, self._n_counted)
+        return super().sampling_root(gradients)
+
+    def _row_weights(self, gradients: Floats) -> Floats:
+        return self._poisson.solution.basis @ (gradients @ self._model_root).T
+
     def warnings(
         self, names: Sequence[str], gradients: Floats, used: list[int], is_bounded: Mask
     ) -> list[ResultWarning]:
-        return self._poisson.warnings + self.moments.covariance.warnings(
-            names, lambda: self._poisson.solution.basis @ (gradients @ self._model_root).T
+        return self._poisson.warnings + self.moments.covariance.least_squares_warnings(
+            names, lambda: self._row_weights(gradients)
         )
 
 

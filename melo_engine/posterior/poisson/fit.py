@@ -25,6 +25,7 @@ from melo_engine.results.warning_codes import ResultWarning
 @dataclass(frozen=True)
 class PoissonFit:
     names: list[str]
+    intercept: bool
     sample: Sample
     """The rows that were fitted."""
     within: Within
@@ -50,8 +51,13 @@ class PoissonFit:
 
 
 def fit_poisson(
-    whole: Sample, outcome: str, regressors: Sequence[str], intercept: bool
+    whole: Sample,
+    outcome: str,
+    regressors: Sequence[str],
+    intercept: bool,
+    independent_in: Sample | None = None,
 ) -> PoissonFit:
+    """The regressors must not be collinear in `independent_in`, by default the `whole` sample."""
     names, warnings = coefficient_names(regressors, intercept), []
     exposed = whole
     if EXPOSURE in whole.carried and not (has_exposure := whole.carried[EXPOSURE] > 0).all():
@@ -62,7 +68,9 @@ def fit_poisson(
     n_in_levels = exposed.n_rows - sample.n_rows
     while True:
         within = Within(sample)
-        is_free, unidentified = _free_coefficients(whole, sample, within, regressors, intercept)
+        is_free, unidentified = _free_coefficients(
+            independent_in or whole, sample, within, regressors, intercept
+        )
         within.require_rows(int(is_free.sum()) + 1)
         free = chosen(regressors, is_free[int(intercept) :])
         solution = PoissonProblem(sample, outcome, free, intercept).solve()
@@ -72,7 +80,7 @@ def fit_poisson(
     if sample is not exposed:
         lost = chosen(names, np.asarray(unidentified.any(axis=1)))
         warnings.append(_separation_warning(exposed, sample, n_in_levels, lost))
-    return PoissonFit(names, sample, within, is_free, unidentified, solution, warnings)
+    return PoissonFit(names, intercept, sample, within, is_free, unidentified, solution, warnings)
 
 
 def _in_levels_of_zeros(sample: Sample, outcome: str) -> Mask:

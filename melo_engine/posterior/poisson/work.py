@@ -2,16 +2,20 @@
 
 from melo_engine.common.options import Options
 from melo_engine.data.design.within import absorbing_work
-from melo_engine.data.sample import Sample
+from melo_engine.data.sample import CLUSTER, Sample
 from melo_engine.inference.covariance import covariance_work
+from melo_engine.numerics.codes import distinct_whole
 from melo_engine.numerics.work import CALL, CELL, factoring
 
-FULL_STEPS = 4
-"""It takes about eight, each far cheaper than a first regression and its checks."""
+FULL_REMOVALS, FULL_FACTORINGS = 2, 3
+"""It takes about eight steps, each far cheaper than a first regression and its checks."""
 
 
 def poisson_work(sample: Sample, options: Options) -> float:
     """Rough seconds, with its covariance."""
     rows, size = sample.n_rows, len(sample.names)
-    step = absorbing_work(sample) + factoring(rows, size) + 2 * rows * CELL + 10 * CALL
-    return FULL_STEPS * step + covariance_work(rows, size, options)
+    fit = FULL_REMOVALS * absorbing_work(sample) + FULL_FACTORINGS * factoring(rows, size)
+    fit += 8 * rows * CELL + 50 * (1 + len(sample.effects) ** 2) * CALL
+    if options.standard_errors == "cluster_jackknife":
+        fit *= 1 + len(distinct_whole(sample.carried[CLUSTER])[0])
+    return fit + covariance_work(rows, size, options)

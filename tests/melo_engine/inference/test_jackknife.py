@@ -102,6 +102,14 @@ def test_few_clusters_recommends_it_and_is_then_quiet():
     assert not slope(data, **JACKKNIFE).warnings
 
 
+def test_it_is_not_recommended_where_it_is_refused_or_no_better():
+    rows, (x, y) = np.arange(2200), np.random.default_rng(0).normal(size=(2, 2200))
+    data = {"x": x, "y": y, "firm": rows % 10, "pair": rows // 2, "treated": rows % 10 == 0}
+    for fields in ({"absorb": ["pair"]}, {"regressors": ["treated"]}):
+        ((_, message),) = raised(slope(data, cluster="firm", **fields), "few_clusters")
+        assert "jackknife" not in message
+
+
 def test_it_covers_where_plain_clustered_errors_do_not():
     uneven = next(design for design in DESIGNS if "half the rows" in design.title)
     found = coverage(uneven, replications=150, seed=0)

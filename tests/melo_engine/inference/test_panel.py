@@ -114,6 +114,18 @@ def test_driscoll_kraay_needs_many_periods():
     assert "only 8" in raised(result, "unreliable_interval")[0][1]
 
 
+@pytest.mark.parametrize(
+    ("n_periods", "persists", "cause"),
+    [(60, False, "only 60"), (110, False, None), (110, True, "110 are few"), (800, True, None)],
+)
+def test_driscoll_kraay_needs_more_periods_where_errors_persist(n_periods, persists, cause):
+    data = simulated_panel(30, n_periods, 0, np.random.default_rng(0))
+    roles = {"panel_column": "unit", "time_column": "period", "standard_errors": "driscoll_kraay"}
+    result = slope(data, outcome="error" if persists else "z", **roles)
+    found = [cause in message for _, message in raised(result, "unreliable_interval")]
+    assert found == [True] * bool(cause)
+
+
 @pytest.mark.parametrize("common", [0, 1])
 def test_units_that_move_together_are_no_case_for_newey_west(common):
     data = simulated_panel(30, 40, common, np.random.default_rng(0))

@@ -49,7 +49,7 @@ def test_an_odds_ratio_is_the_exponential_of_its_coefficient():
     assert (ratio["estimate"], inverse["estimate"]) == pytest.approx((9.9, 0.101), rel=0.01)
     assert ratio["estimate"] == pytest.approx(np.exp(coefficient["estimate"]))
     assert ratio["std_error"] == pytest.approx(ratio["estimate"] * coefficient["std_error"])
-    assert result["warnings"] == []
+    assert [each["severity"] for each in result["warnings"]] == ["info"]
 
 
 def test_spectors_odds_ratio_is_near_maximum_likelihoods():
@@ -58,7 +58,20 @@ def test_spectors_odds_ratio_is_near_maximum_likelihoods():
     (entry,) = result.estimates
     assert entry.plug_in.estimate == pytest.approx(10.79, rel=1e-3)
     assert 1 < entry.estimate / entry.plug_in.estimate < 1.7
-    assert codes(result) == []
+    assert codes(result) == ["unreliable_interval"]
+
+
+def test_few_events_put_only_the_credible_intervals_of_sizes_in_doubt():
+    def warnings(copies, *targets):
+        data = sm.datasets.spector.load_pandas().data.assign(n=copies)
+        source = Regression(data, "GRADE", ["GPA", "PSI"], "logit")
+        found = estimate_ratio(source, targets=targets, weights="n", weights_kind="frequency")
+        return [each for each in found.warnings if "rarer outcome" in each.message]
+
+    targets = Target("b", "PSI"), Target("odds", "exp(PSI)"), Target("ratio", "PSI", "GPA")
+    (warning,) = warnings(1, *targets[:2])
+    assert warning.severity == "info" and "'b', 'odds' may" in warning.message
+    assert warnings(3, *targets) == warnings(1, targets[2]) == []
 
 
 def test_only_unbounded_monotone_functions_leave_the_posterior_mean():

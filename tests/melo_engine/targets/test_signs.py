@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from melo_engine import Draws, Means, Summary, Target, estimate_ratio
+from melo_engine import Draws, Means, Regression, Summary, Target, estimate_ratio
 from tests.support.data import codes
 
 ICER = Target("icer", "cost", "effect")
@@ -67,3 +67,21 @@ def test_a_fall_in_the_effect_turns_the_reading_round():
 def test_a_value_of_time_is_not_warned_of():
     fit = Summary({"time": -0.06, "cost": -0.2}, std_errors={"time": 0.005, "cost": 0.01})
     assert codes(estimate_ratio(fit, targets=[Target("value", "time", "cost")])) == []
+
+
+def test_the_summary_shows_the_signs_whatever_the_names():
+    def summary(effect):
+        fit = Summary({"c": -6, "e": effect}, std_errors={"c": 1, "e": 0.5})
+        return str(estimate_ratio(fit, targets=[Target("r", "c", "e")]))
+
+    assert "both negative" in summary(-3) and "both negative" not in summary(3)
+
+
+def test_a_regression_gives_the_parts_of_a_target_named_for_cost_effectiveness():
+    a, b, noise = np.random.default_rng(0).normal(size=(3, 100))
+    source = Regression({"a": a, "b": b, "y": noise - 6 * a - 3 * b}, "y", ["a", "b"])
+    result = estimate_ratio(source, targets=[Target("icer", "a", "b")])
+    assert quadrants(result) == pytest.approx([0, 1, 0, 0])
+    assert result.diagnostics.numerators[0].estimate == pytest.approx(-6, abs=0.5)
+    assert codes(result) == ["misleading_signs"]
+    assert codes(estimate_ratio(source, targets=[Target("cost_of_time", "a", "b")])) == []
