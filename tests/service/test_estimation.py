@@ -17,7 +17,7 @@ from melo_service.examples import load_examples
 from melo_service.limits import Limits
 from melo_service.models import MODELS
 from melo_service.problems import Problem
-from melo_service.schemas.results import EstimateResult
+from melo_service.schemas.unions import EstimateResult
 from tests.support.data import choices, market, production_trial, returns
 from tests.support.estimates import (
     body,

@@ -15,8 +15,7 @@ from melo_service.api.errors import PROBLEM_TYPE
 from melo_service.api.webhook_description import describe_webhooks
 from melo_service.examples import load_examples
 from melo_service.schemas.jobs import Job, JobEvent, ProblemDetails
-from melo_service.schemas.requests import EstimateRequest
-from melo_service.schemas.results import EstimateResult
+from melo_service.schemas.unions import EstimateRequest, EstimateResult
 
 Answers = dict[int | str, dict[str, Any]]
 

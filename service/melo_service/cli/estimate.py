@@ -13,7 +13,6 @@ from melo_service.cli.inputs import read_input
 from melo_service.cli.progress_bar import progress_bar
 from melo_service.estimation import prepare
 from melo_service.limits import Limits
-from melo_service.models.portfolio.orders_file import check_orders_file, write_orders
 from melo_service.problems import Problem
 from melo_service.schemas.results import result_json
 from melo_service.uploads import prepare_with_file
@@ -47,6 +46,9 @@ def _result(
         else:
             estimation = prepare_with_file(request, data(), limits)
         if (orders := arguments.orders) is not None:
+            # Other requests are spared the import of this model.
+            from melo_service.models.portfolio.orders_file import check_orders_file, write_orders
+
             check_orders_file(orders, estimation.request, [arguments.request, arguments.data])
         with progress_bar(sys.stderr) as progress:
             result = estimation.result(progress)

@@ -7,7 +7,7 @@ import sys
 
 from melo_service import schemas
 
-UNUSED_OF_NUMPY = ("f2py", "testing")
+UNUSED_OF_NUMPY = ("f2py", "testing", "ma", "polynomial", "random", "fft", "ctypeslib", "char")
 """scipy imports every package of numpy."""
 
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
-from typing import Any, get_args
+from typing import Any
 
 from melo_engine import Estimate, Result
 from melo_service.report.estimates import Listing, first_estimates
@@ -56,7 +56,3 @@ class Model:
     result: type[Result]
     report: Report
     examples: Sequence[Example]
-
-    @property
-    def name(self) -> str:
-        return str(get_args(self.request.model_fields["model"].annotation)[0])

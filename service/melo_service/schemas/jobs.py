@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from melo_service.schemas.results import EstimateResult
+from melo_service.schemas.unions import EstimateResult
 
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 

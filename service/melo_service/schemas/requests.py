@@ -1,10 +1,9 @@
-"""The union of the models' requests, and its validation."""
+"""The validation of a request by its model's schema."""
 
-import operator
-from functools import cache, reduce
-from typing import Annotated, Any
+from functools import cache
+from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from melo_engine.common import dotted, no_such_field, quote, quote_all
@@ -13,11 +12,6 @@ from melo_service.models import MODELS
 from melo_service.problems import Problem
 from melo_service.schemas.common import ModelRequest
 from melo_service.schemas.reading import ReadOptions
-
-EstimateRequest: Any = Annotated[
-    reduce(operator.or_, (model.request for model in MODELS.values())),
-    Field(discriminator="model", description="An estimation; `model` selects the schema."),
-]
 
 MOST_FAULTS = 5
 MOST_FIELDS = 100

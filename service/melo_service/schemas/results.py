@@ -1,17 +1,13 @@
-"""The union of the models' results, which are the engine's own classes, and their JSON."""
+"""The models' results, which are the engine's own classes, and their JSON."""
 
-import operator
-from functools import cache, reduce
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from functools import cache
+from typing import Any, cast
 
-from pydantic import ConfigDict, Field, TypeAdapter, with_config
+from pydantic import ConfigDict, TypeAdapter, with_config
 from pydantic_core import from_json
 
-from melo_engine import (
-    Result,
-)
+from melo_engine import Result
 from melo_engine.common import numerical_failure
-from melo_service.models import MODELS
 from melo_service.schemas import describes_fields
 
 
@@ -32,14 +28,6 @@ with_config(
         ser_json_inf_nan="constants",
     )
 )(Result)
-
-if TYPE_CHECKING:
-    EstimateResult = Result
-else:
-    EstimateResult = Annotated[
-        reduce(operator.or_, (model.result for model in MODELS.values())),
-        Field(discriminator="model", description="Estimates; `model` selects the schema."),
-    ]
 
 
 @cache

@@ -236,7 +236,8 @@ def test_a_dearer_job_is_screened_for_faults_on_some_of_its_rows(monkeypatch):
 @pytest.mark.parametrize("name", [n for n in melo_engine.__all__ if n.startswith("estimate_")])
 def test_the_example_in_the_docstring(name):
     function = getattr(melo_engine, name)
-    scope = vars(melo_engine) | vars(sys.modules[function.__module__])
+    scope = {each: getattr(melo_engine, each) for each in melo_engine.__all__}
+    scope |= vars(sys.modules[function.__module__])
     (example,) = doctest.DocTestFinder().find(function, globs=scope)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted and not failed

@@ -12,6 +12,7 @@ from melo_service.cli import progress_bar as bars
 from melo_service.estimation import prepare
 from melo_service.examples import load_examples
 from melo_service.limits import Limits
+from melo_service.models import PACKAGES
 from melo_service.problems import Problem
 from tests.support.processes import melo
 
@@ -120,3 +121,16 @@ numpy.testing.assert_equal(1, 1)
 print("unittest" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", program]).split() == [b"False", b"True"]
+
+
+def test_an_estimate_imports_only_its_own_model():
+    program = f"""
+import sys
+from melo_service.cli import main
+assert main(["estimate", {str(EXAMPLES["fish_market"])!r}]) == 0
+print(*sys.modules, file=sys.stderr)
+"""
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    imported = run.stderr.decode().split()
+    models = [name for name in PACKAGES.values() if f"melo_engine.models.{name}" in imported]
+    assert models == ["iv_system"]
