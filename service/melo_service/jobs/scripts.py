@@ -12,7 +12,8 @@ ENDED_CHANNEL = "melo:ended"
 TOTALS_KEY = "melo:totals"
 WORKERS_KEY = "melo:workers"
 # Inputs and results move in chunks, so that no command holds up the server or outlasts a time-out.
-CHUNK_BYTES = 4 * 2**20
+# For a while Redis keeps a buffer of this size for the connection, which counts as used memory.
+CHUNK_BYTES = 2**20
 # Lua passes at most 8,000 values to a command.
 SMALLEST_COUNTED_BYTES = 2**10
 

@@ -26,6 +26,7 @@ local function storage_objection()
   local share = share_of(INPUT_MARK * limit)
   local ceiling = (args.replaced_bytes and RESULT_MARK or INPUT_MARK) * limit - (args.keys - 1) * share
   local needed = used + args.remaining_bytes
+  for i = 2, #ARGV do needed = needed - #ARGV[i] end  -- This call's chunks are in both.
   if needed <= ceiling then return end
 
   unindex_expired(1000)
@@ -33,9 +34,7 @@ local function storage_objection()
   if args.keys > 1 and own - replaced + args.size <= share then
     return needed > RESULT_MARK * limit and {'others_fill_storage'} or nil
   end
-  local in_transit = 0
-  for i = 2, #ARGV do in_transit = in_transit + #ARGV[i] end
-  local room_when_empty = math.max(ceiling - used_when_empty - replaced - in_transit, share)
+  local room_when_empty = math.max(ceiling - used_when_empty - replaced, share)
   if args.size > room_when_empty then return {'never_fits', args.size, room_when_empty} end
   return args.keys > 1 and {'past_storage_share', args.size, own, share} or {'storage_full'}
 end
