@@ -24,6 +24,18 @@ def panel(rows: int) -> pd.DataFrame:
     return pd.DataFrame(market(rows, len(CONTROLS)) | labels)
 
 
+def workers(rows: int, reach: int | None) -> pd.DataFrame:
+    """Five years of each worker, in firms of 50 rows. Each year a fifth of them move: to one of
+    the firms within `reach` on a ring or, without it, to any firm."""
+    rng, n_firms, shape = np.random.default_rng(1), rows // 50, (rows // 5, 5)
+    farthest = reach or n_firms
+    moves = rng.integers(-farthest, farthest + 1, shape) * (rng.random(shape) < 0.2)
+    places = (rng.integers(n_firms, size=(shape[0], 1)) + moves.cumsum(axis=1)).ravel() % n_firms
+    firms = rng.permutation(n_firms)[places]
+    labels = {"worker": np.arange(rows) // 5, "firm": firms}
+    return pd.DataFrame(market(rows, 2) | labels)
+
+
 def by_melo(data: pd.DataFrame, dummies: Sequence[str] = (), **keywords: Any) -> object:
     equation = Equation("y", ["x"], [*CONTROLS, *dummies])
     return estimate_iv_system(
@@ -85,7 +97,57 @@ def categorical() -> Iterator[Row]:
     yield Row(f"{work}, memory", "", "", f"{max(peaks):.0f} MB allocated")
 
 
+def local_moves() -> Iterator[Row]:
+    def estimate(data: pd.DataFrame) -> object:
+        regression, targets = Regression(data, "y", ["x", "w0", "w1"]), [Target("ratio", "w0", "x")]
+        return estimate_ratio(
+            regression, targets=targets, absorb=["worker", "firm"], cluster="firm"
+        )
+
+    local, formula = workers(200_000, 3), "y ~ x + w0 + w1 | worker + firm"
+    ours, linked, large, theirs = medians(
+        partial(estimate, local),
+        partial(estimate, workers(200_000, None)),
+        partial(estimate, workers(2_000_000, 3)),
+        partial(
+            pyfixest.feols, formula, local, vcov={"CRV1": "firm"}, demeaner=pyfixest.LsmrDemeaner()
+        ),
+    )
+    work = "Worker and firm effects, N = 200,000, moves only to nearby firms"
+    yield faster(work, ours, "pyfixest's LSMR solver", theirs)
+    yield near_floor(work, ours, "moves to any firm", linked)
+    yield near_floor("The same, N = 2,000,000", large, "N = 200,000", ours)
+
+
+def interacted() -> Iterator[Row]:
+    data, terms = panel(20_000), ["w0", "industry", "industry:w0"]
+    shared: Any = {"categorical": ["industry"], "cluster": "state"}
+    equations, targets = [Equation("y", ["x"], terms)], [Target("ratio", "w0", "x")]
+    for model, estimate, formula in (
+        (
+            "IV",
+            partial(estimate_iv_system, data, equations=equations, instruments=["z"], **shared),
+            "y ~ i(industry, w0) | industry | x ~ z",
+        ),
+        (
+            "Least squares",
+            partial(
+                estimate_ratio, Regression(data, "y", ["x", *terms]), targets=targets, **shared
+            ),
+            "y ~ x + i(industry, w0) | industry",
+        ),
+    ):
+        peer = partial(pyfixest.feols, formula, data, vcov=CLUSTERED)
+        work = f"{model}, 500 levels with a slope each, clustered, N = 20,000"
+        ours, theirs = medians(estimate, peer)
+        yield faster(work, ours, "pyfixest absorbing the levels", theirs)
+        own, peers = (f"{peak_megabytes(each):.0f} MB allocated" for each in (estimate, peer))
+        yield Row("The same, memory", "", f"pyfixest, {peers}", own)
+
+
 def measure() -> Iterator[Row]:
     yield from clustered()
     yield from jackknife()
     yield from categorical()
+    yield from interacted()
+    yield from local_moves()

@@ -152,8 +152,12 @@ def rates(design: Design, replications: int, seed: int) -> Rates:
     rng, found = np.random.default_rng(seed), []
     for _ in range(replications):
         data = design.draw(rng)
-        request = {"equations": ONE, "instruments": [name for name in data if name[0] == "z"]}
-        result = estimate_iv_system(data, options=Options(draws=DRAWS), **request | design.request)
+        request: dict[str, Any] = {
+            "equations": ONE,
+            "instruments": [name for name in data if name[0] == "z"],
+        }
+        request |= design.request
+        result = estimate_iv_system(data, options=Options(draws=DRAWS), **request)
         entry = result.estimates[-1 if "targets" in design.request else 0]
         # The test of valid instruments rejects in one sample of twenty, by design.
         doubts = {each.code for each in result.warnings if each.severity != "info"}

@@ -79,7 +79,7 @@ class IvParameters(_Coefficients):
         self, names: Sequence[str], gradients: Floats, used: list[int], is_bounded: Mask
     ) -> list[ResultWarning]:
         found = []
-        for equation in np.unique(self._equations).tolist():
+        for equation in sorted({each for each, _ in self._places}):
             fit, is_own = self._system.equations[equation], self._equations == equation
             form, strength = fit.melo.form, fit.diagnostics.effective_f
             if not (is_involved := gradients[:, is_own].any(axis=1)).any():
