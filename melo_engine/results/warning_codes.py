@@ -84,8 +84,9 @@ WARNING_KINDS = {
         "caution",
         "The instruments are weak",
         "The Cragg-Donald F or the effective F is under 10, or the estimated bias is over half a "
-        "standard error.",
-        "Use the robust set.",
+        "standard error. With an effective F under 10, a target has no set.",
+        "Use the coefficient's robust set, and compare Fuller's estimator. With many instruments, "
+        "`robust_set` `clr` gives a shorter set.",
     ),
     "overidentification_rejected": WarningKind(
         "caution",
@@ -97,7 +98,7 @@ WARNING_KINDS = {
         "caution",
         "The confidence interval may be too short",
         "The robust set, or else the credible interval, is over 1.5 times as long as the Wald "
-        "interval (in IV, with one instrument). It is also raised when a portfolio has many "
+        "interval (in IV, if exactly identified). It is also raised when a portfolio has many "
         "assets for its periods, errors persist beyond `hac_lags` or the lags pass a quarter of "
         "the periods, robust errors rest on under 15 heavily weighted rows, a binary outcome has "
         "uneven analytic weights, or `means` are very skewed. In IV it is raised when few "
@@ -127,8 +128,8 @@ WARNING_KINDS = {
         "There are too few clusters",
         "There are under 30 clusters, or under 10 of them bear on an estimate, so the standard "
         "errors and sets are too small. With under 4 it is `critical`, except for a portfolio. In "
-        "IV only the endogenous regressors count.",
-        "For a linear regression, an optimum or means, use `cluster_jackknife`.",
+        "IV only the endogenous regressors and the targets count.",
+        "For a linear regression, IV, an optimum or means, use `cluster_jackknife`.",
     ),
     "dynamic_panel_bias": WarningKind(
         "caution",
