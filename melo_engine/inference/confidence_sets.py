@@ -105,6 +105,8 @@ def wald_set(estimates: Floats, covariance: Floats, threshold: float) -> Confide
     """
     size = len(estimates) // 2
     form = threshold * covariance - np.outer(estimates, estimates)
+    if size == 1:
+        return quadratic_set(-form)
     constant, square = form[:size, :size], form[size:, size:]
     linear = -form[:size, size:] - form[size:, :size]
     zero, identity = np.zeros((size, size)), np.eye(size)

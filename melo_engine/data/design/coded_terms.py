@@ -71,8 +71,8 @@ def _dummies(sample: Sample, names: Sequence[str]) -> Dummies:
 
 def _take_equal(columns: dict[int, Floats], amounts: Floats | None) -> int | None:
     """Removes the column that equals `amounts`, and gives its key."""
-    for key, column in columns.items() if amounts is not None else ():
-        if np.array_equal(column, amounts):
+    for key, column in columns.items():
+        if amounts is not None and np.array_equal(column, amounts):
             del columns[key]
             return key
     return None

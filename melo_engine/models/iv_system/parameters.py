@@ -82,7 +82,7 @@ class IvParameters(_Coefficients):
         for equation in sorted({each for each, _ in self._places}):
             fit, is_own = self._system.equations[equation], self._equations == equation
             form, strength = fit.melo.form, fit.diagnostics.effective_f
-            if not (is_involved := gradients[:, is_own].any(axis=1)).any():
+            if not (is_involved := np.asarray(gradients[:, is_own].any(axis=1))).any():
                 continue
             involved = chosen(names, is_involved)
             own = np.zeros((len(involved), form.n_coefficients))

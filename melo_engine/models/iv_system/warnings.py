@@ -6,6 +6,7 @@ from itertools import compress
 
 from melo_engine.common.errors import quote, quote_all
 from melo_engine.inference.confidence_sets import is_unbounded, outgrows
+from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.inference.kinds.jackknife import unidentified_warning
 from melo_engine.models.iv_system.diagnostics import EquationDiagnostics
 from melo_engine.models.iv_system.k_class import NEGLIGIBLE_SHARE, KClass
@@ -115,7 +116,7 @@ def _control_warnings(melo: KClass) -> list[ResultWarning]:
     """A control that few clusters bear on, such as a cluster's dummy, is no reason to distrust the
     instrumented coefficients. A named column of two values may be a treatment, so is a caution."""
     form = melo.form
-    if not form.exogenous:
+    if not (form.exogenous and isinstance(form.covariance, Sandwich)):
         return []
     weights = cache(melo.control_weights)
     if not (found := form.covariance.warnings(form.exogenous, weights)):
