@@ -28,6 +28,20 @@ NEW_REQUESTS = {
             "y": [row * 7 % 11 + row * 5 % 3 for row in range(24)],
         },
     },
+    "queued interaction": {
+        "model": "iv_system",
+        "equations": [{"outcome": "y", "endogenous": ["x"], "exogenous": ["w", "town", "town:w"]}],
+        "instruments": ["z"],
+        "categorical": ["town"],
+        "targets": [{"name": "ratio", "numerator": "w + town[3]:w", "denominator": "x"}],
+        "data": {
+            "town": [row % 25 for row in range(100)],
+            "w": [row * 5 % 13 for row in range(100)],
+            "z": [row * 7 % 11 for row in range(100)],
+            "x": [row * 7 % 11 + row % 3 for row in range(100)],
+            "y": [row * 7 % 11 + row * row % 7 for row in range(100)],
+        },
+    },
     "queued dynamic panel": {
         "model": "ratio",
         "regression": {"outcome": "y", "regressors": ["x", "lag(y)"]},
