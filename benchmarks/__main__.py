@@ -15,6 +15,7 @@ PARTS = (
     "files",
     "panels",
     "iv_system",
+    "regression_work",
     "portfolio",
     "trading",
     "backtest",

@@ -27,12 +27,17 @@ def cases() -> Iterator[Case]:
     for rows, count in ((64, 0), (3010, 14), (200_000, 10)):
         controls = [f"w{index}" for index in range(count)]
         yield f"N = {rows:,}", pd.DataFrame(market(rows, count)), controls, {}
-    large = panel(500_000).assign(year=lambda frame: frame.industry % 10)
+    large = panel(500_000).assign(
+        year=lambda frame: frame.industry % 10,
+        town=lambda frame: frame.state * 4 + frame.industry % 4,
+    )
     for name, fields in (
         ("robust", {"standard_errors": "robust"}),
         ("Newey–West", {"standard_errors": "hac"}),
         ("clustered", CLUSTERED),
+        ("clustered, by the sampler", CLUSTERED | {"method": "sampler"}),
         ("two-way", TWO_WAY),
+        ("two large effects", CLUSTERED | {"absorb": ["firm", "town"]}),
         ("two effects", CLUSTERED | {"absorb": ["industry", "firm"]}),
         ("jackknife", JACKKNIFE),
         ("jackknife of 30,000 clusters", JACKKNIFE | {"cluster": "firm"}),
@@ -63,7 +68,9 @@ def cases() -> Iterator[Case]:
 def prepared(case: Case) -> Iterator[tuple[str, Prepared[Any]]]:
     name, data, controls, fields = case
     fields = dict(fields)
-    options = Options(standard_errors=fields.pop("standard_errors", "classical"))
+    options = Options(
+        **{each: fields.pop(each) for each in ("method", "standard_errors") if each in fields}
+    )
     system = IvSystem(equations=[Equation("y", ["x"], controls)], instruments=["z"], **fields)
     yield f"IV, {name}", prepare(system, read_data(data, {}), options)
     regression, targets = Regression(None, "y", ["x", *controls]), [Target("ratio", "1", "x")]

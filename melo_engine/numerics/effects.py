@@ -38,7 +38,6 @@ first is times the root of the levels: n levels that take s steps cost about (n/
 FEW_LINKS, MOST_LINKS = 8, 50
 """How many other levels a level of the largest factor meets, on average over its meetings. With
 few, the equations are quicker to form than to apply in parts. With more than most, too large."""
-USUAL_STEPS = 100
 ABSORBED = 1e-7
 """A column that keeps less than this share of its spread is left as zeros."""
 SPARSE_PRODUCT = 100
@@ -279,9 +278,9 @@ def _components(first: Integers, second: Integers) -> int:
 
 
 def removal_work(n_rows: int, n_columns: int, levels: Sequence[int]) -> float:
-    """Rough seconds, unless few rows link over `DENSE_LEVELS` levels."""
+    """Rough seconds."""
     others = sum(levels) - max(levels, default=0)
     seconds = len(levels) * (n_rows * (n_columns + 4) * CELL + n_columns * CALL)
     if others > DENSE_LEVELS:
-        return seconds * (1 + USUAL_STEPS / 10)
+        return seconds * (len(levels) + 0.5)
     return seconds + (others**3 + 5 * n_rows * others) * MULTIPLICATION

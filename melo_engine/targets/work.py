@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
+from melo_engine.expressions.parameters import ParameterNames
 from melo_engine.inference.covariance import needs_rows
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, SPECIAL_FUNCTION, Work, factoring
 from melo_engine.posterior.monte_carlo import direct_work
@@ -17,6 +18,15 @@ USUAL_DRAWS = 8192
 def step_count(targets: Sequence[Target]) -> int:
     """Of their expressions, which have fewer steps than characters."""
     return sum(len(each.numerator) + len(each.denominator) for each in targets) // 2
+
+
+def scored_rows(targets: Sequence[Target], sample: Sample, options: Options) -> int:
+    """Of a linear regression, at each draw. Linear targets have exact errors, so need none."""
+    if options.method != "sampler" or not needs_rows(options):
+        return 0
+    parse = ParameterNames(sample.names).parse
+    sides = (side for each in targets for side in (each.numerator, each.denominator))
+    return 0 if all(parse(side).is_linear for side in sides) else sample.n_rows
 
 
 def with_effects(work: Work, sample: Sample, options: Options, is_linear: bool) -> Work:
@@ -35,8 +45,9 @@ def with_effects(work: Work, sample: Sample, options: Options, is_linear: bool) 
 
 
 def targets_work(steps: int, count: int, n_parameters: int, n_rows: int, options: Options) -> float:
-    """Seconds for so many targets over a normal or Student's posterior, once it is fitted."""
-    scored_rows = n_rows if needs_rows(options) else 0
-    products = (n_parameters + scored_rows) * (n_parameters + 2 * count)
-    exact = factoring(10 * n_parameters, n_parameters) + steps * CALL
-    return exact + direct_work(options, n_parameters, steps + scored_rows, products)
+    """Seconds for so many targets over a normal or Student's posterior, once it is fitted.
+
+    `n_rows` are scored at each draw."""
+    products = (n_parameters + n_rows) * (n_parameters + 2 * count)
+    exact = (count + 1) * n_parameters**2 * CELL + (steps + 10) * CALL
+    return exact + direct_work(options, n_parameters, steps + n_rows, products)

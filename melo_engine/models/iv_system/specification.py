@@ -8,7 +8,6 @@ from melo_engine.common.errors import InputError
 from melo_engine.common.fields import Length, Names
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
-from melo_engine.data.design.within import absorbing_work
 from melo_engine.data.sample import Quotas, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
@@ -23,12 +22,16 @@ from melo_engine.models.iv_system.targets import IvTargets
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import CALL, CELL, MULTIPLICATION, Work, factoring
+from melo_engine.posterior.least_squares_work import fitting_work, scoring_work
 from melo_engine.posterior.monte_carlo import direct_work
 from melo_engine.targets.binding import Target
 from melo_engine.targets.work import step_count, targets_work
 
 EIGENVALUE_PRODUCTS = 300
 """Multiplications for each cubed row of the robust Anderson–Rubin set's eigenproblem."""
+
+ESTIMATORS = 5
+"""MELO, 2SLS, OLS, LIML and Fuller's, which share the rows' basis."""
 
 Fit = tuple[SystemFit, IvTargets | None]
 
@@ -99,13 +102,11 @@ class IvSystem(Specification[Fit, IvResult]):
             {name for each in equations for name in (each.outcome, *each.endogenous)}
         )
         made = sample.n_made
-        influences = covariance_work(rows, made, options)
+        influences = ESTIMATORS / 2 * scoring_work(sample, 0, options)
         if self.clusters:
-            influences *= len(self.clusters)
             influences += rows * (size - made) * (CELL / 5 + made * MULTIPLICATION)
-        checks = factoring(rows, made) + len(equations) * factoring(size, size)
-        checks += absorbing_work(sample)
-        rest = len(equations) * (influences + 50 * CALL + size**2 * n_endogenous * CELL)
+        checks = fitting_work(sample) + len(equations) * factoring(size, size) / 4
+        rest = len(equations) * (influences + 25 * CALL + size**2 * n_endogenous * CELL)
         if needs_rows(options):
             excluded = (size - n_endogenous - len(each.exogenous) for each in equations)
             rest += sum((2 * n) ** 3 for n in excluded) * EIGENVALUE_PRODUCTS * MULTIPLICATION
@@ -119,7 +120,7 @@ class IvSystem(Specification[Fit, IvResult]):
         if self.targets:
             # Their faults show only once the coefficients have their covariance.
             steps, count = step_count(self.targets), len(self.targets)
-            checks += len(equations) * influences + steps * CALL
+            checks += len(equations) * influences / ESTIMATORS + steps * CALL
             rest += targets_work(steps, count, min(size, steps), 0, options)
             rest += covariance_work(rows, min(size, steps) + count, options)
         return Work(checks, rest)

@@ -9,11 +9,9 @@ from melo_engine.common.fields import Name, Names, NonNegative, Positive
 from melo_engine.common.options import Options
 from melo_engine.data.design.builder import Design
 from melo_engine.data.design.redundancy import Redundancy, find_aliases
-from melo_engine.data.design.within import absorbing_work
 from melo_engine.data.sample import Quotas, Sample
 from melo_engine.data.table import Table
 from melo_engine.data.terms import refuse_functions_of
-from melo_engine.inference.covariance import covariance_work
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.production.estimate import Curve, estimate_optimum, fit_curve
 from melo_engine.models.production.groups import GroupTargets, interactions_with
@@ -23,6 +21,7 @@ from melo_engine.models.production.result import CurveName, ProductionResult
 from melo_engine.models.production.transformed import Priced, transformation_warnings
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.work import CALL, CELL, Work, factoring
+from melo_engine.posterior.least_squares_work import fitting_work, scoring_work
 from melo_engine.posterior.monte_carlo import direct_work
 
 
@@ -91,8 +90,8 @@ class Production(Specification[Curve | PlateauFit, ProductionResult]):
     def work(self, sample: Sample, options: Options) -> Work:
         rows, size = sample.n_rows, len(sample.names) + 1
         checks = factoring(rows, size)
-        rest = checks + 20 * rows * CELL + covariance_work(rows, size, options)
-        checks += absorbing_work(sample)
+        rest = checks + 20 * rows * CELL + 2 * scoring_work(sample, 1, options)
+        checks = max(checks, fitting_work(sample))
         if self.curve != "quadratic":
             return Work(checks + plateau_work(sample, self.input), 2 * rest + 400 * CALL)
         return Work(checks, rest + direct_work(options, size, products=size**2))

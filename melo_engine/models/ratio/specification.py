@@ -19,11 +19,10 @@ from melo_engine.data.design.builder import Design
 from melo_engine.data.design.counterfactuals import AverageEffect, add_comparisons
 from melo_engine.data.design.groups import BY, are_dependent, read_groups
 from melo_engine.data.design.redundancy import Redundancy, find_aliases
-from melo_engine.data.design.within import absorbing_work
 from melo_engine.data.sample import Quotas, Sample
 from melo_engine.data.table import Table, required
 from melo_engine.data.terms import MOST_PARTS
-from melo_engine.inference.covariance import covariance_work, needs_rows
+from melo_engine.inference.covariance import needs_rows
 from melo_engine.models.library import Keywords, estimate, read_data
 from melo_engine.models.ratio.estimate import RatioResult, Source, estimate_targets
 from melo_engine.models.ratio.regression import (
@@ -39,6 +38,7 @@ from melo_engine.models.ratio.regression import (
 from melo_engine.models.steps import Specification
 from melo_engine.numerics.arrays import finite_array
 from melo_engine.numerics.work import CALL, CELL, Work, factoring
+from melo_engine.posterior.least_squares_work import fitting_work, scoring_work
 from melo_engine.posterior.monte_carlo import direct_work
 from melo_engine.posterior.parameters.draws import SuppliedDraws
 from melo_engine.posterior.parameters.interface import Parameters
@@ -47,7 +47,7 @@ from melo_engine.posterior.parameters.summary import Summary, summary_parameters
 from melo_engine.targets.average_effects import NO_PREDICTIONS, bind_effects
 from melo_engine.targets.binding import Target, bind_all
 from melo_engine.targets.target_set import TargetSet
-from melo_engine.targets.work import step_count, targets_work, with_effects
+from melo_engine.targets.work import scored_rows, step_count, targets_work, with_effects
 
 
 @dataclass(frozen=True)
@@ -182,12 +182,14 @@ class Ratio(Specification[TargetSet, RatioResult]):
             return family_work(self.regression, sample, steps, count, options)
         if self.means:
             return _means_work(sample, steps, count, options)
-        influences = covariance_work(rows, size + count, options)
-        checks = factoring(max(rows, 10 * size), size) + steps * CALL + influences
-        checks += absorbing_work(sample)
-        if self.regression is None and self.summary is None:
+        if self.regression:
+            checks = fitting_work(sample) + scoring_work(sample, count, options) + steps * CALL
+            scored = scored_rows(self.targets, sample, options)
+            return Work(checks, targets_work(steps, count, size, scored, options))
+        checks = factoring(max(rows, 10 * size), size) + steps * CALL
+        if self.summary is None:
             return Work(checks, 10 * checks + rows * steps * CELL)
-        return Work(checks, targets_work(steps, count, size, rows, options))
+        return Work(checks, targets_work(steps, count, size, 0, options))
 
     def fit(self, sample: Sample, options: Options) -> TargetSet:
         parameters = self._parameters(sample, options)
