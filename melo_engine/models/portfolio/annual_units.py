@@ -16,7 +16,7 @@ ORDINARY_ANNUAL_RATE = 0.055
 LOWEST_ANNUAL_RATE = 0.01
 """A rate per period that is this high, and beats every asset, is more likely a year's."""
 BOND_VOLATILITY = 0.06
-LOWEST_SUSPECT_SHARPE = 1.0
+LOWEST_SUSPECT_SHARPE = 0.7
 LOWEST_ANNUAL_MEAN, LOWEST_ANNUAL_VOLATILITY = 0.025, 0.1
 """Figures that are below both for every asset are hardly a year's."""
 HIGHEST_CALMEST_VOLATILITY = 1.2

@@ -279,7 +279,11 @@ def test_an_adjusted_price_beside_the_raw_one():
 @pytest.mark.parametrize(("per_year", "n_obs"), [(12, 36), (12, 240), (52, 156), (252, 504)])
 @pytest.mark.parametrize(
     ("mean", "volatility"),
-    [([0.07, 0.03], [0.16, 0.05]), ([0.06, 0.08, 0.07], [0.15, 0.2, 0.17])],
+    [
+        ([0.07, 0.03], [0.16, 0.05]),
+        ([0.05, 0.04, 0.045], [0.18] * 3),
+        ([0.06, 0.08, 0.07], [0.15, 0.2, 0.17]),
+    ],
 )
 def test_annual_moments(mean, volatility, per_year, n_obs):
     def found(divisor):
