@@ -4,6 +4,7 @@ Python may also pass what JSON cannot: any iterable for a list, numpy's scalars,
 label for a name, and a part's dataclass as well as a mapping of its fields.
 """
 
+import contextlib
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,7 +17,8 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 
-from melo_engine.common.errors import InputError, quote
+from melo_engine.common.deprecated import former_meanings, warn_deprecated
+from melo_engine.common.errors import InputError, UnknownFieldError, quote
 from melo_engine.common.fields import (
     LONGEST_NAME,
     AlsoInPython,
@@ -53,7 +55,8 @@ class Fault(Exception):
     def refusal(self, paths: Iterable[str] = ()) -> InputError:
         """`paths` are the fields to take a hint from."""
         cause = self.cause or no_such_field(self.steps, paths)
-        return InputError("invalid_request", f"`{dotted(self.steps)}`: {cause}.")
+        kind = InputError if self.cause else UnknownFieldError
+        return kind("invalid_request", f"`{dotted(self.steps)}`: {cause}.")
 
 
 def checked_fields(owner: type, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,8 +70,17 @@ def checked_fields(owner: type, given: Mapping[str, Any]) -> dict[str, Any]:
             is_default = value is default or (value is None and default == ())
             found[name] = default if is_default else check(value)
         except Fault as fault:
-            raise fault.within(name) from None
+            found[name] = _as_deprecated(owner, name, value, fault.within(name))
     return found
+
+
+def _as_deprecated(owner: type, name: str, value: Any, fault: Fault) -> Any:
+    check, default = _checks(owner)[name]
+    with contextlib.suppress(Fault):
+        for meant in former_meanings(name, value, declarations(owner)[name].type, default, check):
+            warn_deprecated(f"{fault.refusal()} {quote(value)} was taken as {quote(meant)}.")
+            return meant
+    raise fault from None
 
 
 def check_in_place(part: Any, *steps: str) -> None:
@@ -84,7 +96,7 @@ def as_part(kind: Any, value: Any) -> Any:
     if isinstance(value, kind):
         changes = _changes(kind, value)
         return replace(value, **changes) if changes else value
-    if not isinstance(value, Mapping):
+    if not hasattr(value, "items"):
         raise Fault(f"should be a {kind.__name__} or a dict, not {quote(value)}")
     given = checked_fields(kind, value)
     for name in _required(kind):
@@ -184,7 +196,7 @@ def _choice(choices: tuple[Any, ...], value: Any) -> Any:
 
 def _truth(value: Any) -> Any:
     if isinstance(value, int | np.integer | np.bool_) and value in (0, 1):
-        return value
+        return bool(value)
     raise Fault("should be a valid boolean")
 
 

@@ -16,6 +16,10 @@ class InputError(ValueError):
         return type(self), (self.code, str(self)), self.__dict__
 
 
+class UnknownFieldError(InputError, TypeError):
+    """Python raises a `TypeError` for an unknown keyword, and callers may catch that."""
+
+
 def quote(value: object, longest: int = 60) -> str:
     """A short, escaped rendering of a name or a cell."""
     text = repr(value[: longest + 1] if isinstance(value, str) else value)

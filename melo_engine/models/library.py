@@ -1,6 +1,5 @@
 """What the `estimate_*` functions share: from a Python call to a result."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from melo_engine.common.checks import Fault, as_part, checked_fields
+from melo_engine.common.deprecated import is_blank, warn_deprecated
 from melo_engine.common.errors import InputError
 from melo_engine.common.fields import declarations, field_paths
 from melo_engine.common.options import (
@@ -69,7 +69,7 @@ def estimate(
     specification = model(**checked(model, **given))
     specification.check(options)
     for reason in specification.needless_fields(options):
-        warnings.warn(f"{reason} Leave it out: it has no effect.", DeprecationWarning, stacklevel=3)
+        warn_deprecated(f"{reason} Leave it out: it has no effect.")
     return run(prepare(specification, table, options))
 
 
@@ -92,7 +92,7 @@ def read_data(data: Any, keywords: Keywords) -> Table:
 
 
 def reading_of(keywords: Keywords) -> Reading:
-    if (given := keywords.get("reading")) is None:
+    if (given := _part(keywords, "reading")) is None:
         return DEFAULT_READING
     try:
         reading: Reading = as_part(Reading, given)
@@ -101,11 +101,19 @@ def reading_of(keywords: Keywords) -> Reading:
     return reading
 
 
+def _part(keywords: Mapping[str, Any], name: str) -> Any:
+    given = keywords.get(name)
+    if given is not None and not isinstance(given, dict) and is_blank(given):
+        warn_deprecated(f"`{name}`: should be a dict or None.")
+        return None
+    return given
+
+
 def _options(model: type, options: Options, keywords: Mapping[str, Any]) -> Options:
     changes = {name: keywords[name] for name in GENERAL_OPTIONS if name in keywords}
     if keywords.get("cluster") is not None and options.standard_errors == "classical":
         changes.setdefault("standard_errors", "cluster")
-    if (sampler := keywords.get("sampler")) is not None:
+    if (sampler := _part(keywords, "sampler")) is not None:
         if not isinstance(sampler, Mapping):
             raise Fault("should be a dict", "sampler").refusal()
         for name in sampler.keys() - set(SAMPLER_OPTIONS):

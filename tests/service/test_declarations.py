@@ -84,6 +84,7 @@ SOURCES = {"moments": Moments, "regression": Regression, "means": Means, "summar
 ODD_VALUES = [-12, 0, 1.5, "Logit", [{}], {"A0": [1]}]
 # What Python has always taken besides: one name for a list, and arrays, whose cells are data.
 TAKE_ONE_NAME = {"absorb", "categorical", "columns"}
+ONCE_TAKEN = [("periods_per_year", 0), ("hac_lags", 1.5)]
 TAKE_ARRAYS = {"mean", "variance", "covariance", "risk_free_per_period"}
 
 
@@ -116,6 +117,7 @@ def schema_refuses(request):
     return False
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning")
 @pytest.mark.parametrize("name", REQUESTS)
 def test_a_value_that_the_schema_refuses_gets_the_same_code_in_python(name):
     valid, compared = REQUESTS[name], 0
@@ -128,8 +130,11 @@ def test_a_value_that_the_schema_refuses_gets_the_same_code_in_python(name):
             )
             request = changed(valid, path, value)
             if request and not is_taken and schema_refuses(request):
-                with pytest.raises(InputError) as caught:
+                with pytest.raises((InputError, DeprecationWarning)) as caught:
                     in_python(request)
+                if caught.type is DeprecationWarning:
+                    assert isinstance(value, dict) or (field, value) in ONCE_TAKEN, path
+                    continue
                 assert caught.value.code == "invalid_request", (path, value)
                 assert field in str(caught.value) or "risk-free" in str(caught.value), (path, value)
                 compared += 1
@@ -184,6 +189,72 @@ def test_python_warns_of_a_needless_field_that_it_once_took(name, path, value):
     with pytest.warns(DeprecationWarning, match=field) as caught:
         assert in_python(request) == in_python(REQUESTS[name])
     assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "value", "meant"),
+    [
+        ("regression", "regression.intercept", None, False),
+        ("regression", "regression.regressors", {"x1": 0, "w": 0}, ["x1", "w"]),
+        ("regression", "include_covariance", None, False),
+        ("production", "controls", "w", ["w"]),
+        ("production", "mean_deviation", 1.0, True),
+        ("production", "output_price", np.array([3.0]), 3.0),
+        ("production", "sampler", False, None),
+        ("production", "reading.missing_values", "?", ["?"]),
+        ("iv_system", "equations[].name", "", None),
+        ("portfolio", "backtest", False, None),
+        ("portfolio", "periods_per_year", 0, None),
+        ("portfolio", "date_column", "", None),
+        ("portfolio", "accounts[].holdings", {"A0": "100.50"}, {"A0": 100.5}),
+        ("portfolio", "accounts[].cash", "7", 7),
+        ("moments", "assets", [], None),
+    ],
+)
+def test_python_warns_of_an_odd_form_that_it_once_took(name, path, value, meant):
+    with pytest.warns(DeprecationWarning, match=path.rpartition(".")[2]) as caught:
+        found = in_python(changed(REQUESTS[name], path, value))
+    assert (
+        found.estimates == (expected := in_python(changed(REQUESTS[name], path, meant))).estimates
+    )
+    assert getattr(found, "accounts", None) == getattr(expected, "accounts", None)
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+@pytest.mark.parametrize("seed", [np.random.default_rng(1), np.random.SeedSequence(1), 2**100])
+def test_a_seed_of_numpys_becomes_one_that_repeats_the_result(seed):
+    request = REQUESTS["regression"] | {"method": "sampler"}
+    with pytest.warns(DeprecationWarning, match="seed"):
+        found = in_python(request | {"sampler": {"seed": seed, "draws": 50}})
+    assert found == in_python(request | {"sampler": {"seed": found.settings.seed, "draws": 50}})
+
+
+def test_a_fractional_bandwidth_lies_between_its_neighbours():
+    def std_error(lags):
+        request = REQUESTS["regression"] | {"standard_errors": "hac", "hac_lags": lags}
+        return in_python(request).estimates[0].std_error
+
+    with pytest.warns(DeprecationWarning, match="hac_lags"):
+        between = std_error(1.5)
+    assert (between - std_error(1)) * (std_error(2) - between) > 0
+
+
+@pytest.mark.parametrize("path", ["assets", "cluster", "weights", "max_gross_leverage"])
+@pytest.mark.parametrize("blank", ["", [], False])
+def test_a_blank_that_would_change_the_answer_is_refused(path, blank):
+    refusal("invalid_request", in_python, changed(REQUESTS["portfolio"], path, blank))
+
+
+def test_an_unknown_keyword_is_still_a_type_error():
+    with pytest.raises(TypeError, match="try `bounds`"):
+        estimate_portfolio(RETURNS, bound={"lower": 0})
+
+
+def test_a_part_may_be_a_frames_row_and_a_flag_numpys():
+    request = REQUESTS["regression"]
+    rows = [row for _, row in pd.DataFrame(TARGETS).iterrows()]
+    assert in_python(request | {"targets": rows}) == in_python(request)
+    assert in_python(REQUESTS["probit"] | {"intercept": np.True_}) == in_python(REQUESTS["probit"])
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from melo_engine.common.deprecated import is_blank, warn_deprecated
 from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.cells.column import Reading
@@ -105,6 +106,9 @@ def estimate_portfolio(
     """
     arguments = dict(locals())
     labels = list(assets) if isinstance(assets, Iterator) else assets
+    if isinstance(returns, Moments) and returns.assets is not None and is_blank(labels):
+        warn_deprecated("The moments name their assets. Leave `assets` out: it has no effect.")
+        labels = None
     names = checked(Portfolio, assets=labels)["assets"]
     table = moments = None
     if isinstance(returns, Moments):
