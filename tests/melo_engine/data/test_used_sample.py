@@ -45,7 +45,7 @@ def test_dates_come_back_in_one_notation(spelling):
 
 
 @seed(0)
-@settings(max_examples=15, deadline=None)
+@settings(max_examples=15)
 @given(*[st.sets(st.integers(0, 39), max_size=12)] * 2)
 def test_rows_are_counted_and_not_their_frequencies(gaps, zeros):
     data = series() | {"w": np.full(40, 3.0)}

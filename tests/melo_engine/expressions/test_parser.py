@@ -55,14 +55,14 @@ trees = st.recursive(
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@settings(max_examples=300, deadline=None, derandomize=True)
+@settings(max_examples=300)
 @given(trees)
 def test_a_printed_tree_parses_to_its_value(tree):
     text, _, value = tree
     assert float(parse(text).evaluate(VALUES)) == approx(value, nan_ok=True)
 
 
-@settings(max_examples=500, deadline=None, derandomize=True)
+@settings(max_examples=500)
 @given(st.text(max_size=20) | st.text("ab1.e+-*/^()` []logexp_,'", max_size=14))
 def test_any_text_parses_or_is_refused_with_a_position(text):
     try:

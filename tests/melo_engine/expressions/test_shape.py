@@ -59,7 +59,7 @@ EXPRESSIONS = st.recursive(
 POINTS = dict(zip("ab", np.random.default_rng(0).normal(size=(2, 200)), strict=True))
 
 
-@settings(max_examples=200, derandomize=True, deadline=None)
+@settings(max_examples=200)
 @given(EXPRESSIONS, EXPRESSIONS)
 def test_no_value_lies_outside_the_range(numerator, denominator):
     low, high = shape(numerator, denominator).range

@@ -77,7 +77,7 @@ def test_melo_follows_in_closed_form_and_by_the_sampler(grunfeld, numerator):
 
 
 @seed(0)
-@settings(max_examples=25, deadline=None)
+@settings(max_examples=25)
 @given(st.lists(st.integers(1, 30), min_size=8, max_size=20), st.sampled_from([2**6, 2**18]))
 def test_the_residuals_are_those_of_refitting(sizes, batch_cells):
     rng = np.random.default_rng(0)

@@ -78,7 +78,7 @@ def test_the_other_models(kind):
 
 
 @seed(0)
-@settings(max_examples=15, deadline=None)
+@settings(max_examples=15)
 @given(st.sets(st.integers(0, 184), max_size=30), st.integers(1, 3))
 def test_lags_and_errors_keep_to_a_unit_and_skip_its_holes(holes, lag):
     data = panel()

@@ -104,7 +104,7 @@ def shared_fields(missing, errors, method):
 
 
 @often_answered
-@settings(max_examples=80, deadline=None, derandomize=True)
+@settings(max_examples=80)
 @given(model=st.sampled_from(sorted(REQUESTS)), **common)
 def test_a_regression_is_the_services(model, seed, gaps, kind, missing, errors, method):
     rng, frame = np.random.default_rng(seed), market(seed, rows=90)
@@ -118,7 +118,7 @@ def test_a_regression_is_the_services(model, seed, gaps, kind, missing, errors, 
 
 
 @often_answered
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=40)
 @given(split=st.booleans(), **common)
 def test_prices_are_the_services(split, seed, gaps, kind, missing, errors, method):
     rng = np.random.default_rng(seed)

@@ -256,7 +256,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(url, words):
     assert "secret" not in str(raised.value)
 
 
-@settings(max_examples=50, derandomize=True, deadline=None)
+@settings(max_examples=50)
 @given(*[st.text(PASSWORD + "[],= \\", min_size=1)] * 2)
 def test_any_encoded_name_and_password_come_back(name, password):
     credentials = f"{quote(name, safe='')}:{quote(password, safe='')}"

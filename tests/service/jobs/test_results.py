@@ -13,7 +13,7 @@ from tests.support.estimates import run
 from tests.support.requests import portfolio
 
 
-@settings(max_examples=15, derandomize=True, deadline=None)
+@settings(max_examples=15)
 @given(st.binary(), st.integers(2**14 + 1, 3 * PIECE_BYTES), st.binary())
 def test_the_pieces_make_a_gzip_stream_with_any_text_around_them(before, size, after):
     result = random.Random(size).randbytes(size).hex().encode()[:size]

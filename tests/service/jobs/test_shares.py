@@ -44,7 +44,7 @@ def remove_all(team):
             pass
 
 
-@settings(max_examples=50, derandomize=True, deadline=None)
+@settings(max_examples=50)
 @given(st.integers(1, 5), st.integers(10, 40), st.lists(st.integers(0, 4), max_size=60))
 def test_whatever_the_others_took_a_key_gets_its_share(keys, capacity, arrivals):
     shares, held = Shares(keys), [0] * keys

@@ -60,7 +60,7 @@ def table_rows(mark=".", digits=4, quoted=False):
     return [[f'"{cell}"' for cell in row] for row in rows] if quoted else rows
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=40)
 @given(
     layout=st.sampled_from([(",", "."), (";", ","), ("\t", "."), (";", "."), (", ", ".")]),
     digits=st.sampled_from([4, 4, 3, 0]),

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -14,7 +14,6 @@ from tests.support.properties import answered, often_answered
 CLEAN = "site,dose,yield\nPeña,0,1200.5\nRío,40,980.25\nPeña,80,1530\nRío,120,\nRío,160,1711.75\n"
 HEADER, BODY = CLEAN.split("\n", 1)
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
-SEEDED = settings(derandomize=True, deadline=None, database=None)
 
 SAVED = {
     **{
@@ -175,7 +174,6 @@ def test_size_limits(from_file, refusal, limit, size):
     assert limit.upper() in refusal("limit_exceeded", from_file, CLEAN, {limit: size - 1})
 
 
-@SEEDED
 @given(
     st.integers(0, 2**32),
     st.sampled_from([2, 7, 30, 31, 121, 450]),
@@ -194,7 +192,6 @@ def test_what_a_csv_writer_writes_comes_back(from_file, seed, size, delimiter, e
 
 
 @often_answered
-@SEEDED
 @given(st.lists(st.sampled_from([*'ab12,,;\t\n\n\r". ', "Total", "NA", "(g)"]), max_size=30))
 def test_any_text_is_read_or_refused(from_file, pieces):
     with contextlib.suppress(Problem):

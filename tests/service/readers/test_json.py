@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -108,7 +108,6 @@ def depth_of(value):
     return 1 + max(map(depth_of, value.values() if isinstance(value, dict) else value), default=0)
 
 
-@settings(derandomize=True, deadline=None, database=None)
 @given(JSON_VALUES)
 def test_nesting_is_counted_exactly_whatever_the_strings_hold(value):
     body, depth = json.dumps([[value]]).encode(), depth_of([[value]])

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from melo_engine import Bounds
@@ -103,7 +103,6 @@ def test_weights_are_sorted_and_zeros_are_folded():
     assert set(re.findall(r"T\d+x", folded)) == set(weights) - set(held) != set()
 
 
-@settings(derandomize=True, deadline=None, database=None)
 @given(st.floats(-1e18, 0), st.floats(0, 1e18))
 def test_a_money_axis_keeps_its_zero(sold, bought):
     axis = MoneyAxis.holding([sold, bought])

@@ -5,7 +5,7 @@ import re
 from statistics import NormalDist
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from melo_engine import Bounds
@@ -152,7 +152,6 @@ def test_numbers_keep_the_digits_that_matter():
     assert confidence_set([(1.5, None)], 1) == "1.500 to ∞"
 
 
-@settings(derandomize=True, deadline=None, database=None)
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=3))
 def test_any_values_get_an_axis_with_distinct_ticks(values):
     axis = Axis.around(values[:1], values, 3)

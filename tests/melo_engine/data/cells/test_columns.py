@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -11,7 +11,6 @@ from melo_engine import InputError
 from tests.support.properties import answered, often_answered
 
 NAN = math.nan
-SEEDED = settings(derandomize=True, deadline=None, database=None)
 
 
 def test_a_name_is_found_exactly_then_loosely(from_json, refusal):
@@ -102,7 +101,6 @@ def test_stated_gap_marks_hold_for_typed_cells_too(from_json):
     assert_array_equal(table.timeline("typed").keys, [1, NAN])
 
 
-@SEEDED
 @given(
     st.lists(st.integers(-(10**12), 10**12), min_size=1, max_size=8),
     st.sampled_from([("", "."), ("", ","), (",", "."), (".", ","), (" ", ","), ("'", ".")]),
@@ -162,7 +160,6 @@ def test_what_is_no_label_is_refused(from_json, refusal, cell):
 
 
 @often_answered
-@SEEDED
 @given(
     st.lists(
         st.none() | st.floats() | st.integers() | st.text("0129.,-/:%() eqwTZ", max_size=12),

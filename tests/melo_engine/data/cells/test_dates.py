@@ -71,7 +71,7 @@ def test_what_is_no_date_is_named(from_json, refusal, cell):
 
 
 @often_answered
-@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@settings(max_examples=200)
 @given(
     st.lists(
         st.dates(datetime.date(1990, 1, 1), datetime.date(2030, 1, 1)),

@@ -74,7 +74,7 @@ def test_a_point_sets_the_lag_of_a_labelled_outcome(phillips):
     assert [e["plug_in"]["estimate"] for e in result["estimates"][1::2]] == approx(expected, 1e-5)
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=40)
 @given(st.permutations(range(30)), *[st.sets(st.integers(5, 29), max_size=5)] * 3)
 def test_lags_equal_pandas_shift_whatever_the_order_holes_and_gaps(order, holes, in_x, in_d):
     full = pd.DataFrame(np.random.default_rng(0).uniform(1, 2, (30, 3)), columns=["x", "d", "w"])

@@ -321,7 +321,7 @@ def test_an_annual_rate_on_months_without_periods_per_year():
     assert messages(0.015 / 12) == []
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=25)
 @given(st.integers(0, 2**32), st.sampled_from(["prices", "returns"]), st.booleans())
 def test_the_sample_accounts_for_every_row(seed, kind, is_long):
     rng = np.random.default_rng(seed)

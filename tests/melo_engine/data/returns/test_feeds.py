@@ -207,7 +207,7 @@ def test_frames(frame, fields):
     assert found.weights == weights_of(PRICES)
 
 
-@settings(max_examples=10, deadline=None)
+@settings(max_examples=10)
 @given(st.integers(0, 2**32 - 1))
 def test_a_long_table_in_any_order(seed):
     result = run(portfolio(LONG.sample(frac=1, random_state=seed), **ROLES))

@@ -42,7 +42,7 @@ def by_expectation_maximisation(values):
     return mean, covariance
 
 
-@settings(max_examples=5, deadline=None)
+@settings(max_examples=5)
 @given(st.integers(0, 1000), st.permutations([0, 0, 15, 40, 60]))
 def test_the_moments_are_those_of_maximum_likelihood(seed, starts):
     table, rate = late(returns(seed), starts), np.linspace(0, 0.004, 120)

@@ -272,7 +272,7 @@ def test_an_accounting_identity_among_the_endogenous_variables_is_no_obstacle():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=15)
 @given(st.lists(st.sampled_from([1e-9, 1, 1e9]), min_size=4, max_size=4), st.booleans())
 def test_units_and_origin_change_the_answer_only_as_algebra_says(kind, scales, far):
     data = market()

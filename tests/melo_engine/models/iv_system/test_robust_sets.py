@@ -75,7 +75,7 @@ def test_fullers_estimator_equals_ivmodels(card, instruments):
 
 
 @seed(0)
-@settings(max_examples=12, deadline=None)
+@settings(max_examples=12)
 @given(st.integers(1, 1500), st.floats(1.001, 1e4), st.sampled_from([0.5, 0.95, 0.9999]))
 def test_the_conditional_critical_value_has_the_tests_size(restrictions, multiple, level):
     total = multiple * stats.chi2.ppf(level, restrictions + 1)

@@ -145,7 +145,7 @@ def test_long_only_rivals_agree_with_skfolio(row, key, objective):
     assert found.sharpe_ratio == pytest.approx(walked.sharpe_ratio * 12**0.5, rel=1e-3)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=15)
 @given(st.integers(12, 22), st.integers(1, 4), st.booleans(), st.sampled_from([plain, shrunk]))
 def test_later_rows_change_no_earlier_weight(changed, step, limited, posterior_of):
     table, other = table_of(2, 28), table_of(2, 28)

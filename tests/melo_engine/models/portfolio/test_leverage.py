@@ -36,7 +36,7 @@ def posterior_of(table):
     return form_posterior(of_returns(table.to_numpy(), list(table), np.array(0.0)), None, None)
 
 
-@settings(max_examples=50, deadline=None, derandomize=True, phases=[Phase.generate])
+@settings(max_examples=50, phases=[Phase.generate])
 @given(problems(), st.sampled_from([1, 1.001, 1.2, 1.6, 2, 5]))
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_leverage_holds_with_any_other_limits_and_gives_the_two_programs(problem, leverage):

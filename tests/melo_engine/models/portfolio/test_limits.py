@@ -37,7 +37,7 @@ def severities(result):
     return [(warning.code, warning.severity) for warning in result.warnings]
 
 
-@settings(max_examples=100, deadline=None, derandomize=True, phases=[Phase.generate])
+@settings(max_examples=100, phases=[Phase.generate])
 @given(problems())
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_any_limits_hold_and_give_the_two_programs_and_the_best_sharpe_ratio(problem):

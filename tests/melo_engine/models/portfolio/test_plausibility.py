@@ -30,7 +30,7 @@ def test_leverage_and_limits_that_stand_for_none_are_quiet(bounds):
     assert implausible_bounds(bounds, [Group(["A"], 0, 1.3)]) == []
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=60)
 @given(st.integers(0, 2**32), st.integers(0, 60), st.integers(1, 4), st.booleans())
 def test_any_history_gives_a_return_for_each_complete_row(seed, n_rows, n_assets, are_prices):
     rng = np.random.default_rng(seed)

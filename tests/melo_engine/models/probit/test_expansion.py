@@ -136,7 +136,7 @@ def test_the_error_is_of_the_fifth_order(family):
     assert expanded.score(draws) == approx(likelihood.derivatives(draws).score, rel=1e-3)
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=60)
 @given(st.floats(-300, 30))
 def test_the_probits_derivatives_keep_their_digits(value):
     index = np.array([value])

@@ -35,7 +35,7 @@ def by_village(data, outcome, regressors, top, bottom, **options):
     )
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=60)
 @given(st.integers(0, 10**6), st.integers(3, 25), st.integers(1, 4))
 def test_the_separated_rows_are_those_of_a_linear_program(seed, count, size):
     rng = np.random.default_rng(seed)

@@ -207,7 +207,7 @@ def test_the_profile_set_is_that_of_the_binomial_likelihood():
         assert least + 2 * result.diagnostics.log_likelihood == pytest.approx(3.8415, abs=1e-3)
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=8)
 @given(st.integers(1, 6), st.integers(0, 6))
 def test_splitting_a_row_of_counts_changes_nothing(n, dead):
     part = pd.DataFrame({"dose": [BEETLES["dose"][0]], "n": [n], "dead": [min(n, dead)]})

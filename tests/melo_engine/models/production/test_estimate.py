@@ -133,7 +133,7 @@ def test_the_broiler_figures_of_the_paper():
 
 
 @pytest.mark.parametrize("method", ["analytic", "sampler"])
-@settings(max_examples=20, deadline=None, derandomize=True)
+@settings(max_examples=20)
 @given(*[st.sampled_from([1e-9, 1, 1e9])] * 3, st.sampled_from([0, 2e5]))
 def test_units_and_origin_change_the_answer_only_as_algebra_says(method, x, y, other, origin):
     data, options = production_trial(), Options(method=method, draws=200)

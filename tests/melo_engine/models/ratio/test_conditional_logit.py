@@ -116,7 +116,7 @@ def test_the_expansion_and_the_chains_agree_with_the_exact_likelihood(kind, monk
         assert figures(other, "std_error") == approx(figures(exact, "std_error"), rel=tolerance)
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(max_examples=10)
 @given(st.integers(0, 1000))
 def test_the_rows_order_and_whatever_a_group_shares_dont_matter(seed):
     moved = DATA.assign(a=DATA.a + 1e3 * np.sin(seed + DATA.task)).sample(frac=1, random_state=seed)

@@ -73,7 +73,7 @@ def test_the_plug_in_is_the_delta_method_with_each_groups_covariance(kind):
     assert (lift.plug_in.estimate, lift.plug_in.std_error) == pytest.approx((second / first, error))
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=25)
 @given(st.integers(2, 12), st.integers(2, 40), st.floats(0, 5), st.integers(0, 1000))
 def test_the_set_is_what_welchs_test_accepts(n_a, n_b, mean, seed):
     rng = np.random.default_rng(seed)

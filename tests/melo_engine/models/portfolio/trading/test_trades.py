@@ -47,7 +47,7 @@ def of_the_pair(account, trading, limits=None, periods_per_year=12):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@settings(max_examples=50, deadline=None, derandomize=True)
+@settings(max_examples=50)
 @given(SEEDS)
 def test_the_weights_and_the_conflicts_are_cvxpys(seed):
     case = random_case(seed, n_accounts=2)
@@ -58,7 +58,7 @@ def test_the_weights_and_the_conflicts_are_cvxpys(seed):
         assert conflict == (least > case.rule.max_turnover + 1e-9)
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=60)
 @given(SEEDS)
 def test_the_limits_hold_and_both_solvers_agree(seed):
     case = random_case(seed, n_accounts=4)
@@ -72,7 +72,7 @@ def test_the_limits_hold_and_both_solvers_agree(seed):
             assert np.abs(descend(program[[place]], starts[[place]])[0] - found).max() < 1e-9
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=60)
 @given(SEEDS)
 def test_trades_spend_the_cash_leave_no_dust_and_are_not_repeated(seed):
     case, value = random_case(seed), 123_456.78
