@@ -24,11 +24,11 @@ def panel(rows: int) -> pd.DataFrame:
     return pd.DataFrame(market(rows, len(CONTROLS)) | labels)
 
 
-def workers(rows: int, reach: int | None) -> pd.DataFrame:
+def workers(rows: int, max_distance: int | None) -> pd.DataFrame:
     """Five years of each worker, in firms of 50 rows. Each year a fifth of them move: to one of
-    the firms within `reach` on a ring or, without it, to any firm."""
+    the firms within `max_distance` on a ring or, without it, to any firm."""
     rng, n_firms, shape = np.random.default_rng(1), rows // 50, (rows // 5, 5)
-    farthest = reach or n_firms
+    farthest = max_distance or n_firms
     moves = rng.integers(-farthest, farthest + 1, shape) * (rng.random(shape) < 0.2)
     places = (rng.integers(n_firms, size=(shape[0], 1)) + moves.cumsum(axis=1)).ravel() % n_firms
     firms = rng.permutation(n_firms)[places]

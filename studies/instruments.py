@@ -160,8 +160,8 @@ def rates(design: Design, replications: int, seed: int) -> Rates:
         result = estimate_iv_system(data, options=Options(draws=DRAWS), **request)
         entry = result.estimates[-1 if "targets" in design.request else 0]
         # The test of valid instruments rejects in one sample of twenty, by design.
-        doubts = {each.code for each in result.warnings if each.severity != "info"}
-        is_warned = bool(doubts - {"overidentification_rejected"})
+        codes = {each.code for each in result.warnings if each.severity != "info"}
+        is_warned = bool(codes - {"overidentification_rejected"})
         covers = _measured([entry.confidence_interval], design.truth)[0]
         found.append((covers, is_warned, *_measured(entry.robust_confidence_set, design.truth)))
     covered, warned, in_set, lengths = np.transpose(found)

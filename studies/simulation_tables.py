@@ -112,12 +112,12 @@ def _span(shares: Sequence[float]) -> str:
 def _robust_sets(summaries: Summaries) -> str:
     rows = [row for rows in summaries.values() for row in rows if not math.isnan(row.set_coverage)]
     error = math.sqrt(LEVEL * (1 - LEVEL) / min(row.replications for row in rows))
-    reach = NormalDist().inv_cdf(1 - (1 - LEVEL) / 2 / len(rows)) * error
-    outside = sum(abs(row.set_coverage - LEVEL) > reach for row in rows)
+    margin = NormalDist().inv_cdf(1 - (1 - LEVEL) / 2 / len(rows)) * error
+    outside = sum(abs(row.set_coverage - LEVEL) > margin for row in rows)
     mean = sum(row.set_coverage for row in rows) / len(rows)
     return (
         f"The robust sets cover {percent(mean)}% on average over {len(rows)} cases. Simulation "
-        f"error allows 95 ± {percent(reach)} points for that many cases at once (Bonferroni, 5%); "
+        f"error allows 95 ± {percent(margin)} points for that many cases at once (Bonferroni, 5%); "
         f"{outside or 'none'} of them {'lie' if outside > 1 else 'lies'} outside."
     )
 

@@ -213,8 +213,8 @@ class TargetSet:
                 gap = plug_ins.ratios.gap_gradient(np.full(len(melo), plug_in.estimate))[[position]]
                 source = self.parameters.plug_in
                 if np.isfinite(source.index_intervals(gap, level)).all():
-                    reach = source.critical_values(level, gap)[0] * plug_in.std_error
-                    own = [tuple(interval_within(plug_in.estimate, reach, *each.range))]
+                    margin = source.critical_values(level, gap)[0] * plug_in.std_error
+                    own = [tuple(interval_within(plug_in.estimate, margin, *each.range))]
             if own and not is_unbounded(own):
                 values = np.append(np.array(own), melo[position])
                 ends[:, position] = values.min(), values.max()

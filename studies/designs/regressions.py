@@ -75,7 +75,7 @@ class Survey:
 class LongRun:
     """y = x + 0.5·lag(x) + u, where x and u are equally persistent.
 
-    A lagged outcome would be correlated with such errors, which no standard error mends.
+    A lagged outcome would be correlated with such errors, which no standard error allows for.
     """
 
     n_periods: int

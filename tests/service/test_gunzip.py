@@ -52,7 +52,7 @@ def test_empty_members_are_limited():
         unpack(gzip.compress(b"") * (MAX_MEMBERS + 1))
 
 
-def test_a_file_stops_unpacking_at_the_limit(from_file, refusal):
+def test_a_file_stops_decompressing_at_the_limit(from_file, refusal):
     bomb = gzip.compress(b"1\n" * 4 * MIB) * 100
     tracemalloc.start()
     try:

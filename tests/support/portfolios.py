@@ -25,11 +25,11 @@ def constraints(weights, assets, bounds, groups, leverage=None, scale=1.0):
     return rules + ([] if leverage is None else [cp.norm1(weights) <= leverage * scale])
 
 
-def by_cvxpy(pull, covariance, assets, bounds, groups=(), leverage=None):
-    """The multiple of a feasible portfolio that minimises y′Σy/2 − pull′y."""
-    risk, size = np.trace(covariance) / len(pull), np.abs(pull).max()
-    point, scale = cp.Variable(len(pull)), cp.Variable(nonneg=True)
-    utility = pull / size @ point - cp.quad_form(point, covariance / risk) / 2
+def by_cvxpy(linear_term, covariance, assets, bounds, groups=(), leverage=None):
+    """The multiple of a feasible portfolio that minimises y′Σy/2 − linear_term′y."""
+    risk, size = np.trace(covariance) / len(linear_term), np.abs(linear_term).max()
+    point, scale = cp.Variable(len(linear_term)), cp.Variable(nonneg=True)
+    utility = linear_term / size @ point - cp.quad_form(point, covariance / risk) / 2
     cone = constraints(point, assets, bounds, groups, leverage, scale)
     cp.Problem(cp.Maximize(utility), cone).solve(**TIGHT)
     return point.value * size / risk
@@ -43,8 +43,8 @@ def portfolio_by_cvxpy(*arguments):
 def rule_by_cvxpy(mean, covariance, periods, *limits):
     scatter = (periods - 1) * covariance
     first = by_cvxpy(mean, scatter, *limits)
-    pull = periods * first.sum() * mean + mean @ first + 1 / periods
-    return portfolio_by_cvxpy(pull, scatter, *limits)
+    linear_term = periods * first.sum() * mean + mean @ first + 1 / periods
+    return portfolio_by_cvxpy(linear_term, scatter, *limits)
 
 
 @st.composite

@@ -136,17 +136,17 @@ def _surroundings(moves: Floats, rows: Integers, places: Integers) -> tuple[Floa
     around and after the move, and what is left of it after the neighbour that best undoes it."""
     offsets = np.r_[-NEIGHBOURS:0, 1 : NEIGHBOURS + 1]
     around = rows[:, None] + offsets
-    counted = (around >= 0) & (around < len(moves))
-    nearby = np.where(counted, moves[around % len(moves), places[:, None]], 0)
+    is_neighbour = (around >= 0) & (around < len(moves))
+    nearby = np.where(is_neighbour, moves[around % len(moves), places[:, None]], 0)
     move = moves[rows, places]
     echo = np.abs(nearby[:, NEIGHBOURS - 1 : NEIGHBOURS + 1] + move[:, None]).min(axis=1)
 
     # A second fault must not pass for turbulence.
     sizes = np.abs(nearby)
     rival = np.maximum(sizes.max(axis=1), 0.7 * np.abs(move))
-    counted &= sizes < np.minimum(rival, HUGE_MOVE)[:, None]
-    squares = nearby**2 * counted
-    local = squares.sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
+    is_neighbour &= sizes < np.minimum(rival, HUGE_MOVE)[:, None]
+    squares = nearby**2 * is_neighbour
+    local = squares.sum(axis=1) / np.maximum(is_neighbour.sum(axis=1), 1)
     # Real news leaves the following periods turbulent; a split leaves them as they were.
     after = squares[:, NEIGHBOURS : NEIGHBOURS + AFTERMATH].sum(axis=1) / AFTERMATH
 

@@ -80,8 +80,8 @@ def estimate_odds(
         _alternate(odds, np.where(side > 0, smaller, 1 - smaller)),
         root * _alternate(np.ones(len(points)), side)[:, None],
     )
-    reach = critical_t(level, fit.reference_degrees) * melo.std_error[1::2]
-    logits = np.sort(side * logit_interval(smaller, reach), axis=0)
+    margin = critical_t(level, fit.reference_degrees) * melo.std_error[1::2]
+    logits = np.sort(side * logit_interval(smaller, margin), axis=0)
     plain, rescaled = averages.values[: len(points)], averages.values[-len(points) :]
     tail_weights = tail_weight(-np.logaddexp(0, plain), averages.log_importance)
     credible = _odds_and_probability(quantile_interval(rescaled, level, averages.log_importance))

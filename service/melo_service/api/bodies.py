@@ -124,7 +124,7 @@ class BodyReader:
         if b"content-encoding" in headers and _is_gzip(
             ", ".join(request.headers.getlist("content-encoding"))
         ):
-            chunks = self._unpack(chunks)
+            chunks = self._decompress(chunks)
         return await self.hold(owner, chunks, headers.get(b"content-type", b"").decode("latin-1"))
 
     async def hold(self, owner: str, chunks: AsyncIterator[bytes], content_type: str = "") -> Body:
@@ -165,7 +165,7 @@ class BodyReader:
             self._check_size(size)
             yield chunk
 
-    async def _unpack(self, chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    async def _decompress(self, chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
         unpacker, size = Unpacker(), 0
         try:
             async for chunk in chunks:

@@ -27,7 +27,7 @@ class Output:
     labels: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def packing(cls, estimation: Estimation, **sources: bytes) -> "Output":
+    def to_store(cls, estimation: Estimation, **sources: bytes) -> "Output":
         """`sources` are what the caller sent, whose digests the job keeps."""
         request = estimation.request.model_dump(exclude_unset=True, exclude={"data"})
         labels = {"model": estimation.model, "method": estimation.method}
@@ -41,7 +41,7 @@ Operation = Callable[[Call], Output]
 
 
 def prepare_job(call: Call) -> Output:
-    return Output.packing(prepare(call.parts[0], call.limits), request=call.parts[0])
+    return Output.to_store(prepare(call.parts[0], call.limits), request=call.parts[0])
 
 
 def prepare_upload_job(call: Call) -> Output:
@@ -51,7 +51,7 @@ def prepare_upload_job(call: Call) -> Output:
     content_type, body = call.parts
     form = read_form(content_type.decode("latin-1"), body)
     estimation = prepare_with_file(form["request"], form["file"], call.limits)
-    return Output.packing(estimation, request=body, file=form["file"])
+    return Output.to_store(estimation, request=body, file=form["file"])
 
 
 def estimate_now(call: Call) -> Output:

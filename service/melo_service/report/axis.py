@@ -39,11 +39,11 @@ class Axis:
         return cls(low - margin, high + margin)
 
     @classmethod
-    def around(cls, core: Iterable[float], others: Iterable[float], reach: float) -> "Axis":
-        """Holds `core`, and those `others` that are within `reach` times its width."""
+    def around(cls, core: Iterable[float], others: Iterable[float], max_growth: float) -> "Axis":
+        """Holds `core`, and those `others` that are within `max_growth` times its width."""
         core = list(core)
         inner = cls.holding(core)
-        room = reach * (inner.high - inner.low)
+        room = max_growth * (inner.high - inner.low)
         return cls.holding(core + [v for v in others if inner.low - room <= v <= inner.high + room])
 
     def __contains__(self, value: float) -> bool:

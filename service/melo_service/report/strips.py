@@ -13,7 +13,7 @@ from melo_service.report.wording import Label
 
 Kind = Literal["melo", "robust", "credible", "plug-in", "other"]
 
-REACH = 3
+MAX_AXIS_GROWTH = 3
 """How many widths of the first lanes the axis may grow, each way, to hold the others."""
 
 
@@ -70,7 +70,7 @@ class Strips:
 
 
 def strip(label: Label | None, core: Sequence[float], series: Sequence[Series]) -> Strip:
-    axis = Axis.around(core, [value for one in series for value in one.values], REACH)
+    axis = Axis.around(core, [value for one in series for value in one.values], MAX_AXIS_GROWTH)
     return Strip(label, axis, [place(one, axis) for one in series])
 
 
@@ -95,8 +95,8 @@ def place(series: Series, axis: Axis) -> Lane:
 
 
 def normal_series(name: str, kind: Kind, point: float, std_error: float, result: Result) -> Series:
-    reach = -NormalDist().inv_cdf((1 - result.settings.confidence_level) / 2) * std_error
-    return Series(name, kind, point, [(point - reach, point + reach)], std_error)
+    margin = -NormalDist().inv_cdf((1 - result.settings.confidence_level) / 2) * std_error
+    return Series(name, kind, point, [(point - margin, point + margin)], std_error)
 
 
 def melo_series(entry: Estimate) -> Series:

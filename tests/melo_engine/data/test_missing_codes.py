@@ -32,9 +32,9 @@ def test_the_remedy_gives_the_right_slope(name):
         return json.loads(prepare(request, limits, read_table=read).run())
 
     ((severity, message),) = raised(estimate())
-    mended = estimate(reading=remedy(message))
-    assert severity == "critical" and not raised(mended)
-    assert plug_in(mended)["estimate"] == approx(0.08, abs=0.012)
+    corrected = estimate(reading=remedy(message))
+    assert severity == "critical" and not raised(corrected)
+    assert plug_in(corrected)["estimate"] == approx(0.08, abs=0.012)
 
 
 @pytest.mark.parametrize(

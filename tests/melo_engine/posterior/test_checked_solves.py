@@ -55,10 +55,11 @@ def test_an_end_of_the_profile_that_doesnt_converge_is_bracketed(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("data", "point", "spread", "reach"), [(challenger_flights(), 68, 100, 7), (STEP, 6, 2.5, 14)]
+    ("data", "point", "spread", "half_width"),
+    [(challenger_flights(), 68, 100, 7), (STEP, 6, 2.5, 14)],
 )
-def test_hamiltonian_chains_equal_quadrature(data, point, spread, reach, monkeypatch):
+def test_hamiltonian_chains_equal_quadrature(data, point, spread, half_width, monkeypatch):
     monkeypatch.setattr(sampling, "USABLE_EFFICIENCY", 1.0)
     result = on_temperature(data, point, options=Options(draws=16_000))
     assert result.settings.algorithm == "hamiltonian"
-    assert_agrees(result, by_quadrature(data, [point], standardised(spread), reach))
+    assert_agrees(result, by_quadrature(data, [point], standardised(spread), half_width))

@@ -117,7 +117,7 @@ def test_after_any_history_each_owner_lists_what_it_can_read_by_id(queue):
     lines = (queue.redis.zrange(key, 0, -1) for key in queue.redis.keys("melo:line:*"))
     waiting = {job_id for job_id, status in statuses.items() if status == "queued"}
     assert {job_id.decode() for line in lines for job_id in line} == waiting
-    # Filters first: an unfiltered list would mend the index.
+    # Filters first: an unfiltered list would repair the index.
     for status in (*STATUSES, None):
         for owner in ("", "ann", "nobody"):
             expected = [

@@ -64,8 +64,8 @@ class MarketViews:
     """A row for the market, then one for each view that has any confidence."""
     returns: Floats
     """The premium, then the views' expected returns."""
-    doubts: Floats
-    """(1 − c)/c for each view."""
+    variance_ratios: Floats
+    """(1 − c)/c for each view: the variance of its error over the prior variance of its mix."""
     fields: list[str]
     """Where the request has each of `returns`."""
 
@@ -86,16 +86,18 @@ class MarketViews:
             raise InputError(
                 "invalid_request", "`black_litterman.market_weights` must have a positive sum."
             )
-        mixes, returns, doubts = [market / market.sum()], [given.market_premium], []
+        mixes, returns, variance_ratios = [market / market.sum()], [given.market_premium], []
         fields = ["market_premium"]
         for number, view in enumerate(given.views):
             weights = mix(view.weights, f"views[{number}].weights")
             if view.confidence > LEAST_CONFIDENCE:
                 mixes.append(weights)
                 returns.append(view.expected_return)
-                doubts.append(1 / view.confidence - 1)
+                variance_ratios.append(1 / view.confidence - 1)
                 fields.append(f"views[{number}].expected_return")
-        return cls(np.array(mixes), np.array(returns, dtype=float), np.array(doubts), fields)
+        return cls(
+            np.array(mixes), np.array(returns, dtype=float), np.array(variance_ratios), fields
+        )
 
 
 class ImpliedMeans:
@@ -106,7 +108,7 @@ class ImpliedMeans:
         market, picks = self.mixes[0], self.mixes[1:]
         self.equilibrium = views.returns[0] * market / (market @ market)
         overlaps = picks @ picks.T
-        self.precision = _inverse(overlaps + np.diag(overlaps.diagonal() * views.doubts))
+        self.precision = _inverse(overlaps + np.diag(overlaps.diagonal() * views.variance_ratios))
         self.tilts = self.precision @ (views.returns[1:] - picks @ self.equilibrium)
         self.whitened = self.equilibrium + self.tilts @ picks
         self.mean: Floats = self.whitened @ upper
@@ -121,8 +123,10 @@ class ImpliedMeans:
         gains = self.precision @ picks
         unexplained = np.eye(len(market)) - gains.T @ picks
         by_market = np.outer(unexplained @ (self.equilibrium @ basis), market / (market @ market))
-        by_doubts = np.einsum("v,va,vb->vab", self.views.doubts * self.tilts, gains, picks)
-        factors = np.concatenate([[unexplained, -by_market], -by_doubts])
+        by_variances = np.einsum(
+            "v,va,vb->vab", self.views.variance_ratios * self.tilts, gains, picks
+        )
+        factors = np.concatenate([[unexplained, -by_market], -by_variances])
         return factors, np.vstack([self.whitened @ basis, mixes])
 
 

@@ -36,9 +36,9 @@ def hierarchical(distance: float, n_assets: int, calibration: float) -> Intensit
     L·log(sin θ) − q·sin²θ/2, has a curvature of at least L + q in sin θ.
     """
     q = distance * calibration
-    peak, reach = math.sqrt(n_assets / max(q, n_assets)), HALF_WIDTH / math.sqrt(n_assets + q)
-    lowest = max(peak - reach, 1 - HALF_WIDTH**2 / (n_assets - q) if q < n_assets else 0, 0)
-    start, end = math.asin(lowest), math.asin(min(peak + reach, 1))
+    peak, half_width = math.sqrt(n_assets / max(q, n_assets)), HALF_WIDTH / math.sqrt(n_assets + q)
+    lowest = max(peak - half_width, 1 - HALF_WIDTH**2 / (n_assets - q) if q < n_assets else 0, 0)
+    start, end = math.asin(lowest), math.asin(min(peak + half_width, 1))
     nodes, weights = _quadrature()
     shares = np.sin(start + (end - start) * nodes) ** 2
     logs = (n_assets * np.log(shares) - q * shares) / 2

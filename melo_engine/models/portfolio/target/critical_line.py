@@ -83,7 +83,7 @@ class CriticalLine:
     def jump_to(self, linear_term: Floats) -> bool:
         """`move_to` from a near start, by the primal-dual active-set method.
 
-        It mends several of the working set's faults in each round, and so needs few rounds. If it
+        It fixes several of the working set's faults in each round, and so needs few rounds. If it
         cycles, or ends on dependent constraints, it changes nothing and returns False.
         """
         state = self.weights, self.linear_term, self.free, self.binding, self.rows

@@ -43,7 +43,7 @@ class TargetSpecification:
     n_obs: int | None
     """The periods behind `moments`. None where the sample holds rows of returns."""
     is_followed: bool = True
-    """False where the history serves for risk alone, so that doubts about the weights are idle."""
+    """False where the history serves for risk alone, so that the weights need no warnings."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,7 +108,7 @@ class _Search:
         misses = [least_orders, -self.spare, (wanted - trades).sum(axis=1), *-self.slacks.T]
         self.strides = np.max(misses, axis=0)
         if held.shape[1] > FEW_ASSETS:
-            # Nearest whole lots miss by a few, which single lots mend sooner.
+            # Nearest whole lots miss by a few, which single lots correct sooner.
             coarse = self.strides / STRIDE_RATIO
             self.strides = np.maximum(coarse - lot_weights.max(axis=1), coarse / STRIDE_RATIO)
         self.finest = np.maximum(

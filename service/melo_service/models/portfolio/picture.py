@@ -9,7 +9,7 @@ from melo_service.report.strips import Lane, melo_series, place, plug_in_series
 from melo_service.report.wording import level_text, shorten_apart, shown_of
 
 MOST_ASSETS = 20
-REACH = 1
+MAX_AXIS_GROWTH = 1
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def weights_picture(result: PortfolioResult) -> Weights:
     axis = Axis.around(
         [0.0, *(value for melo, *_ in pairs for value in melo.values)],
         [entry.plug_in.estimate for entry in entries if entry.plug_in],
-        REACH,
+        MAX_AXIS_GROWTH,
     )
     caption = f"Weights with {level_text(result)} intervals. "
     caption += (

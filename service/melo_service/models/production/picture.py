@@ -8,7 +8,7 @@ from melo_service.report.numerals import measured
 from melo_service.report.strips import Kind
 from melo_service.report.wording import level_text, shorten
 
-REACH = 1
+MAX_AXIS_GROWTH = 1
 """How many widths of the observed inputs the curve may be extended to reach an optimum."""
 
 
@@ -26,7 +26,7 @@ def production_picture(result: ProductionResult) -> Curve:
     optima: list[tuple[Kind, str, float]] = [("melo", "MELO", entry.estimate)]
     if entry.plug_in:
         optima.append(("plug-in", "Plug-in", entry.plug_in.estimate))
-    x = Axis.around(fit.input_range, [value for *_, value in optima], REACH)
+    x = Axis.around(fit.input_range, [value for *_, value in optima], MAX_AXIS_GROWTH)
     controls = " Controls are at their means." * bool(others or fit.absorbed)
     return Curve(
         title="The fitted curve",

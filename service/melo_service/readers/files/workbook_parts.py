@@ -46,19 +46,19 @@ def checked_copy(content: bytes, limits: Limits) -> bytes:
     size = sum(member.file_size for member in members.values())
     limits.enforce("max_body_bytes", size, "bytes in its workbook, once unpacked")
 
-    def unpacked(name: str) -> bytes:
+    def decompressed(name: str) -> bytes:
         # Reading no more than the stated size makes that size binding.
         with archive.open(members[name]) as part:
             return part.read(members[name].file_size)
 
-    shared = b"".join(unpacked(name) for name in members if "sharedstrings" in name.lower())
+    shared = b"".join(decompressed(name) for name in members if "sharedstrings" in name.lower())
     text_sizes = [len(text) for text in _SHARED_TEXT.split(shared)[1:]]
-    book = b"".join(unpacked(name) for name in members if name.lower().endswith("workbook.xml"))
+    book = b"".join(decompressed(name) for name in members if name.lower().endswith("workbook.xml"))
     awaits_calculation = bool(_AWAITS_CALCULATION.search(book))
     copy = io.BytesIO()
     with zipfile.ZipFile(copy, "w") as written:
         for name in members:
-            xml = unpacked(name)
+            xml = decompressed(name)
             if b"sheetData" in xml:
                 _enforce_limits(xml, text_sizes, limits)
                 xml = _with_errors_as_text(xml, awaits_calculation)

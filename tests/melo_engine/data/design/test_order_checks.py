@@ -37,9 +37,9 @@ def test_a_warning_names_a_remedy_that_works(name, remedy, figure, right):
     ((severity, message),) = raised(run(fault_request(name)))
     assert severity == "critical"
     assert all(f"`{field}`" in message and repr(col) in message for field, col in remedy.items())
-    mended = run(fault_request(name, **remedy))
-    assert not raised(mended)
-    assert plug_in(mended)[figure] == approx(right, rel=0.006)
+    corrected = run(fault_request(name, **remedy))
+    assert not raised(corrected)
+    assert plug_in(corrected)[figure] == approx(right, rel=0.006)
 
 
 TIMES = {

@@ -157,8 +157,8 @@ def test_weak_instruments_leave_a_target_no_set_and_say_why():
     )
     strong = single(market(rows=1000), targets)
     assert (codes(strong), strong.method) == ([], "sampler")
-    slope, reach = strong.estimates[0].plug_in, stats.t.ppf(0.975, 997)
-    ends = np.exp(slope.estimate + reach * slope.std_error * np.array([-1, 1]))
+    slope, critical = strong.estimates[0].plug_in, stats.t.ppf(0.975, 997)
+    ends = np.exp(slope.estimate + critical * slope.std_error * np.array([-1, 1]))
     assert strong.estimates[-1].robust_confidence_set[0] == approx(ends)
 
 
@@ -225,8 +225,8 @@ def test_the_service_answers_linear_targets_at_once_and_queues_the_others():
 def test_a_curved_target_takes_the_plug_ins_interval_unless_the_instruments_are_weak():
     for strength, centre in ((1, lambda entry: entry.plug_in), (0.15, lambda entry: entry)):
         entry = single(market(strength=strength), [Target("t", "x1 * w")]).estimates[-1]
-        reach = stats.t.ppf(0.975, 197) * centre(entry).std_error
-        assert entry.confidence_interval == approx(centre(entry).estimate + reach * SIDES)
+        critical = stats.t.ppf(0.975, 197) * centre(entry).std_error
+        assert entry.confidence_interval == approx(centre(entry).estimate + critical * SIDES)
 
 
 def test_the_interval_covers_with_strong_instruments_and_is_doubted_with_weak_ones():

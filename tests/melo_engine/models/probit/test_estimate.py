@@ -29,10 +29,12 @@ def on_choices(data, regressors=("a", "b"), at=({"a": 0.5, "b": 0.2},), **more):
     return estimate_probit(data, outcome="y", regressors=regressors, at=at, **more)
 
 
-def by_quadrature(data, temperatures, log_prior, reach=14, robust=False):
+def by_quadrature(data, temperatures, log_prior, half_width=14, robust=False):
     """The odds and probabilities, their standard errors and quantiles, from a fine grid."""
     x, y = data.temperature.to_numpy(float), data.failure.to_numpy()
-    level, slope = (axis.ravel() for axis in np.meshgrid(*[np.linspace(-reach, reach, 401)] * 2))
+    level, slope = (
+        axis.ravel() for axis in np.meshgrid(*[np.linspace(-half_width, half_width, 401)] * 2)
+    )
     index = level[:, None] + slope[:, None] * (x - x.mean()) / x.std()
     log_event, log_other = special.log_ndtr(index), special.log_ndtr(-index)
     by_row = np.where(y, log_event, log_other)
@@ -74,7 +76,7 @@ def assert_agrees(result, expected, tolerance=0.05):
 
 def test_challenger_equals_quadrature_whatever_the_seed():
     data, points = challenger_flights(), (45, 69.56, 31)
-    expected = by_quadrature(data, points, standardised(100), reach=7)
+    expected = by_quadrature(data, points, standardised(100), half_width=7)
     for seed in range(25):
         result = on_temperature(data, *points, options=Options(seed=seed))
         assert_agrees(result, expected)
@@ -86,7 +88,7 @@ def test_challenger_equals_quadrature_whatever_the_seed():
 def test_the_gibbs_sampler_equals_quadrature_and_reports_convergence():
     data = challenger_flights()
     result = on_temperature(data, 45, 69.56, options=Options(algorithm="gibbs"))
-    assert_agrees(result, by_quadrature(data, (45, 69.56), standardised(100), reach=7))
+    assert_agrees(result, by_quadrature(data, (45, 69.56), standardised(100), half_width=7))
     assert (result.settings.algorithm, result.settings.burn_in) == ("gibbs", 500)
     assert 1 <= result.diagnostics.r_hat < 1.01
     assert 1000 < result.diagnostics.effective_draws < result.settings.draws / 2
@@ -102,7 +104,9 @@ def test_chains_that_have_not_mixed_warn():
 def test_robust_errors_equal_quadrature():
     data = challenger_flights()
     result = on_temperature(data, 60, 70, options=Options(standard_errors="robust"))
-    assert_agrees(result, by_quadrature(data, (60, 70), standardised(100), reach=7, robust=True))
+    assert_agrees(
+        result, by_quadrature(data, (60, 70), standardised(100), half_width=7, robust=True)
+    )
 
 
 @pytest.mark.parametrize("algorithm", ["importance", "gibbs"])
@@ -113,7 +117,7 @@ def test_a_given_prior_is_in_the_datas_units(algorithm):
         return -((raw[0] - 3) ** 2 / 4 + (raw[1] + 0.02) ** 2 / 0.001) / 2
 
     result = on_temperature(data, 60, prior=prior, options=Options(algorithm=algorithm))
-    assert_agrees(result, by_quadrature(data, [60], log_prior, reach=2))
+    assert_agrees(result, by_quadrature(data, [60], log_prior, half_width=2))
 
 
 @pytest.mark.parametrize("algorithm", ["importance", "gibbs"])
@@ -125,7 +129,7 @@ def test_a_prior_that_swamps_the_data_leaves_the_standard_error_exact(algorithm)
 
     options = Options(algorithm=algorithm, draws=8192)
     result = on_temperature(data, 60, prior=prior, options=options)
-    assert_agrees(result, by_quadrature(data, [60], log_prior, reach=0.07))
+    assert_agrees(result, by_quadrature(data, [60], log_prior, half_width=0.07))
 
 
 def test_the_papers_prior_gives_its_exact_odds():
@@ -162,8 +166,8 @@ def test_the_plug_in_equals_statsmodels(kind, intercept):
 @pytest.mark.parametrize("temperature", [55, 75])
 def test_the_interval_is_students_on_the_logit_scale_and_the_odds_get_its_image(temperature):
     odds, chance = on_temperature(challenger_flights(), temperature).estimates
-    reach, p = np.array([-1, 1]) * stats.t.ppf(0.975, 21), chance.estimate
-    logits = special.logit(p) + reach * chance.std_error / (p * (1 - p))
+    criticals, p = np.array([-1, 1]) * stats.t.ppf(0.975, 21), chance.estimate
+    logits = special.logit(p) + criticals * chance.std_error / (p * (1 - p))
     assert special.logit(chance.confidence_interval) == approx(logits)
     assert np.log(odds.confidence_interval) == approx(logits)
 
