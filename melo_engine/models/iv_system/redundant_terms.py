@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from melo_engine.common.errors import quote
+from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.data.design.redundancy import Alias, Redundancy, find_aliases
 from melo_engine.data.sample import Sample
 from melo_engine.models.iv_system.reduced_form import Equation, equation_names
@@ -25,8 +25,10 @@ def without_redundant_dummies(
         for found in (by_exogenous, by_endogenous)
     )
     dropped = {alias.column for alias in exogenous}
-    included = sample.expand(dict.fromkeys(term for each in equations for term in each.exogenous))
-    controls = [name for name in included if name not in dropped]
+    included = list(dict.fromkeys(term for each in equations for term in each.exogenous))
+    if any(len(each.exogenous) < len(included) for each in equations):
+        _refuse_aliases_across(find_aliases(sample, included, intercept), len(dropped))
+    controls = [name for name in sample.expand(included) if name not in dropped]
     unused = find_aliases(sample, instruments, intercept, given=controls)
     redundancy = Redundancy(sample, exogenous + endogenous, unused)
     for term in (term for each in equations for term in each.endogenous):
@@ -48,6 +50,18 @@ def without_redundant_dummies(
         list(zip(names, aliases, strict=False)),
     )
     return redundancy.reduced()
+
+
+def _refuse_aliases_across(aliases: Sequence[Alias], n_dropped: int) -> None:
+    """The equations share one reduced form, which cannot hold a dummy beside those that span it."""
+    if len(aliases) > n_dropped:
+        terms = quote_all(dict.fromkeys(alias.term for alias in aliases))
+        raise InputError(
+            "collinear_columns",
+            f"Dummies of {terms} are exact linear functions of the other equations' regressors. "
+            "Give the equations the same categorical regressors, or send each equation in its "
+            "own request, with the others' regressors among its `instruments`.",
+        )
 
 
 def _shared_aliases(

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import linalg
 
 from melo_engine import Equation, Options, estimate_iv_system
-from tests.support.data import codes, market
+from tests.support.data import codes, market, refusal
 from tests.support.estimates import fault, numbers, run, warning_codes
 
 
@@ -78,6 +78,23 @@ def test_a_stored_product_whose_other_part_is_no_numeric_regressor(rows, formula
 
     assert "dependent_terms" in found(formula)
     assert "dependent_terms" not in found(formula.replace("x1", "w"))
+
+
+def test_dummies_that_only_another_equation_spans_get_remedies_that_work():
+    data = market(rows=200).assign(shop=np.arange(200) // 10, region=np.arange(200) // 50)
+
+    def estimate(*controls, instruments=()):
+        return estimate_iv_system(
+            data,
+            equations=[Equation(y, ["x1"], own) for y, own in zip("yw", controls, strict=False)],
+            instruments=["z1", *instruments],
+            categorical=["shop", "region"],
+        )
+
+    assert "Dummies of 'region'" in refusal("collinear_columns", estimate, ["shop"], ["region"])
+    assert "terms_dropped" in codes(estimate(["shop", "region"], ["shop", "region"]))
+    assert "terms_dropped" in codes(estimate(["region"], instruments=["shop"]))
+    assert "terms_dropped" in codes(estimate(["shop"], instruments=["region"]))
 
 
 @pytest.mark.parametrize("villages", [[], ["village"]])
