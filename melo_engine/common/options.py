@@ -40,7 +40,7 @@ class Options:
     standard_errors: StandardErrors = "classical"
     """`robust` allows unequal variances; `cluster` also allows dependence within clusters, and
     `hac` (Newey–West) between nearby periods. `driscoll_kraay` also allows it between a panel's
-    units. `cluster_jackknife` (CRV3) is for few or uneven clusters, in linear models."""
+    units. `cluster_jackknife` (CRV3) suits few or uneven clusters, in linear or Poisson models."""
     clusters: Annotated[ArrayLike | None, PYTHON_ONLY] = None
     """One label a row, for clustered standard errors where no `cluster` column is named."""
     hac_lags: Annotated[int, Range(ge=0, le=10**9)] | None = None

@@ -50,6 +50,10 @@ class Specification(RowRoles, ABC, Generic[Fit, Answer]):
         """Whether the parameters are those of least squares, in one stage or two, or means."""
         return False
 
+    @property
+    def takes_jackknife(self) -> bool:
+        return self.is_least_squares
+
     def check(self, options: Options) -> None:
         """Refuse fields that don't go together. Each has passed its own checks."""
         if options.uses_clusters != (self.cluster is not None):
@@ -58,12 +62,12 @@ class Specification(RowRoles, ABC, Generic[Fit, Answer]):
                 "invalid_request",
                 f"`standard_errors` '{kind}' and the column `cluster` go together.",
             )
-        if options.standard_errors == "cluster_jackknife" and not self.is_least_squares:
+        if options.standard_errors == "cluster_jackknife" and not self.takes_jackknife:
             raise InputError(
                 "invalid_request",
-                "standard_errors 'cluster_jackknife' is for least squares: a linear `regression`, "
-                "`means`, a quadratic's optimum or IV. This model would have to be fitted again "
-                "without each cluster. Use 'cluster'.",
+                "standard_errors 'cluster_jackknife' is for least squares (a linear `regression`, "
+                "`means`, an optimum or IV) and Poisson regressions. This model's posterior would "
+                "have to be sampled again without each cluster. Use 'cluster'.",
             )
         if self.weights_kind == "frequency" and options.uses_periods:
             raise InputError(

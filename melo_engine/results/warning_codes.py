@@ -103,7 +103,8 @@ WARNING_KINDS = {
         "the periods, robust errors rest on under 15 heavily weighted rows, a binary outcome has "
         "uneven analytic weights, or `means` are very skewed. In IV it is raised when few "
         "clusters bear on a control; that is an `info`, unless the control has two values and so "
-        "may be a treatment.",
+        "may be a treatment. It is an `info` too where few events put only a probit's or logit's "
+        "credible interval in doubt.",
         "Use the longer interval, or follow the message.",
     ),
     "estimates_disagree": WarningKind(
@@ -118,7 +119,7 @@ WARNING_KINDS = {
     "misleading_signs": WarningKind(
         "caution",
         "The signs turn the ratio's meaning round",
-        "A target of `means`, a `summary` or `draws` has a cost in its numerator, to judge by the "
+        "A target is a cost-effectiveness ratio, to judge by the "
         "names, and its denominator is probably negative. A saving on a lost effect then looks "
         "like a price for a gained one.",
         "Go by `diagnostics.signs`, or by the net benefit.",
@@ -129,7 +130,7 @@ WARNING_KINDS = {
         "There are under 30 clusters, or under 10 of them bear on an estimate, so the standard "
         "errors and sets are too small. With under 4 it is `critical`, except for a portfolio. In "
         "IV only the endogenous regressors and the targets count.",
-        "For a linear regression, IV, an optimum or means, use `cluster_jackknife`.",
+        "Use `cluster_jackknife` where the message recommends it.",
     ),
     "dynamic_panel_bias": WarningKind(
         "caution",
@@ -259,6 +260,12 @@ WARNING_KINDS = {
         "Some dummies were exact linear functions of other columns, and were left out. It is a "
         "`caution` if a target is measured from a base level that you might not expect.",
         "Read which level became the base.",
+    ),
+    "levels_not_compared": WarningKind(
+        "info",
+        "An average effect compares only the levels 0 and 1",
+        "A categorical column has other levels too, and the effect has no `between`.",
+        "Add an effect with `between` for each level that you want.",
     ),
     "dates_aligned": WarningKind(
         "info",

@@ -160,9 +160,12 @@ class Effect(Estimand):
 
     @property
     def is_identified(self) -> bool:
-        """Separated rows stay certain while a variable that doesn't separate them changes."""
+        """Separated rows stay certain while a variable that doesn't separate them changes. An
+        average over those rows alone would be zero with no error."""
         own = np.eye(len(self.used))[self._own]
-        return self._is_probability and bool(self.parameters.identifies(own).all())
+        if not (self._is_probability and self.parameters.identifies(own).all()):
+            return False
+        return not _Rows(self._comparison, self._sample, self.parameters.plug_in).offset.all()
 
     def warnings(self) -> list[ResultWarning]:
         if not (self._is_probability and self._contrast == "slope"):

@@ -49,6 +49,7 @@ def add_comparisons(
     regressors: Sequence[str],
     design: Design,
     quotas: Quotas,
+    exposure: str | None = None,
 ) -> None:
     """Once the design is built. What the rows would be is carried with them."""
     quotas.enforce("max_targets", len(effects), "average effects")
@@ -57,8 +58,25 @@ def add_comparisons(
     reader = _Reader(sample, [design.terms[text] for text in regressors], design, quotas)
     for position, effect in enumerate(effects):
         sample.comparisons += reader.comparisons(effect, f"average_effects[{position}]")
+    if exposure is not None:
+        sample.warnings += _exposure_warnings(effects, exposure, design)
     names = [each.effect.name for each in sample.comparisons]
     require_distinct(names, "Give each average effect its own `name`.")
+
+
+def _exposure_warnings(
+    effects: Sequence[AverageEffect], exposure: str, design: Design
+) -> list[ResultWarning]:
+    sources = design.terms[exposure].columns.values()
+    shared = [e.variable for e in effects if Term.of(e.variable, design.table).source in sources]
+    if not shared:
+        return []
+    message = (
+        f"The average effect of {quote_all(dict.fromkeys(shared))} holds the exposure "
+        f"{quote(exposure)} fixed, so it is the effect through the rate alone. For the whole "
+        "effect, leave out `exposure` and make its log a regressor."
+    )
+    return [ResultWarning("dependent_terms", message, "caution")]
 
 
 class _Reader:
@@ -141,6 +159,13 @@ class _Reader:
                     f"{quote_all(levels, 20)}.",
                 )
             pair: tuple[float | str, float | str] = start, end
+            if between is None and (others := [each for each in levels if each not in pair]):
+                message = (
+                    f"`{field}` compares level {quote(end)} of {quote(source)} with level "
+                    f"{quote(start)}, which is the default. For {quote_all(others)}, add an "
+                    "effect with `between`."
+                )
+                self._sample.warnings.append(ResultWarning("levels_not_compared", message))
         else:
             pair = ends = _numbers(between or (0, 1), field)
             self._sample.warnings += self._range_warnings(source, ends)

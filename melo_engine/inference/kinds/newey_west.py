@@ -1,5 +1,6 @@
 """Newey and West's (1987) standard errors for a time series."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -93,6 +94,10 @@ class NeweyWest(Sandwich):
             float(np.fmax.reduce(correlations, initial=self._persistence)), 0.999
         )
         return super().centred_sums(influence)
+
+    def root_of_scores(self, scores: Floats, n_coefficients: float = 1) -> Floats:
+        """From a copy, so that the warnings judge the estimates and not these arbitrary axes."""
+        return copy.copy(self).root_of(scores, n_coefficients)
 
     def warnings(
         self,

@@ -157,9 +157,8 @@ class Ratio(Specification[TargetSet, RatioResult]):
                 quotas,
                 bool(self.average_effects),
             )
-            add_comparisons(
-                sample, self.average_effects, self.regression.regressors, design, quotas
-            )
+            regressors, exposure = self.regression.regressors, self.regression.exposure
+            add_comparisons(sample, self.average_effects, regressors, design, quotas, exposure)
         elif self.means:
             design = Design(self, table, quotas)
             sample = read_groups(design, self.means.columns, self.means.by, options, quotas)

@@ -16,8 +16,10 @@ from melo_engine.common.errors import InputError
 from melo_engine.common.options import Options
 from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import NO_ROWS, covariance_of, needs_rows
+from melo_engine.inference.kinds.clustered import TwoWay
 from melo_engine.inference.kinds.interface import Sandwich
 from melo_engine.inference.kinds.jackknife import ClusterJackknife
+from melo_engine.inference.kinds.newey_west import NeweyWest
 from melo_engine.numerics.arrays import Floats, Mask, chosen
 from melo_engine.posterior.families.poisson import PoissonLikelihood, log_exposures
 from melo_engine.posterior.likelihood.fit import fit_likelihood
@@ -119,8 +121,8 @@ class _Normal(_OfKeptRows, StudentParameters):
         self.log_likelihood = float(weights @ logs)
 
     def sampling_root(self, gradients: Floats) -> Floats:
-        if isinstance(kind := self.moments.covariance, Sandwich) and not kind.is_linear:
-            # The posterior's covariance may have been repaired for other coefficients' sake.
+        if isinstance(kind := self.moments.covariance, TwoWay | NeweyWest):
+            # These kinds repair or check what they are given, which must be the estimates' own.
             influence = self._row_weights(gradients) * self._residuals[:, None]
             return kind.root_of(influence, self._n_counted)
         return super().sampling_root(gradients)

@@ -131,5 +131,7 @@ def _separation_warning(
         f"{cause}. They say nothing about the other coefficients."
     )
     if lost:
-        message += f" {quote_all(lost)} has no finite estimate of its own."
+        message += f" There is no finite estimate of {quote_all(lost)}."
+    if after.comparisons:
+        message += f" Average effects are over the other {after.n_rows:,} rows."
     return ResultWarning("separation", message, "info" if count == n_in_levels else "caution")

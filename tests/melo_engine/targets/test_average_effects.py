@@ -246,3 +246,25 @@ def test_a_request_needs_a_target_or_an_effect():
     assert "average_effects" in refusal("invalid_request", effects, ["age"])
     both = effects(["age"], AverageEffect("age"), family="linear", targets=[Target("b", "age")])
     assert figures(both) == approx(plug_ins(both)[0])
+
+
+def test_the_default_of_zero_to_one_names_the_levels_that_it_leaves_out():
+    dose = np.arange(40) % 4
+    data = {"dose": dose, "y": dose + np.random.default_rng(0).normal(size=40)}
+
+    def warnings(**effect):
+        source, effects = Regression(data, "y", ["dose"]), [{"variable": "dose", **effect}]
+        return estimate_ratio(source, average_effects=effects, categorical=["dose"]).warnings
+
+    (warning,) = warnings()
+    assert (warning.code, warning.severity) == ("levels_not_compared", "info")
+    assert "'2', '3'" in warning.message
+    assert warnings(between=[0, 1]) == []
+
+
+def test_an_average_over_separated_rows_alone_has_no_plug_in():
+    x, noise = np.random.default_rng(0).normal(size=(2, 120))
+    group = np.arange(120) % 2
+    source = Regression({"x": x, "g": group, "y": (x > noise) * group}, "y", ["x", "g"], "logit")
+    result = estimate_ratio(source, average_effects=[{"variable": "x", "by": "g"}])
+    assert [each.plug_in is None for each in result.estimates] == [True, False]

@@ -11,7 +11,7 @@ from pytest import approx
 from scipy import optimize, special
 from statsmodels.datasets import randhie
 
-from melo_engine import Options, Regression, Target, estimate_ratio
+from melo_engine import InputError, Options, Regression, Target, estimate_ratio
 from melo_engine.posterior.poisson import irls
 from tests.support.data import codes, figures, plug_ins, refusal
 
@@ -293,3 +293,63 @@ def test_bad_input_is_refused_by_name(change, more, code, words):
 def test_another_familys_field_is_refused(family, field):
     source = Regression(DATA, "y", ["a", "b"], family, **{field: "n"})
     assert field in refusal("invalid_request", estimate_ratio, source, targets=[RATIO])
+
+
+JACKKNIFE = {"standard_errors": "cluster_jackknife", "cluster": "year"}
+
+
+@pytest.mark.parametrize("absorb", [[], ["year"], ["firm"]])
+def test_the_jackknife_equals_pyfixest_and_is_recommended(absorb):
+    formula = " | ".join(["y ~ a + b", *absorb])
+    peer = pyfixest.fepois(formula, DATA, iwls_tol=1e-12, vcov={"CRV3": "year"})
+    result = poisson(exposure=None, absorb=absorb, **JACKKNIFE)
+    assert_equals_peer(result, peer.coef(), peer.se())
+    assert codes(result) == []
+    assert "'cluster_jackknife'" in poisson(absorb=absorb, cluster="year").warnings[0].message
+
+
+def test_the_jackknife_with_what_only_one_cluster_identifies():
+    data = DATA.assign(treated=DATA.year == 0)
+    dummies = poisson(data, ["a", "b", "year"], categorical=["year"], **JACKKNIFE)
+    absorbed = poisson(data, absorb=["year"], **JACKKNIFE)
+    # The dummies count in the small-sample factor, and nested effects don't.
+    factor = np.sqrt((600 - 3) / (600 - 8))
+    assert plug_ins(dummies, "std_error")[0] == approx(factor * plug_ins(absorbed, "std_error")[0])
+    assert codes(dummies) == []
+    (warning,) = poisson(data, ["a", "treated"], [Target("t", "treated")], **JACKKNIFE).warnings
+    assert (warning.code, warning.severity) == ("few_clusters", "critical")
+    with pytest.raises(InputError, match="Every other outcome is zero"):
+        poisson(data.assign(y=data.y * data.treated), **JACKKNIFE)
+
+
+def test_a_two_way_error_is_not_repaired_for_the_sake_of_other_coefficients():
+    data = DATA.assign(region=DATA.firm % 4, kind=np.arange(600) // 7 % 9)
+    roles = {"cluster": ["region", "year"], "categorical": ["kind"]}
+    forward, backward = (
+        poisson(data, ["a", "b", "kind"][::step], [Target("b", "b")], **roles) for step in (1, -1)
+    )
+    peer = fepois(data, "a + b + C(kind)", vcov={"CRV1": "region + year"})
+    assert plug_ins(forward, "std_error") == approx([peer.se()["b"]], rel=1e-4)
+    assert figures(forward, "std_error") == approx(figures(backward, "std_error"))
+
+
+def test_average_effects_say_that_they_hold_the_exposure_and_omit_separated_rows():
+    def effect(data, variable):
+        regressors, effects = ["a", "log(time)", "year > 4"], [{"variable": variable}]
+        return poisson(data, regressors, [], average_effects=effects, options=robust(draws=64))
+
+    assert "dependent_terms" in codes(effect(DATA, "time"))
+    assert "dependent_terms" not in codes(effect(DATA, "a"))
+    separated = effect(DATA.assign(y=DATA.y * (DATA.year < 5)), "a")
+    assert f"over the other {(DATA.year < 5).sum()} rows" in separated.warnings[0].message
+
+
+def test_persistence_is_judged_on_the_target_and_not_on_the_intercept():
+    rng = np.random.default_rng(0)
+    a, cycle = rng.normal(size=400), np.sin(np.arange(400) / 20)
+    data = {"a": a, "y": rng.poisson(np.exp(2 + cycle))}
+
+    def warned(name):
+        return codes(poisson(data, ["a"], [Target(name, name)], None, standard_errors="hac"))
+
+    assert (warned("a"), warned("intercept")) == ([], ["unreliable_interval"])
