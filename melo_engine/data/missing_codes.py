@@ -40,7 +40,8 @@ def code_warnings(table: Table, columns: Mapping[str, Floats]) -> list[ResultWar
     for name, values in columns.items():
         if not len(values):
             continue
-        if labelled := _labelled_codes(table.value_labels.get(name, {}), values):
+        labels = table.value_labels.get(name)
+        if labels and (labelled := _labelled_codes(labels, values)):
             shown = " and ".join(f"{code:.12g} as {quote(text)}" for code, text in labelled.items())
             evidence = f"the file labels {shown}"
             warnings.append(_warning(name, list(labelled), evidence, "critical", columns))
@@ -59,7 +60,9 @@ def _labelled_codes(labels: Mapping[float, str], values: Floats) -> dict[float, 
 
 def _outlying_codes(values: Floats) -> tuple[list[float], str, Severity] | None:
     """The codes that stand far from all other values, the evidence, and how sure it is."""
-    ends = [float(values[values.argmin()]), float(values[values.argmax()])]
+    ends = [values.item(values.argmin()), values.item(values.argmax())]
+    if max(-ends[0], ends[1]) < _NINES[0]:
+        return None
     # Stata's and Parquet's single precision has no exact 99.99.
     if not (ends := [end for end in ends if end in CODES or _is_single_precision_code(end)]):
         return None

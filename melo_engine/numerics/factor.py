@@ -12,6 +12,8 @@ from melo_engine.numerics.arrays import Floats, coefficient_names, row_norms
 
 BLOCK_CELLS = 2**16
 """A block of this size stays in the processor's cache."""
+FEW_CELLS = 4000
+"""So few are copied into one array sooner than taken column by column."""
 CHOLESKY_RECIPROCAL_CONDITION = 1e-7
 """Below this, Cholesky would keep fewer than nine digits, and QR takes over."""
 COLLINEAR = 1e-8
@@ -111,7 +113,7 @@ class Factor:
 
     names: list[str]
     upper: Floats
-    columns: Sequence[Floats]
+    columns: Sequence[Floats] | Floats
     means: Floats
     intercept: bool
     roots: Floats | None
@@ -123,7 +125,7 @@ class Factor:
     def of(
         cls,
         names: Sequence[str],
-        columns: Sequence[Floats],
+        columns: Sequence[Floats] | Floats,
         intercept: bool,
         weights: Floats | None = None,
         net_of: Sequence[str] = (),
@@ -132,7 +134,11 @@ class Factor:
         total, means, roots = float(len(columns[0])), np.zeros(width), None
         if weights is not None:
             total, roots = float(weights.sum()), np.sqrt(weights)
-        if intercept:
+        if width * len(columns[0]) <= FEW_CELLS:
+            columns = np.array(columns)
+        if intercept and isinstance(columns, np.ndarray) and weights is None:
+            means = columns.sum(axis=1) / total
+        elif intercept:
             sums = map(np.add.reduce if weights is None else weights.dot, columns)
             means = np.array(list(sums)) / total
         gram = np.zeros((width, width))
@@ -199,7 +205,7 @@ class Factor:
 
 
 def _centred_blocks(
-    columns: Sequence[Floats], means: Floats, roots: Floats | None, ones: bool = False
+    columns: Sequence[Floats] | Floats, means: Floats, roots: Floats | None, ones: bool = False
 ) -> Iterator[Floats]:
     """Rows of centred data, after a column of `ones` if asked, in one reused buffer."""
     n_rows, width = len(columns[0]), len(columns)
@@ -209,8 +215,11 @@ def _centred_blocks(
         block = buffer[:, : n_rows - start]
         if ones:
             block[0] = 1
-        for target, column, mean in zip(block[ones:], columns, means.tolist(), strict=True):
-            np.subtract(column[start : start + step], mean, out=target)
+        if isinstance(columns, np.ndarray):
+            np.subtract(columns[:, start : start + step], means[:, None], out=block[ones:])
+        else:
+            for target, column, mean in zip(block[ones:], columns, means.tolist(), strict=True):
+                np.subtract(column[start : start + step], mean, out=target)
         if roots is not None:
             block *= roots[start : start + step]
         yield block.T

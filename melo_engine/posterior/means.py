@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from melo_engine.common.options import Options
 from melo_engine.data.design.groups import BY, are_dependent, independent_units, split_rows
@@ -12,6 +11,7 @@ from melo_engine.data.sample import CLUSTER, FREQUENCY, Sample
 from melo_engine.inference.covariance import NO_ROWS, covariance_of
 from melo_engine.inference.kinds.interface import Covariance
 from melo_engine.numerics.arrays import Floats, Integers, Mask, row_norms
+from melo_engine.numerics.factor import triangulate
 from melo_engine.posterior.monte_carlo import ROUNDING, Averages, Batch, Run, Terms, sample_directly
 from melo_engine.posterior.student import StudentPosterior
 from melo_engine.results.warning_codes import ResultWarning
@@ -46,7 +46,7 @@ class MeansPosterior(StudentPosterior):
     @property
     def reference_degrees(self) -> float:
         """The most that any combination of the means has."""
-        return float(self.block_degrees.sum())
+        return float(sum(self.block_degrees.tolist()))
 
     def sampling_root(self, gradients: Floats) -> Floats:
         return gradients @ self.scale
@@ -64,10 +64,12 @@ class MeansPosterior(StudentPosterior):
         """Welch and Satterthwaite's, for sums of the groups' variances, shape (groups, sums)."""
         shares = variances / variances.sum(axis=0)
         degrees = 1 / (shares**2 / self.group_degrees[:, None]).sum(axis=0)
-        degrees[~np.isfinite(degrees)] = self.group_degrees.min()
+        degrees[~np.isfinite(degrees)] = min(self.group_degrees.tolist())
         return np.asarray(np.minimum(degrees, self.reference_degrees))
 
     def degrees_for(self, gradients: Floats) -> Floats:
+        if len(self.group_degrees) == 1:
+            return np.full(len(gradients), min(self.group_degrees[0], self.reference_degrees))
         return self.degrees_of((self.group_roots(gradients) ** 2).sum(axis=2))
 
     def skewness(self, gradient: Floats) -> float:
@@ -144,7 +146,7 @@ def fit_means(sample: Sample, options: Options) -> MeansPosterior:
             carried = {role: values[rows] for role, values in sample.carried.items()}
             own = covariance_of(Sample([BY], [carried[BY]], carried), options)
             blocks.append(_sums(own, influence[rows], np.sqrt(count * shares[rows])[:, None]))
-    scale = linalg.block_diag(*map(_square_root, blocks))
+    scale = _square_root(blocks)
     return MeansPosterior(
         estimate=means.ravel(),
         root=scale * _inflation(degrees, means.size),
@@ -168,9 +170,13 @@ def _sums(covariance: Covariance, influence: Floats, precision_root: Floats | fl
     )
 
 
-def _square_root(sums: Floats) -> Floats:
-    upper = np.asarray(np.linalg.qr(sums, mode="r"))
-    return np.pad(upper.T, ((0, 0), (0, sums.shape[1] - len(upper))))
+def _square_root(blocks: Sequence[Floats]) -> Floats:
+    """Block-diagonal, from each block's `_sums`."""
+    width = blocks[0].shape[1]
+    root = np.zeros((width * len(blocks), width * len(blocks)))
+    for start, sums in zip(range(0, len(root), width), blocks, strict=True):
+        root[start : start + width, start : start + width] = triangulate(sums).T
+    return root
 
 
 def _inflation(block_degrees: Floats, size: int) -> Floats:

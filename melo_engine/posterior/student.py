@@ -85,7 +85,7 @@ class StudentPosterior:
     def sampling_root(self, gradients: Floats) -> Floats:
         """A root of the sampling covariance of gradients·θ̂, of the requested kind."""
         return self.covariance_root(
-            lambda: gradients @ self.root,
+            lambda: gradients.dot(self.root),
             lambda: self.row_weights(gradients) * self.score_residuals[:, None],
         )
 
@@ -98,8 +98,9 @@ class StudentPosterior:
 
     def model_root(self, jacobian: Floats) -> Floats:
         """J times a root of the sufficient statistic's covariance."""
-        spread = np.append(np.ones(self.root.shape[1]), math.sqrt(2 / self.degrees_of_freedom))
-        return np.asarray(jacobian * spread)
+        root = jacobian.copy()
+        root[:, -1] *= math.sqrt(2 / self.degrees_of_freedom)
+        return root
 
     def statistic_root(self, jacobian: Floats) -> Floats:
         """J times a root of the covariance of the statistic that `sample` scores."""
@@ -150,7 +151,7 @@ class LeastSquares:
 
     def residuals(self) -> Floats:
         """Times the roots of the weights."""
-        return self.factor.combine(np.append(-self.posterior.estimate, 1)[:, None])[:, 0]
+        return self.factor.combine(np.concatenate([-self.posterior.estimate, [1]])[:, None])[:, 0]
 
     def root_from_codes(self, factor: LevelFactor) -> Floats:
         """Of the coefficients' covariance, without each row's influence on every one."""

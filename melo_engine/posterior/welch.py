@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, row_norms
 from melo_engine.numerics.distributions import critical_t
 from melo_engine.numerics.solvers.roots import checked_root
 from melo_engine.posterior.means import MeansPosterior
@@ -24,12 +24,15 @@ def welch_set(
 
     It is searched over ω = `near` + unit·tan(angle), which takes in the infinite ends.
     """
+    if len(means.group_degrees) == 1:
+        degrees = min(float(means.group_degrees[0]), means.reference_degrees)
+        return ratios.fieller(target, means.sampling_root, critical_t(level, degrees), near)
     top, bottom = ratios.numerator_gradient[target], ratios.denominator_gradient[target]
     denominator = ratios.denominator[target]
     estimates = np.array([ratios.numerator[target] - near * denominator, denominator])
     roots = means.group_roots(np.array([top - near * bottom, bottom]))
     root, forms = roots.sum(axis=0), roots @ roots.swapaxes(1, 2)
-    spread = np.linalg.norm(root, axis=1)
+    spread = row_norms(root)
     sizes = np.hypot(estimates, spread)
     if spread[0] <= ROUNDING * abs(near) * sizes[1]:
         # Only the denominator varies.
@@ -39,9 +42,7 @@ def welch_set(
     def slack(angles: Floats) -> Floats:
         contrasts = np.array([np.cos(angles), -np.sin(angles)]) / sizes[:, None]
         degrees = means.degrees_of(((forms @ contrasts) * contrasts).sum(axis=1))
-        margin = special.stdtrit(degrees, (1 + level) / 2) * np.linalg.norm(
-            root.T @ contrasts, axis=0
-        )
+        margin = special.stdtrit(degrees, (1 + level) / 2) * row_norms(contrasts.T @ root)
         return np.asarray(margin - np.abs(estimates @ contrasts))
 
     def edge(low: float, high: float) -> float:
@@ -49,7 +50,7 @@ def welch_set(
         return float(near + sizes[0] / sizes[1] * math.tan(angle))
 
     plug_in = np.arctan(estimates[0] / estimates[1] * sizes[1] / sizes[0])
-    angles = np.union1d(ANGLES, np.nan_to_num(plug_in))
+    angles = np.union1d(ANGLES, 0.0 if math.isnan(plug_in) else plug_in)
     inside = slack(angles) >= 0
     edges = [edge(*angles[place : place + 2]) for place in np.flatnonzero(np.diff(inside))]
     return list(pairwise([None, *edges, None]))[int(not inside[0]) :: 2]

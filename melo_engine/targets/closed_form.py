@@ -44,15 +44,15 @@ def closed_form(ratios: Ratios, posterior: StudentPosterior) -> Values:
     nu = posterior.degrees_of_freedom
     inflation = nu / (nu - 2) if math.isfinite(nu) else 1.0
     numerator, denominator = ratios.numerator, ratios.denominator
-    slope = ratios.denominator_gradient @ posterior.root
-    weight = denominator**2 + inflation * (slope * slope).sum(axis=1)
-    covariance = inflation * (ratios.numerator_gradient @ posterior.root * slope).sum(axis=1)
+    slope = ratios.denominator_gradient.dot(posterior.root)
+    weight = denominator**2 + inflation * np.vecdot(slope, slope)
+    covariance = inflation * np.vecdot(ratios.numerator_gradient.dot(posterior.root), slope)
     omega = (numerator * denominator + covariance) / weight
 
     gap = (numerator - omega * denominator)[:, None]
-    gap_slope = ratios.gap_gradient(omega) @ posterior.root
+    gap_slope = ratios.gap_gradient(omega).dot(posterior.root)
     by_estimate = (denominator[:, None] * gap_slope + gap * slope) / weight[:, None]
-    by_log_rss = inflation * (gap_slope * slope).sum(axis=1) / weight
+    by_log_rss = inflation * np.vecdot(gap_slope, slope) / weight
 
     def influence() -> Floats:
         basis, residuals = posterior.rows.basis, posterior.rows.residuals[:, None]
@@ -62,7 +62,7 @@ def closed_form(ratios: Ratios, posterior: StudentPosterior) -> Values:
             - inflation * (basis @ gap_slope.T) * (basis @ slope.T) / weight
         )
 
-    jacobian = np.column_stack([by_estimate, by_log_rss])
+    jacobian = np.concatenate([by_estimate, by_log_rss[:, None]], axis=1)
     return Values(
         omega, posterior.covariance_root(lambda: posterior.model_root(jacobian), influence)
     )

@@ -99,7 +99,8 @@ def mean_names(sample: Sample) -> list[str]:
 
 
 def split_rows(groups: Integers) -> list[Integers]:
-    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+    order, ends = groups.argsort(kind="stable"), np.bincount(groups).cumsum().tolist()
+    return [order[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
 
 def independent_units(sample: Sample) -> Floats:

@@ -71,7 +71,7 @@ class Selection:
         }
         kept = self._without_singletons(self._without_zero_weights(self._complete(candidates)))
         self.carried = row_sources.carried(kept)
-        self.rows: Integers = np.flatnonzero(kept)
+        self.rows: Integers = kept.nonzero()[0]
         """The table's row for each row of the sample."""
         if series is not None:
             order = np.argsort(series.keys[kept], kind="stable")

@@ -242,10 +242,12 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
         target = fit.target
         if not (fit.rule or fit.profiles or self.risk):
             return estimate_weights(target, options)
-        stages = self._work_by_stage(sample, options)[1]
+        stages = self._work_by_stage(sample, options)[1] if options.progress else [1.0] * 4
         estimating, profiling, trading, backtesting = options.in_stages(stages)
         result = estimate_weights(target, estimating)
-        allocations = add_profiles_and_risk(result, target, fit.profiles, self.risk, profiling)
+        allocations = {}
+        if fit.profiles or self.risk:
+            allocations = add_profiles_and_risk(result, target, fit.profiles, self.risk, profiling)
         if fit.rule is None:
             return result
         result.settings.trading = fit.rule.used

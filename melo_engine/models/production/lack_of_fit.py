@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy.linalg import lapack
 
 from melo_engine.data.design.within import Within
 from melo_engine.inference.hypotheses import f_test
-from melo_engine.numerics.arrays import Floats, row_norms
+from melo_engine.numerics.arrays import Floats, Integers, row_norms
 from melo_engine.numerics.effects import DENSE_LEVELS, Effects
+from melo_engine.numerics.factor import accurate_cholesky
 from melo_engine.posterior.student import LeastSquares
 from melo_engine.results.types import HypothesisTest
 
@@ -35,7 +38,7 @@ class WiderFit:
     @classmethod
     def quartic(cls, scaled: Floats, controls: Sequence[Floats], fit: LeastSquares) -> "WiderFit":
         """`scaled` is the input, from −1 to 1, and `fit` is the quadratic."""
-        return cls(scaled, [scaled**power for power in range(1, DEGREE + 1)], controls, fit)
+        return cls(scaled, list(accumulate([scaled] * DEGREE, np.multiply)), controls, fit)
 
     @cached_property
     def explained(self) -> float:
@@ -110,6 +113,8 @@ def _holds_with_unequal_variances(scaled: Floats, scores: Floats, within: Within
 def _regress(design: Floats, values: Floats) -> tuple[Floats, int]:
     """Least squares on the rows of `design`, which may be collinear, and their rank."""
     gram = design @ design.T
+    if (upper := accurate_cholesky(gram)) is not None:
+        return lapack.dpotrs(upper, design @ values)[0], len(design)
     scale = np.sqrt(gram.diagonal())
     scale[scale == 0] = 1
     solution, _, rank, _ = np.linalg.lstsq(
@@ -131,10 +136,27 @@ def _against_replicates(
     scaled: Floats, controls: Floats, residuals: Floats, spare: int, within: Within
 ) -> HypothesisTest | None:
     """The F test against a free mean for each dose."""
-    _, doses, counts = np.unique(scaled, return_inverse=True, return_counts=True)
+    levels = np.sort(scaled)
+    levels = levels[np.concatenate([[True], levels[1:] > levels[:-1]])]
     # Beside other effects, a mean for each of very many doses would be slow to remove.
-    if len(counts) == len(scaled) or (within.absorbed and len(counts) > DENSE_LEVELS):
+    if len(levels) == len(scaled) or (within.absorbed and len(levels) > DENSE_LEVELS):
         return None
+    pure_error, n_fitted = _pure_error(levels.searchsorted(scaled), controls, residuals, within)
+    total, noise = float(residuals @ residuals), float(pure_error @ pure_error)
+    if noise <= 1e-14 * total:
+        # Rows that were entered twice say nothing about the noise.
+        return None
+    added = spare - (within.n_obs - n_fitted)
+    return _test("replicates", total - noise, total, added, spare)
+
+
+def _pure_error(
+    doses: Integers, controls: Floats, residuals: Floats, within: Within
+) -> tuple[Floats, int]:
+    """What the doses' means, the effects and the controls leave, and their degrees of freedom."""
+    if not (len(controls) or within.codes) and within.weights is None:
+        means = np.bincount(doses, residuals) / np.bincount(doses)
+        return residuals - means[doses], len(means)
     effects = Effects([doses, *within.codes.values()], within.weights)
     left = effects.remove(_unweighted(np.vstack([residuals, controls]), within))
     if within.weights is not None:
@@ -145,12 +167,7 @@ def _against_replicates(
     if len(varying):
         slopes, rank = _regress(varying, pure_error)
         pure_error = pure_error - slopes @ varying
-    total, noise = float(residuals @ residuals), float(pure_error @ pure_error)
-    if noise <= 1e-14 * total:
-        # Rows that were entered twice say nothing about the noise.
-        return None
-    added = spare - (within.n_obs - effects.degrees - rank)
-    return _test("replicates", total - noise, total, added, spare)
+    return pure_error, effects.degrees + rank
 
 
 def _robust_p_value(scores: Floats, sums: Floats, count: int) -> float:

@@ -31,17 +31,17 @@ def nonnegative_least_squares(matrix: Floats, target: Floats, what: str) -> tupl
         lambda found: _is_minimum(matrix, target, lengths, found),
         what,
     )
-    residual = target - matrix @ solution
-    return solution, math.sqrt(residual @ residual)
+    residual = target - matrix.dot(solution)
+    return solution, math.sqrt(residual.dot(residual))
 
 
 def _is_minimum(matrix: Floats, target: Floats, lengths: Floats, solution: Floats) -> bool:
     """No column may shorten the residual by growing, nor a positive one by shrinking."""
-    descent = (target - matrix @ solution) @ matrix
+    descent = (target - matrix.dot(solution)).dot(matrix)
     np.abs(descent, out=descent, where=solution > 0)
-    size = math.sqrt(target @ target)
-    allowed = TOLERANCE * size + min(ROUNDING * float(lengths @ solution), MOST_ROUNDING * size)
-    return bool(solution.min() >= 0 and (descent <= allowed * lengths).all())
+    size = math.sqrt(target.dot(target))
+    allowed = TOLERANCE * size + min(ROUNDING * float(lengths.dot(solution)), MOST_ROUNDING * size)
+    return np.count_nonzero((solution >= 0) & (descent <= allowed * lengths)) == len(solution)
 
 
 def _lawson_hanson(matrix: Floats, target: Floats, lengths: Floats, most_steps: int) -> Floats:

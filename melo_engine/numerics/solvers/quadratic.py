@@ -6,7 +6,7 @@ non-negative least squares, and those of the others by the test that ends the se
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from melo_engine.common.errors import numerical_failure
 from melo_engine.numerics.arrays import Floats, Integers, Mask, row_norms
@@ -36,6 +36,8 @@ def minimise_on_cone(
     then have the wrong sign join it, until none has. The last rows may be caps on the variables
     `capped`, which the other rows imply while those are zero. `what` names a failure.
     """
+    if np.count_nonzero(start & bounded) == len(start) and not np.count_nonzero(rows < 0):
+        return _minimise_on_orthant(hessian, linear_term, what)
     working = start | ~bounded
     while True:
         chosen = np.flatnonzero(working)
@@ -69,6 +71,12 @@ def minimise_on_cone(
     return polished if is_near else solution
 
 
+def _minimise_on_orthant(hessian: Floats, linear_term: Floats, what: str) -> Floats:
+    """With only z ≥ 0, the program is itself non-negative least squares."""
+    upper = _root(hessian, what)
+    return nonnegative_least_squares(upper, blas.dtrsv(upper, linear_term, trans=1), what)[0]
+
+
 def _on_active_set(
     hessian: Floats, linear_term: Floats, tight: Floats, free: Mask, what: str
 ) -> Floats:
@@ -86,10 +94,14 @@ def _on_active_set(
 
 def inverse_root(matrix: Floats, what: str) -> Floats:
     """R⁻¹, where R′R is the matrix."""
+    return invert_upper(_root(matrix, what))
+
+
+def _root(matrix: Floats, what: str) -> Floats:
     upper, failed = lapack.dpotrf(matrix)
     if failed:
         raise numerical_failure(what)
-    return invert_upper(upper)
+    return np.asarray(upper)
 
 
 def _project(target: Floats, rows: Floats, what: str) -> tuple[Floats, Floats]:

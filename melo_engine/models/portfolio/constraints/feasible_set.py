@@ -91,7 +91,7 @@ class FeasibleSet:
         index = {asset: position for position, asset in enumerate(assets)}
         lower = _by_asset(bounds.lower, -math.inf, index, "bounds.lower")
         upper = _by_asset(bounds.upper, math.inf, index, "bounds.upper")
-        if not (lower <= upper).all():
+        if np.count_nonzero(lower <= upper) < len(lower):
             crossed = quote_all(chosen(assets, ~(lower <= upper)))
             raise _infeasible(f"The lower bound is above the upper bound for {crossed}")
         if lower.sum() > 1 + TOLERANCE / 10:
@@ -128,8 +128,8 @@ class FeasibleSet:
 
     @property
     def restricts(self) -> bool:
-        ends = [self.lower, self.upper]
-        return bool(len(self.rows) or self.leverage < math.inf or np.isfinite(ends).any())
+        n_bounds = np.count_nonzero(np.isfinite([self.lower, self.upper]))
+        return bool(n_bounds or len(self.rows) or self.leverage < math.inf)
 
     @property
     def most_short(self) -> float:
@@ -138,7 +138,7 @@ class FeasibleSet:
 
     @cached_property
     def leverage_can_bind(self) -> bool:
-        return bool(-np.minimum(self.lower, 0).sum() > self.most_short)
+        return self.leverage < math.inf and bool(-np.minimum(self.lower, 0).sum() > self.most_short)
 
     def only_portfolio(self) -> Floats | None:
         """The lower or the upper bounds, where they sum to one."""
@@ -149,8 +149,10 @@ class FeasibleSet:
         """The weights whose lower bound a solver may take as its origin; then all the other
         constraints, as rows·w ≥ floors."""
         is_origin = (self.lower >= DEEPEST_ORIGIN) & (1 - self.lower.sum() >= LEAST_ROOM)
-        capped = np.flatnonzero(self.upper < self._implied_upper())
-        deep = np.flatnonzero(~is_origin & np.isfinite(self.lower))
+        (capped,) = (self.upper < self._implied_upper).nonzero()
+        (deep,) = (~is_origin & np.isfinite(self.lower)).nonzero()
+        if not (len(capped) or len(deep)):
+            return is_origin, self.rows, self.floors
         singles = np.zeros((len(capped) + len(deep), len(is_origin)))
         singles[np.arange(len(capped)), capped] = -1
         singles[len(capped) + np.arange(len(deep)), deep] = 1
@@ -159,12 +161,14 @@ class FeasibleSet:
 
     def clip(self, values: Floats) -> Floats:
         """Cut to the range that each weight's bounds, the others' and the leverage leave it."""
-        lower, upper = self.lower, np.minimum(self.upper, self._implied_upper())
+        lower, upper = self.lower, np.minimum(self.upper, self._implied_upper)
         if self.upper.max() <= -DEEPEST_ORIGIN:
             lower = np.maximum(lower, self.upper - max(float(self.upper.sum()) - 1, 0))
-        values = np.clip(values, -self.most_short, 1 + self.most_short)
+        if self.leverage < math.inf:
+            values = np.clip(values, -self.most_short, 1 + self.most_short)
         return np.maximum(np.minimum(values, upper), lower)
 
+    @cached_property
     def _implied_upper(self) -> Floats | float:
         if self.lower.min() < DEEPEST_ORIGIN:
             return math.inf
@@ -186,7 +190,7 @@ class FeasibleSet:
         binding[len(self.rows) :] = True
         free = ~(at_lower | at_upper)
         normals, n_free = np.zeros((0, 0)), np.count_nonzero(free)
-        if n_free and not binding.any():
+        if n_free and not np.count_nonzero(binding):
             normals = np.full((n_free, 1), 1 / math.sqrt(n_free))
             weights[free] += (1 - weights.sum()) / n_free
         elif n_free:
@@ -240,10 +244,12 @@ def asset_positions(names: Sequence[str], index: Mapping[str, int], field: str) 
 
 
 def _by_asset(bound: Bound, default: float, index: Mapping[str, int], field: str) -> Floats:
+    if bound is None or (isinstance(bound, int | float) and abs(bound) < LARGEST_VALUE):
+        return np.full(len(index), default if bound is None else float(bound))
     values = np.full(len(index), default)
     if isinstance(bound, Mapping):
         values[asset_positions(list(bound), index, field)] = list(bound.values())
-    elif bound is not None:
+    else:
         values[:] = bound
     values[np.isnan(values)] = default
     return np.where(np.abs(values) < LARGEST_VALUE, values, np.copysign(math.inf, values))
@@ -263,4 +269,4 @@ def _group_rows(
                 labels.append(
                     f"groups[{number}].{side} = {quote(limit)} (on {quote_all(group.assets, 3)})"
                 )
-    return np.reshape(rows, (len(rows), len(index))), np.array(floors, dtype=float), labels
+    return np.array(rows).reshape(len(rows), len(index)), np.array(floors, dtype=float), labels

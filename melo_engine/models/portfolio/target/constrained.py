@@ -20,7 +20,7 @@ from melo_engine.models.portfolio.moments.posterior import Posterior
 from melo_engine.models.portfolio.target.delta_method import Differential
 from melo_engine.models.portfolio.target.max_sharpe import MaxSharpeProgram, program_of
 from melo_engine.models.portfolio.target.unconstrained import probability_negative
-from melo_engine.numerics.arrays import Floats
+from melo_engine.numerics.arrays import Floats, row_squares
 from melo_engine.numerics.factor import invert_upper, orthonormalise
 
 
@@ -45,7 +45,7 @@ class Optimum:
         inverse = invert_upper(upper)
         return basis, inverse[0], span[:, 1:] @ inverse[1:]
 
-    @property
+    @cached_property
     def whitened_ones(self) -> Floats:
         """R times the change in y for a unit more of every z."""
         basis, ones, _ = self.factors
@@ -63,9 +63,9 @@ class Optimum:
     def jacobian_if_released(self) -> Floats:
         """The row that each bound weight would have if it alone were released. Others are zero."""
         basis = self.factors[0]
-        apart = self.upper.T - (self.upper.T @ basis) @ basis.T
-        squares = np.einsum("ij,ij->i", apart, apart)
-        squares[squares <= 1e-20 * np.einsum("ij,ij->j", self.upper, self.upper)] = np.inf
+        apart = self.upper.T - self.upper.T.dot(basis).dot(basis.T)
+        squares = row_squares(apart)
+        squares[squares <= 1e-20 * row_squares(self.upper.T)] = np.inf
         return np.asarray(apart / (self.total * squares)[:, None])
 
 

@@ -52,8 +52,8 @@ def covariance_root(change: Differential, posterior: Posterior, covariance: Cova
         spanned = np.vstack([spanned, posterior.implied.mixes])
     basis, coordinates = orthonormalise(spanned.T)
     vectors = coordinates.T[: len(change.vectors)]
-    directions, multiples = change.directions @ vectors, np.array(change.multiples)
-    solve_within = change.solve @ basis
+    directions, multiples = change.directions.dot(vectors), np.array(change.multiples)
+    solve_within = change.solve.dot(basis)
     within = multiples[:, None, None] * solve_within + change.extras @ vectors
     if posterior.unshrunk is not None:
         ones, gap = coordinates.T[-2:]
@@ -92,7 +92,9 @@ def covariance_root(change: Differential, posterior: Posterior, covariance: Cova
         # With Σ = S/ν, Var(μ̂) = Σ/T and Cov(x′Sp, y′Sq) = (T − 1)/ν²·[(x·y)(p·q) + (x·q)(y·p)].
         by_mean = 1 / math.sqrt(posterior.nu * periods)
         by_scatter = math.sqrt(periods - 1) / posterior.nu
-        rest = math.hypot(by_mean * multiples[0], *(by_scatter * multiples[1:] @ directions))
+        rest = math.hypot(
+            by_mean * multiples[0], *multiples[1:].dot(directions * by_scatter).tolist()
+        )
         products = (directions.T * (by_scatter / math.sqrt(2))) @ within[1:].transpose(2, 0, 1)
         few = len(products)
         root = np.empty((count + few + few * few, count))

@@ -158,12 +158,13 @@ def _constrained_interval(
 ) -> Floats:
     """Other data could release a weight from its bound, so its interval is not a point."""
     errors, is_binding = melo.std_error, melo.std_error <= TOLERANCE
-    if is_binding.any():
+    if np.count_nonzero(is_binding):
         change = solution.differential(solution.optimum.jacobian_if_released())
         released = row_norms(covariance_root(change, solution.posterior, covariance))
         # An asset that is the whole portfolio loses what another gains.
         errors = np.where(is_binding, np.where(released > 0, released, released.max()), errors)
-    ends = solution.constraints.clip(solution.weights + np.outer([-critical, critical], errors))
+    margin = critical * errors
+    ends = solution.constraints.clip(solution.weights + np.array([-margin, margin]))
     return np.array([np.minimum(ends[0], solution.weights), np.maximum(ends[1], solution.weights)])
 
 

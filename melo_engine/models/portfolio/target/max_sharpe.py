@@ -39,7 +39,7 @@ class MaxSharpeProgram(ABC):
         else:
             point = self.only * (mean @ self.only) / (self.only @ scatter @ self.only)
         least = ROUNDING * np.abs(mean / scale).max()
-        is_origin = min(mean @ point, point @ scatter @ point) <= least**2
+        is_origin = min(mean.dot(point), point.dot(scatter).dot(point)) <= least**2
         return None if is_origin or point.sum() <= LEAST_BUDGET * np.abs(point).sum() else point
 
     @abstractmethod
@@ -58,16 +58,16 @@ class BoundedProgram(MaxSharpeProgram):
         spare_budget = 1 - origin.sum()
         self.shift = origin / spare_budget
         # The first row keeps the multiple, 1′z / spare_budget, from going negative.
-        self.rows = np.vstack([np.zeros(len(origin)), rows])
-        self.rows -= (np.append(-spare_budget, floors) - self.rows @ origin)[:, None] / spare_budget
-        self.rows[np.abs(self.rows) < 1e-15] = 0
+        self.rows = np.ones((1 + len(rows), len(origin)))
+        if len(rows):
+            self.rows[1:] = rows - (floors - rows @ origin)[:, None] / spare_budget
+            self.rows[np.abs(self.rows) < 1e-15] = 0
 
     def _solve(self, scatter: Floats, mean: Floats, warm_start: Floats | None) -> Floats:
-        shift = self.shift
-        if shift.any():
+        shift, linear_term = self.shift, mean
+        if is_shifted := np.count_nonzero(shift):
             cross = scatter @ shift + (shift @ scatter @ shift) / 2
-            scatter = scatter + cross + cross[:, None]
-        linear_term = mean + mean @ shift
+            scatter, linear_term = scatter + cross + cross[:, None], mean + mean @ shift
         start = np.full(len(mean), len(mean) <= FIRST_CANDIDATES)
         if len(mean) > FIRST_CANDIDATES:
             start[np.argsort(-linear_term / np.sqrt(scatter.diagonal()))[:FIRST_CANDIDATES]] = True
@@ -76,7 +76,7 @@ class BoundedProgram(MaxSharpeProgram):
         solution = minimise_on_cone(
             scatter, linear_term, self.rows, self.bounded, start, WITHIN_LIMITS
         )
-        return np.asarray(solution + shift * solution.sum())
+        return solution + shift * solution.sum() if is_shifted else solution
 
 
 class LongShortProgram(MaxSharpeProgram):

@@ -114,14 +114,14 @@ class Book:
         is_withdrawn = (gross == 0) | ((cash < 0) & (worth <= (worth - cash) / MOST_LEVERAGE))
         is_faulty = positions.is_emptied & ~(is_withdrawn | positions.liquidates)
         is_faulty |= ~is_finite | (worth < -SHORTFALL * gross)
-        for number in np.flatnonzero(is_faulty).tolist():
+        for number in is_faulty.nonzero()[0].tolist():
             fault = _worthless(worth[number], gross[number], self.reserves[number])
             self.faults.setdefault(number, fault if is_finite[number] else _not_finite())
 
     def _check_withdrawals(
         self, limits_by_profile: Mapping[str | None, FeasibleSet | None]
     ) -> None:
-        if not (self.positions.cash < 0).any():
+        if not np.count_nonzero(self.positions.cash < 0):
             return
         for numbers, profile, closes in list(self.groups()):
             positions = self.positions[numbers]

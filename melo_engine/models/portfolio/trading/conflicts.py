@@ -35,12 +35,12 @@ def resolve_box_conflicts(mandates: Mandates, objective: Objective) -> Program:
     held, box = mandates.held, _nearest_to_bounds(mandates)
     least, affordable = box.lower.sum(axis=1), mandates.affordable
     budget = np.minimum(np.maximum(least, mandates.target.invested), box.upper.sum(axis=1))
-    if (overspent := least > affordable + NO_CONFLICT).any():
+    if np.count_nonzero(overspent := least > affordable + NO_CONFLICT):
         # Every way of going under the lower bounds by this much breaks them alike.
         floor, lower = mandates.permitted.lower, overspent[:, None]
         box = Box(np.where(lower, floor, box.lower), np.where(lower, box.lower, box.upper))
         budget = np.where(overspent, np.maximum(affordable, floor.sum(axis=1)), budget)
-    if (oversold := budget < mandates.least_invested - NO_CONFLICT).any():
+    if np.count_nonzero(oversold := budget < mandates.least_invested - NO_CONFLICT):
         ceiling, higher = mandates.permitted.upper, oversold[:, None]
         box = Box(np.where(higher, box.upper, box.lower), np.where(higher, ceiling, box.upper))
         budget = np.where(oversold, mandates.least_invested, budget)

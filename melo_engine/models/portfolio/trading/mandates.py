@@ -42,6 +42,8 @@ class TargetPortfolio:
         if limits is None or not invested:
             edge = np.full(size, math.inf if invested else 0.0)
             return FeasibleSet(-edge, edge, np.zeros((0, size)), np.zeros(0))
+        if invested == 1 and not len(limits.rows) and limits.leverage == math.inf:
+            return limits
         tightest = {
             (limits.rows[row] + 0.0).tobytes(): row for row in np.argsort(limits.floors).tolist()
         }

@@ -75,7 +75,7 @@ def rebalance(
 def _results(
     book: Book, numbers: Integers, rebalancer: Rebalancer, covariances: Covariances
 ) -> Iterator[tuple[int, AccountTrades | InputError]]:
-    positions = book.positions[numbers]
+    positions = book.positions if len(numbers) == len(book.accounts) else book.positions[numbers]
     try:
         trades = rebalancer.trade(positions)
     except InputError as failure:
@@ -116,7 +116,7 @@ def _described(
     warnings, reserves = warnings_by_account(positions, trades, turnovers), book.reserves[numbers]
     binding: list[list[str]] = [[] for _ in outside]
     for name, accounts in (trades.binding | {"cash_reserve": reserves > 0}).items():
-        for place in np.flatnonzero(accounts).tolist():
+        for place in accounts.nonzero()[0].tolist():
             binding[place].append(name)
     columns = zip(
         _by_asset(book.assets, trades.weights),
@@ -165,7 +165,7 @@ def _by_asset(assets: list[str], rows: Floats) -> Iterator[dict[str, float]]:
 def _tracking_errors(trades: Trades, covariances: Covariances) -> list[float | None]:
     gaps = trades.weights - trades.mandates.target.shares
     errors = np.sqrt(np.maximum(np.vecdot(gaps @ covariances.sample, gaps), 0)).tolist()
-    for place in np.flatnonzero(gaps[:, ~covariances.known].any(axis=1)).tolist():
+    for place in gaps[:, ~covariances.known].nonzero()[0].tolist():
         errors[place] = None
     return list(errors)
 

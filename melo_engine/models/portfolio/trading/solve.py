@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Solution:
     """A weight that is not traded equals its holding exactly."""
     multipliers: Floats
 
-    @property
+    @cached_property
     def is_unhindered(self) -> bool:
         """Whether trading was free and every account reached the target, so nothing binds."""
         return not (self.multipliers.any() or self.program.objective.costs.any()) and bool(
@@ -93,8 +93,10 @@ def _attempt(program: Program, most_rounds: int | None = None) -> Attempt:
     """The accounts whose answer is plain, and then as many as the batch solver settles."""
     weights, solved = np.zeros(program.held.shape) + program.target, np.zeros(len(program), bool)
     multipliers = np.zeros((len(program), len(program.rows) + len(program.caps)))
-    if not program.objective.costs.any():
+    if not np.count_nonzero(program.objective.costs):
         solved = program.breach(weights) <= 10 * ROUNDING
+        if np.count_nonzero(solved) == len(solved):
+            return Attempt(weights, multipliers, solved)
     if program.turnover and (frozen := ~solved & (program.turnover.cap[:, 0] <= ROUNDING)).any():
         frozen &= program.breach(program.held) <= 10 * ROUNDING
         weights[frozen], solved = program.box.clip(program.held)[frozen], solved | frozen
@@ -109,7 +111,7 @@ def _attempt(program: Program, most_rounds: int | None = None) -> Attempt:
 
 def _solve_feasible(accounts: Integers, program: Program, starts: Floats | None) -> Solution:
     weights, multipliers, solved = _attempt(program)
-    for account in np.flatnonzero(~solved)[:, None]:
+    for account in (~solved).nonzero()[0][:, None]:
         own = program[account]
         start = least_trading(own) if starts is None else starts[account]
         weights[account], multipliers[account] = _solve_alone(own, start)
@@ -137,7 +139,7 @@ def _solution(
     # Specks that add up are a little cash being spread.
     real = np.abs(swept - weights).sum(axis=1) > MOST_BREACH / 4
     swept[real] = weights[real]
-    if (idle := np.abs(weights - held).max(axis=1) <= IDLE).any():
+    if np.count_nonzero(idle := np.abs(weights - held).max(axis=1) <= IDLE):
         idle &= program.breach(held) <= DUST
         swept[idle] = held[idle]
     return Solution(accounts, program, swept, multipliers)

@@ -28,7 +28,7 @@ def warnings_by_account(
     """`turnovers` are those that are reported, with any sales of outside holdings."""
     found = defaultdict(list)
     for accounts, amounts, code, message in _checks(positions, trades, turnovers):
-        for account in np.flatnonzero(accounts).tolist():
+        for account in accounts.nonzero()[0].tolist():
             found[account].append(ResultWarning(code, message.format(amounts[account])))
     return found
 
