@@ -21,6 +21,10 @@ class Problem(Exception):
         self.status = status
         self.headers = dict(headers or {})
 
+    def copy(self) -> "Problem":
+        """To raise in each of several requests, whose tracebacks would otherwise pile up on one."""
+        return Problem(self.code, self.detail, self.status, self.headers)
+
     def document(self) -> dict[str, Any]:
         return {
             "type": "about:blank",

@@ -5,6 +5,7 @@ import contextlib
 import operator
 import threading
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable
 from itertools import chain, islice, zip_longest
@@ -55,6 +56,7 @@ class _Batch:
             except SystemExit:
                 raise
             except BaseException as error:
+                _free_locals(error)
                 self.outcomes.append(error)
             if not self._is_awaited or time.monotonic() > deadline:
                 break
@@ -81,6 +83,13 @@ class _Thread(threading.Thread):
             while batch := self.batches.get():
                 batch.run()
                 del batch  # It holds bodies and results.
+
+
+def _free_locals(error: BaseException | None) -> None:
+    """An error and its future form a cycle, which would keep the data until a collection."""
+    while error:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
 
 
 def _times() -> tuple[float, float]:

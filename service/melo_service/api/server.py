@@ -1,6 +1,7 @@
 """`melo api`: the application under uvicorn."""
 
 import contextlib
+import gc
 import resource
 import signal
 import socket
@@ -15,6 +16,8 @@ from melo_service.settings import Settings
 
 MAX_OPEN_FILES = 2**16
 MAX_UNSENT_BYTES = 2**17
+# At Python's 700, the collector keeps going through the objects of all the waiting requests.
+ALLOCATIONS_BETWEEN_COLLECTIONS = 10_000
 # uvicorn ticks ten times a second.
 TICKS_BETWEEN_CHECKS = 5
 
@@ -54,6 +57,7 @@ def run_api(settings: Settings, listener: socket.socket) -> int:
         timeout_graceful_shutdown=max(round(settings.drain_seconds), 1),
     )
     runtime.intake.warm_up()
+    gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
     server = Server(config, runtime, settings.write_timeout_seconds)
     # After an orderly shutdown uvicorn raises the signal again, which must not be fatal.
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -135,6 +135,16 @@ class JobStore:
         assert job
         return job
 
+    async def read_many(self, wanted: list[tuple[str, str]]) -> list[JobRecord | Problem]:
+        """For each id and owner, what `read` would return or raise. The ids must be well formed."""
+        outcomes: list[JobRecord | Problem] = []
+        for reply in await self.ask("read_many", jobs=wanted):
+            try:
+                outcomes.append(self._record_in(reply) or refusal("job_not_found"))
+            except Problem as problem:
+                outcomes.append(problem)
+        return outcomes
+
     async def document(self, job: JobRecord) -> AsyncIterator[bytes]:
         """The job's JSON, in pieces of at most PIECE_BYTES."""
         yield job.opening()
@@ -228,7 +238,10 @@ class JobStore:
         }
 
     async def _run(self, script: str, /, *chunks: Chunk, **arguments: Any) -> JobRecord | None:
-        outcome, *found = await promptly(self._scripts(script, *chunks, **arguments))
+        return self._record_in(await promptly(self._scripts(script, *chunks, **arguments)))
+
+    def _record_in(self, reply: list[Any]) -> JobRecord | None:
+        outcome, *found = reply
         if outcome == b"ok":
             return None
         if outcome != b"job":

@@ -7,6 +7,7 @@ from typing import Any
 from redis import RedisError
 from redis.exceptions import NoPermissionError
 
+from melo_service.jobs.batched_reads import BatchedReads
 from melo_service.jobs.record import JobRecord
 from melo_service.jobs.scripts import ENDED_CHANNEL
 from melo_service.jobs.store import JobStore, checked_id
@@ -25,6 +26,7 @@ class Waiters:
 
     def __init__(self, store: JobStore) -> None:
         self._store = store
+        self._reads = BatchedReads(store)
         self._alarms: dict[str, set[Alarm]] = {}
         self._released = False
 
@@ -38,7 +40,7 @@ class Waiters:
         alarm: Alarm = asyncio.get_running_loop().create_future()
         self._alarms.setdefault(checked_id(job_id), set()).add(alarm)
         try:
-            job = await self._store.read(job_id, owner)
+            job = await self._reads.read(job_id, owner)
             if job.has_ended or self._released:
                 return job
             events: list[asyncio.Future[Any]] = [alarm, departure] if departure else [alarm]
@@ -47,8 +49,8 @@ class Waiters:
             if departure and departure.done():
                 return job
             if alarm.done() and (fault := alarm.result()):
-                raise Problem(fault.code, fault.detail, fault.status, fault.headers)
-            return await self._store.read(job_id, owner)
+                raise fault.copy()
+            return await self._reads.read(job_id, owner)
         finally:
             self._alarms[job_id].remove(alarm)
             if not self._alarms[job_id]:

@@ -82,3 +82,9 @@ def test_heavy_requests_leave_a_process_to_another_key_and_stop_when_their_clien
         assert not any(map(is_answered, heavy))
     wait_until(lambda: len(shared.program.events("request", code="client_left")) == len(heavy))
     wait_until(lambda: {part.status() for part in shared.part("api").children()} == {"sleeping"}, 5)
+
+
+def test_a_key_cannot_wait_for_another_key_s_job(shared):
+    path = f"/jobs/{shared.submit(portfolio())}?wait=30"
+    assert_problem(shared.client.get(path, headers=GREEDY), 404, "job_not_found")
+    assert shared.client.get(path).json()["status"] == "succeeded"

@@ -79,6 +79,18 @@ def test_stalled_readers_are_dropped_and_their_files_closed(tmp_path):
         wait_until(lambda: not any("deleted" in os.path.realpath(d) for d in descriptors.glob("*")))
 
 
+def test_polls_that_are_read_together_each_get_their_own_answer(patient):
+    ids = [patient.submit(portfolio(seed=seed)) for seed in range(3)]
+    gone = patient.ended(ids[1])["id"]
+    patient.client.delete(f"/jobs/{gone}")
+    with ExitStack() as stack:
+        polls = [
+            stack.enter_context(begin(patient.port, f"GET /jobs/{i}?wait=30")) for i in ids * 3
+        ]
+        answers = [(status, body.get("id")) for status, body in map(answer_on, polls)]
+    assert answers == [(200, ids[0]), (404, None), (200, ids[2])] * 3
+
+
 def test_thousands_of_long_polls_leave_redis_alone_and_are_all_answered(patient):
     allow_connections(POLLS)
     job_id, computation, expected = patient.hold(portfolio())
