@@ -22,24 +22,28 @@ class Mark:
 
 
 @dataclass(frozen=True)
-class Curve:
-    shape: ClassVar[str] = "curve"
+class Chart:
     title: str
     caption: str
     x_name: str
     y_name: str
     x: Axis
     y: Axis
+
+    def height(self, value: float) -> float:
+        """Measured from the top, as SVG does."""
+        return round(100 - self.y.position(value), 2)
+
+
+@dataclass(frozen=True)
+class Curve(Chart):
+    shape: ClassVar[str] = "curve"
     function: Callable[[float], float]
     observed: tuple[float, float]
     marks: Sequence[Mark]
     legend: Sequence[tuple[Kind, str]]
     band: tuple[float, float] | None = None
     """An interval along the horizontal."""
-
-    def height(self, value: float) -> float:
-        """Measured from the top, as SVG does."""
-        return round(100 - self.y.position(value), 2)
 
     def line(self, low: float, high: float) -> str:
         return " ".join(
@@ -56,22 +60,14 @@ class Path:
 
 
 @dataclass(frozen=True)
-class Paths:
+class Paths(Chart):
     shape: ClassVar[str] = "paths"
-    title: str
-    caption: str
-    x_name: str
-    y_name: str
-    x: Axis
-    y: Axis
     paths: Sequence[Path]
     """The first is drawn on top."""
     marks: Sequence[Mark] = ()
 
     def line(self, path: Path) -> str:
-        return " ".join(
-            f"{self.x.position(x)},{round(100 - self.y.position(y), 2)}" for x, y in path.points
-        )
+        return " ".join(f"{self.x.position(x)},{self.height(y)}" for x, y in path.points)
 
 
 def steps(low: float, high: float) -> list[float]:

@@ -38,8 +38,8 @@ def test_a_stored_product_with_an_endogenous_variable():
     (warning,) = (w for w in run(request)["warnings"] if w["code"] == "dependent_terms")
     assert warning["severity"] == "critical" and "'xt' is 'x*t'" in warning["message"]
     equation = {"outcome": "y", "endogenous": ["x", "xt"], "exogenous": ["t"]}
-    mended = run(request | {"equations": [equation], "instruments": ["z", "z:t"]})
-    assert "dependent_terms" not in warning_codes(mended)
+    corrected = run(request | {"equations": [equation], "instruments": ["z", "z:t"]})
+    assert "dependent_terms" not in warning_codes(corrected)
 
 
 @pytest.mark.parametrize("rows", [30, 3000])

@@ -110,7 +110,7 @@ def test_few_counts_give_the_exact_posteriors_estimate_and_the_profiles_set():
         assert 2 * (top + held) == approx(3.8415, abs=0.005)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=12)
 @given(st.floats(-12, 12), st.sampled_from([[], ["firm", "year"]]))
 def test_under_robust_errors_the_outcomes_units_dont_matter(power, absorb):
     def all_figures(data):
