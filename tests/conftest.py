@@ -5,6 +5,10 @@ import shutil
 import pytest
 from hypothesis import settings
 
+from melo_service.cli.parser import BLAS_THREAD_VARIABLES
+
+# As in the service: BLAS's idle threads spin beside the other workers, and change the rounding.
+os.environ.update(dict.fromkeys(BLAS_THREAD_VARIABLES, "1"))
 # Until the tests are collected, nearly all that is made is modules, which are never garbage.
 gc.disable()
 pytest.register_assert_rewrite("tests.support")
