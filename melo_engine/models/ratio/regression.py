@@ -21,6 +21,7 @@ from melo_engine.posterior.parameters.interface import Parameters
 from melo_engine.posterior.parameters.likelihood import LikelihoodParameters
 from melo_engine.posterior.parameters.poisson import is_sampled, poisson_parameters
 from melo_engine.posterior.parameters.student import LinearParameters
+from melo_engine.posterior.poisson.jackknife import require_few_refits
 from melo_engine.posterior.poisson.work import poisson_work
 from melo_engine.posterior.student import fit_regression
 from melo_engine.targets.work import targets_work
@@ -85,7 +86,9 @@ def read_regression(
 ) -> tuple[Sample, Design]:
     if family := LIKELIHOODS.get(regression.family):
         design = Design(family.row_roles(shared, regression), table, quotas)
-        return family.read(design, regression, intercept, options, quotas), design
+        sample = family.read(design, regression, intercept, options, quotas)
+        require_few_refits(sample, options)
+        return sample, design
     design = Design(shared, table, quotas)
     add_regressors(design, design.add_number(regression.outcome), regression)
     # An average effect reads every column.

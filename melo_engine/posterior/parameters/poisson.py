@@ -30,7 +30,7 @@ from melo_engine.posterior.parameters.likelihood import LikelihoodParameters
 from melo_engine.posterior.parameters.student import StudentParameters
 from melo_engine.posterior.poisson.dispersion import dispersion_warnings
 from melo_engine.posterior.poisson.fit import PoissonFit, fit_poisson
-from melo_engine.posterior.poisson.jackknife import cluster_moves
+from melo_engine.posterior.poisson.jackknife import MOST_REFITS, cluster_moves
 from melo_engine.posterior.student import StudentPosterior
 from melo_engine.results.types import Coefficient
 from melo_engine.results.warning_codes import ResultWarning
@@ -133,9 +133,10 @@ class _Normal(_OfKeptRows, StudentParameters):
     def warnings(
         self, names: Sequence[str], gradients: Floats, used: list[int], is_bounded: Mask
     ) -> list[ResultWarning]:
-        return self._poisson.warnings + self.moments.covariance.least_squares_warnings(
-            names, lambda: self._row_weights(gradients)
-        )
+        kind = self.moments.covariance
+        may_refit = isinstance(kind, Sandwich) and kind.n_groups <= MOST_REFITS
+        judge = kind.least_squares_warnings if may_refit else kind.warnings
+        return self._poisson.warnings + judge(names, lambda: self._row_weights(gradients))
 
 
 @dataclass(frozen=True, kw_only=True)

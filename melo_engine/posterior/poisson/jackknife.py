@@ -5,10 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from melo_engine.common.errors import InputError
+from melo_engine.common.options import Options
 from melo_engine.data.design.subsample import subsample
+from melo_engine.data.sample import CLUSTER, Sample
 from melo_engine.inference.kinds.jackknife import ClusterJackknife
 from melo_engine.numerics.arrays import Floats, chosen
+from melo_engine.numerics.codes import distinct_whole
 from melo_engine.posterior.poisson.fit import PoissonFit, fit_poisson
+
+MOST_REFITS = 1000
+
+
+def n_refits(sample: Sample, options: Options) -> int:
+    if options.standard_errors != "cluster_jackknife":
+        return 0
+    return len(distinct_whole(sample.carried[CLUSTER])[0])
+
+
+def require_few_refits(sample: Sample, options: Options) -> None:
+    if (count := n_refits(sample, options)) > MOST_REFITS:
+        raise InputError(
+            "invalid_request",
+            f"'cluster_jackknife' fits a Poisson regression again for each cluster, and allows "
+            f"{MOST_REFITS:,}. There are {count:,}, so use standard_errors 'cluster'.",
+        )
 
 
 def cluster_moves(fit: PoissonFit, outcome: str, jackknife: ClusterJackknife) -> Floats:

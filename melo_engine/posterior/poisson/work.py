@@ -2,10 +2,10 @@
 
 from melo_engine.common.options import Options
 from melo_engine.data.design.within import absorbing_work
-from melo_engine.data.sample import CLUSTER, Sample
+from melo_engine.data.sample import Sample
 from melo_engine.inference.covariance import covariance_work
-from melo_engine.numerics.codes import distinct_whole
 from melo_engine.numerics.work import CALL, CELL, factoring
+from melo_engine.posterior.poisson.jackknife import n_refits
 
 FULL_REMOVALS, FULL_FACTORINGS = 2, 3
 """It takes about eight steps, each far cheaper than a first regression and its checks."""
@@ -16,6 +16,4 @@ def poisson_work(sample: Sample, options: Options) -> float:
     rows, size = sample.n_rows, len(sample.names)
     fit = FULL_REMOVALS * absorbing_work(sample) + FULL_FACTORINGS * factoring(rows, size)
     fit += 8 * rows * CELL + 50 * (1 + len(sample.effects) ** 2) * CALL
-    if options.standard_errors == "cluster_jackknife":
-        fit *= 1 + len(distinct_whole(sample.carried[CLUSTER])[0])
-    return fit + covariance_work(rows, size, options)
+    return (1 + n_refits(sample, options)) * fit + covariance_work(rows, size, options)

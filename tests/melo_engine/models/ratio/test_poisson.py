@@ -353,3 +353,8 @@ def test_persistence_is_judged_on_the_target_and_not_on_the_intercept():
         return codes(poisson(data, ["a"], [Target(name, name)], None, standard_errors="hac"))
 
     assert (warned("a"), warned("intercept")) == ([], ["unreliable_interval"])
+
+
+def test_the_jackknife_refits_at_most_a_thousand_times():
+    with pytest.raises(InputError, match="There are 1,001"):
+        poisson(counts(rows=1001).assign(year=np.arange(1001)), **JACKKNIFE)
