@@ -216,7 +216,7 @@ def test_any_request_gets_a_valid_result_or_a_problem():
 def test_caps_that_spread_the_weights_count_as_more_work_than_long_only():
     table = np.random.default_rng(0).normal(0.005, 0.04, (400, 500)).round(4)
     data = {f"asset{index}": column.tolist() for index, column in enumerate(table)}
-    limits = Limits(max_sync_work_seconds=0.1)
+    limits = Limits(max_sync_work_seconds=0.035)
 
     def prepare_now(**bounds):
         body = json.dumps({"model": "portfolio", "data": data, "bounds": bounds}).encode()
