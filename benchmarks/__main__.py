@@ -17,6 +17,7 @@ PARTS = (
     "iv_system",
     "regression_work",
     "portfolio",
+    "small_calls",
     "trading",
     "backtest",
     "serving",

@@ -22,7 +22,7 @@ from melo_engine.data.cells.column import Reading
 from melo_engine.data.frames import table_of
 from melo_engine.data.sample import Missing, WeightsKind
 from melo_engine.data.table import Table
-from melo_engine.models.steps import Answer, Specification, prepare, run
+from melo_engine.models.steps import Answer, Specification, run_at_once
 
 DEFAULT_OPTIONS, DEFAULT_READING = Options(), Reading()
 _NOT_THE_MODELS = (*GENERAL_OPTIONS, "sampler", "reading")
@@ -70,7 +70,7 @@ def estimate(
     specification.check(options)
     for reason in specification.needless_fields(options):
         warn_deprecated(f"{reason} Leave it out: it has no effect.")
-    return run(prepare(specification, table, options))
+    return run_at_once(specification, table, options)
 
 
 def checked(model: type, /, **fields: Any) -> dict[str, Any]:
@@ -110,6 +110,8 @@ def _part(keywords: Mapping[str, Any], name: str) -> Any:
 
 
 def _options(model: type, options: Options, keywords: Mapping[str, Any]) -> Options:
+    if not keywords:
+        return options
     changes = {name: keywords[name] for name in GENERAL_OPTIONS if name in keywords}
     if keywords.get("cluster") is not None and options.standard_errors == "classical":
         changes.setdefault("standard_errors", "cluster")

@@ -150,20 +150,42 @@ def prepare(
 
     It keeps no reference to the table, whose cells can outweigh the fit many times over.
     """
+    with _FloatingPoint():
+        sample, options = _sample_and_options(specification, data, options, quotas)
+        work = specification.work(sample, options)
+        setup = COVARIANCES[options.standard_errors].setup_work(sample)
+        return Prepared(specification, sample, options, Work(work.checks + setup, work.rest))
+
+
+def run_at_once(
+    specification: Specification[Any, Answer], table: Table | None, options: Options
+) -> Answer:
+    """`prepare` and `run` for a caller that has no quotas, and so no use for the cost."""
+    with _FloatingPoint():
+        sample, options = _sample_and_options(specification, table, options, NO_QUOTAS)
+        fitted, sample = _fit(specification, sample, options)
+        if subject := specification.sampled_part(fitted):
+            options.require_sampler(subject)
+        return _result(specification, fitted, sample, options)
+
+
+def _sample_and_options(
+    specification: Specification[Any, Any],
+    data: Table | Sample | None,
+    options: Options,
+    quotas: Quotas,
+) -> tuple[Sample, Options]:
+    """The options get the defaults that depend on the model and the sample."""
     if specification.weights_kind == "sampling" and not needs_rows(options):
         options = replace(options, standard_errors="robust")
     if specification.never_samples:
         options = replace(options, method="analytic")
-    with _FloatingPoint():
-        sample = data if isinstance(data, Sample) else _read(specification, data, options, quotas)
-        kind = COVARIANCES[options.standard_errors]
-        options = kind.with_defaults(options, sample)
-        if not options.uses_periods:
-            for role in (PERIOD, UNIT):
-                sample.carried.pop(role, None)
-        work = specification.work(sample, options)
-        work = Work(work.checks + kind.setup_work(sample), work.rest)
-        return Prepared(specification, sample, options, work)
+    sample = data if isinstance(data, Sample) else _read(specification, data, options, quotas)
+    options = COVARIANCES[options.standard_errors].with_defaults(options, sample)
+    if not options.uses_periods:
+        for role in (PERIOD, UNIT):
+            sample.carried.pop(role, None)
+    return sample, options
 
 
 def _read(
@@ -191,11 +213,16 @@ def run(prepared: Prepared[Answer], progress: Progress | None = None) -> Answer:
     if prepared.fit is None:
         prepared = fit(prepared)
     prepared.check_method()
-    specification, sample = prepared.specification, prepared.sample
     options = replace(prepared.options, progress=progress) if progress else prepared.options
     with _FloatingPoint():
-        options.report(0.0)
-        result = specification.estimate(prepared.fit, sample, options)
+        return _result(prepared.specification, prepared.fit, prepared.sample, options)
+
+
+def _result(
+    specification: Specification[Fit, Answer], fitted: Fit, sample: Sample, options: Options
+) -> Answer:
+    options.report(0.0)
+    result = specification.estimate(fitted, sample, options)
     result.warnings = sample.warnings + result.warnings
     result.sample = result.sample or sample.used
     return result

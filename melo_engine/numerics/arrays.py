@@ -44,7 +44,7 @@ def number_array(values: ArrayLike, what: str) -> Floats:
 def is_moderate(array: Floats) -> bool:
     """Whether it has no gap, and nothing so large that sums of squares would overflow."""
     flat = array.ravel("K")
-    return bool(np.vdot(flat, flat) < LARGEST_VALUE**2)
+    return float(np.vdot(flat, flat)) < LARGEST_VALUE**2
 
 
 def finite_array(values: ArrayLike, what: str) -> Floats:
@@ -62,10 +62,10 @@ def symmetric_matrix(values: ArrayLike, size: int, what: str) -> Floats:
     matrix = finite_array(values, what)
     if matrix.shape != (size, size):
         raise InputError("invalid_covariance", f"{what} must have {size} rows of {size} numbers.")
+    is_exact = not np.count_nonzero(matrix != matrix.T)
     spread = np.sqrt(np.abs(matrix.diagonal()))
-    if (
-        matrix.diagonal().min() < 0
-        or (abs(matrix - matrix.T) > 1e-6 * np.outer(spread, spread)).any()
+    if np.count_nonzero(matrix.diagonal() < 0) or (
+        not is_exact and (abs(matrix - matrix.T) > 1e-6 * np.outer(spread, spread)).any()
     ):
         raise InputError(
             "invalid_covariance", f"{what} must be symmetric, with no negative variance."

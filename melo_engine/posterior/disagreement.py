@@ -45,7 +45,7 @@ def disagreement_warnings(
         excess = np.abs(melo - plug_in.estimate) - plug_in.std_error
     else:
         excess = np.maximum(band[0] - melo, melo - band[1])
-    if not (apart := excess > 0).any():
+    if not np.count_nonzero(excess > 0):
         return []
     noise = NEGLIGIBLE * np.abs(melo) + (MC_ERRORS * sampled.mc_error if sampled else 0)
     apart = (excess > noise) & np.isfinite(plug_in.estimate) & np.logical_not(explained)

@@ -8,7 +8,7 @@ import numpy as np
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.options import Options
 from melo_engine.inference.confidence_sets import is_unbounded
-from melo_engine.inference.intervals import SIDES, interval_within
+from melo_engine.inference.intervals import interval_within
 from melo_engine.numerics.arrays import Floats, Mask, chosen, require_distinct
 from melo_engine.posterior.disagreement import disagreement_warnings, plain_band
 from melo_engine.posterior.parameters.interface import Parameters
@@ -120,7 +120,7 @@ class TargetSet:
         """The numerators, and the signs of the targets whose denominator is uncertain."""
         ratios, below = self.ratios, self.denominator
         above = Values(ratios.numerator, self.parameters.sampling_root(ratios.numerator_gradient))
-        positions = np.flatnonzero(below.std_error > 0).tolist()
+        positions = (below.std_error > 0).nonzero()[0].tolist()
         if found.sampled_signs:
             return above, list(map(found.sampled_signs, positions))
         degrees = self.parameters.degrees(ratios.denominator_gradient)
@@ -151,19 +151,21 @@ class TargetSet:
 
     def _plug_ins(self) -> _PlugIns:
         parameters, ratios, exist = self.parameters, self.ratios, self._identified()
-        if not exist.all():
+        if not (all_exist := np.count_nonzero(exist) == len(exist)):
             exist |= [each.is_identified for each in self.estimands]
-        if not exist.any():
-            return _PlugIns(ratios, exist, None)
+            if not exist.any():
+                return _PlugIns(ratios, exist, None)
         if parameters.plug_in is not parameters:
             ratios = self._linearised([each.linearise_plug_in() for each in self.estimands])
         values = ratios.plug_in(parameters.plug_in.sampling_root)
-        values.estimate[~exist] = np.nan
+        if not all_exist:
+            values.estimate[~exist] = np.nan
         return _PlugIns(ratios, exist, values)
 
     def _intervals(self, drawn: Simulation, plug_ins: _PlugIns, critical: Floats) -> Floats:
         melo = drawn.melo
-        ends: Floats = melo.estimate + np.outer(SIDES, critical * melo.std_error)
+        margin = critical * melo.std_error
+        ends = np.array([melo.estimate - margin, melo.estimate + margin])
         for position, each in enumerate(self.estimands):
             if each.is_linear:
                 continue
@@ -223,7 +225,7 @@ class TargetSet:
         """The denominators that cannot be told from zero."""
         critical = self.parameters.critical_values(level, self.ratios.denominator_gradient)
         weak = np.abs(self.denominator.estimate) <= critical * self.denominator.std_error
-        for position in np.flatnonzero(weak).tolist():
+        for position in weak.nonzero()[0].tolist():
             weak[position] = self.estimands[position].can_be_weak(critical[position])
         if self.parameters.plug_in is not self.parameters:
             # The sets rest on other estimates, whose denominator may be the weaker.

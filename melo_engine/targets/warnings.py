@@ -91,6 +91,8 @@ def interval_warnings(
 
 
 def one_a_code(warnings: list[ResultWarning]) -> list[ResultWarning]:
+    if len(warnings) < 2:
+        return warnings
     by_code: dict[str, list[ResultWarning]] = {}
     for warning in warnings:
         by_code.setdefault(warning.code, []).append(warning)
@@ -101,4 +103,4 @@ def one_a_code(warnings: list[ResultWarning]) -> list[ResultWarning]:
 
 
 def _about(text: str, names: Sequence[str], flags: Mask) -> str:
-    return text.format(quote_all(chosen(names, flags))) if flags.any() else ""
+    return text.format(quote_all(chosen(names, flags))) if np.count_nonzero(flags) else ""

@@ -127,19 +127,23 @@ def may_depend_on(variables: Sequence[Floats], others: Sequence[Floats]) -> bool
     return bool(failed) or is_constant or not all(each < ROUGHLY**-2 for each in inflation)
 
 
-def discrete_products(variable: Floats, suspects: Sequence[Floats]) -> list[int]:
-    """The places of the suspects that are `variable` times a dummy or a count, which need not be
-    among the columns: it may be absorbed, or categorical, or left out of the model."""
-    step = max(len(variable) // (4 * SCREENED_ROWS), 1)
+def discrete_products(
+    variables: Sequence[Floats], suspects: Sequence[Floats]
+) -> Iterator[tuple[int, int]]:
+    """The places of a variable and of a suspect that is it times a dummy or a count, which need not
+    be among the columns: it may be absorbed, or categorical, or left out of the model."""
+    step = max(len(variables[0]) // (4 * SCREENED_ROWS), 1)
     few = np.array([suspect[::step] for suspect in suspects])
-    n_values, n_multiples = _n_distinct(np.array([few, few / variable[::step]])).tolist()
-    return [
-        place
-        for place, (values, multiples) in enumerate(zip(n_values, n_multiples, strict=True))
-        if multiples <= MOST_MULTIPLES
-        and values > multiples
-        and _is_discrete_product(variable, suspects[place])
-    ]
+    # So many variables at a time keep the array of ratios small.
+    at_once = 1 + MOST_PARTS // len(suspects)
+    for start in range(0, len(variables), at_once):
+        ratios = [few / variable[::step] for variable in variables[start : start + at_once]]
+        n_values, *by_variable = _n_distinct(np.array([few, *ratios])).tolist()
+        for own, n_multiples in enumerate(by_variable, start):
+            for place, multiples in enumerate(n_multiples):
+                is_suspect = multiples <= MOST_MULTIPLES and n_values[place] > multiples
+                if is_suspect and _is_discrete_product(variables[own], suspects[place]):
+                    yield own, place
 
 
 def _is_discrete_product(variable: Floats, suspect: Floats) -> bool:

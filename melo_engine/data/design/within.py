@@ -36,7 +36,11 @@ class Within:
         require_rows(self.n_obs, needed + self.absorbed)
 
     def mean(self, column: Floats) -> float:
-        return float(column.mean() if self.weights is None else column @ self.weights / self.n_obs)
+        return float(
+            column.sum() / len(column)
+            if self.weights is None
+            else column @ self.weights / self.n_obs
+        )
 
     def centred(self, columns: Sequence[Floats]) -> Floats:
         """Net of the effects or the mean, times the roots of the weights: (columns, rows)."""

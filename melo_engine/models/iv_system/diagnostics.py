@@ -115,11 +115,14 @@ def _first_stage_root(form: EquationForm, combination: Floats, sandwich: Sandwic
 
 def _first_stage(form: EquationForm, index: int) -> FirstStage:
     projection, errors = form.excluded[:, index + 1], form.errors[:, index + 1]
-    explained, unexplained = projection @ projection, errors @ errors
-    alone = np.eye(len(form.endogenous))[index]
+    explained, unexplained = projection.dot(projection), errors.dot(errors)
+
+    def sandwich_form(sandwich: Sandwich) -> Floats | None:
+        alone = np.eye(len(form.endogenous))[index]
+        return _whitened(projection, _first_stage_root(form, alone, sandwich))
+
     whitened = form.covariance.select(
-        lambda: projection * np.sqrt(form.nu / unexplained),
-        lambda sandwich: _whitened(projection, _first_stage_root(form, alone, sandwich)),
+        lambda: projection * np.sqrt(form.nu / unexplained), sandwich_form
     )
     test = None
     if whitened is not None:

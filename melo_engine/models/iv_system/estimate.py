@@ -93,6 +93,17 @@ def estimate_system(
 def _coefficients(system: SystemFit, kind: RobustSet, options: Options) -> Estimates:
     level, fits = options.confidence_level, system.equations
     inferences = [_infer(fit, kind, level) for fit in fits]
+    if (
+        len(fits) == 1
+        and fits[0].plug_in
+        and not (system.has_targets or options.method == "sampler")
+    ):
+        values, (found,) = fits[0].values, inferences
+        interval, warnings = values.estimate + found.interval_offsets, once_each(found.warnings)
+        names = system.forms[0].names
+        return Estimates(
+            names, values, interval, fits[0].plug_in, None, found.robust_sets, warnings
+        )
     estimate, sampled = np.concatenate([fit.values.estimate for fit in fits]), None
     if options.method == "sampler":
         estimate, sampled = sample_system(system.forms, options)

@@ -68,24 +68,22 @@ class KClass:
             return None
         excluded, errors = form.excluded[:, 0], form.errors[:, 0]
         solution = (
-            excluded @ canonical.excluded + shrinkage * (errors @ canonical.errors)
+            excluded.dot(canonical.excluded) + shrinkage * errors.dot(canonical.errors)
         ) / curvature
         return cls(
             form,
             canonical,
             shrinkage,
-            canonical.basis @ solution,
+            canonical.basis.dot(solution),
             canonical.basis / np.sqrt(curvature),
-            excluded - canonical.excluded @ solution,
-            errors - canonical.errors @ solution,
+            excluded - canonical.excluded.dot(solution),
+            errors - canonical.errors.dot(solution),
         )
 
     @property
     def residual_sum(self) -> float:
-        return float(
-            self.instrumented_residual @ self.instrumented_residual
-            + self.remaining_residual @ self.remaining_residual
-        )
+        instrumented, remaining = self.instrumented_residual, self.remaining_residual
+        return float(instrumented.dot(instrumented) + remaining.dot(remaining))
 
     @cached_property
     def residuals(self) -> Floats:
@@ -138,7 +136,7 @@ class KClass:
         def model_based() -> Floats:
             sigma = math.sqrt(self.residual_sum / (form.n_free - form.n_coefficients))
             root, size = sigma * form.to_coefficients, len(self.slopes)
-            root[:, :size] = root[:, :size] @ self.inverse_root
+            root[:, :size] = root[:, :size].dot(self.inverse_root)
             return root
 
         return self._values(model_based, is_melo=False)

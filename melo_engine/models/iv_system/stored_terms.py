@@ -20,15 +20,14 @@ def stored_term_warnings(
     variables = sample.expand(endogenous)
     values, suspected = sample.columns(variables), sample.columns(suspects)
     found: dict[str, str] = {}
-    if may_depend_on(values, sample.columns(parts)):
+    if may_depend_on(values, suspected if parts == suspects else sample.columns(parts)):
         columns = dict(zip([*variables, *parts], [*values, *sample.columns(parts)], strict=True))
         for variable in variables:
             others = [name for name in columns if name != variable]
             for each in find_dependences(columns, suspects, others, involving=variable):
                 found.setdefault(each.column, each.term)
-    for variable, own in zip(variables, values, strict=True):
-        for place in discrete_products(own, suspected):
-            found.setdefault(suspects[place], f"{spelt(variable)}*(a dummy or count)")
+    for own, place in discrete_products(values, suspected):
+        found.setdefault(suspects[place], f"{spelt(variables[own])}*(a dummy or count)")
     if not found:
         return []
     message = (

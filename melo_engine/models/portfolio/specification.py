@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, ClassVar
 
 from melo_engine.common.errors import InputError
@@ -99,7 +100,7 @@ class Portfolio(ReturnRoles, Specification[PortfolioFit, PortfolioResult]):
 
     ORDER_FIELD: ClassVar[str] = "date_column"
 
-    @property
+    @cached_property
     def constraints(self) -> Constraints:
         needed = self.black_litterman.assets if self.black_litterman else frozenset()
         return Constraints(self.bounds, self.groups, self.max_gross_leverage, needed)

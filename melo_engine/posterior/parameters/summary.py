@@ -7,6 +7,7 @@ from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 from melo_engine.common.errors import InputError, quote, quote_all
 from melo_engine.common.fields import OR_INFINITE, DataByName, Length, Matrix, Range
@@ -49,7 +50,10 @@ def summary_parameters(source: Summary) -> StudentParameters:
     )
     scale = np.sqrt(covariance.diagonal())
     scale[scale == 0] = 1
-    variances, directions = np.linalg.eigh(covariance / scale / scale[:, None])
+    # On small matrices, this takes a third of the time of numpy's `eigh`.
+    variances, directions, failed = lapack.dsyevd(covariance / scale / scale[:, None], lower=1)
+    if failed:
+        raise np.linalg.LinAlgError("eigenvalues did not converge")
     if variances[0] < -1e-9 * variances[-1]:
         raise InputError(
             "invalid_covariance",

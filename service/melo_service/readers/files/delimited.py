@@ -36,7 +36,8 @@ def read_delimited(content: bytes, limits: Limits, reading: ReadOptions) -> Tabl
         or (declared and declared[1].decode())
         or _likeliest_delimiter(_lines(content, skipped))
     )
-    if delimiter != " " and b'"' in content and b'" ' in content:
+    # Often only the header has quotes, and one byte is far quicker to search for than two.
+    if delimiter != " " and content.find(b'" ', 0, content.rfind(b'"') + 2) >= 0:
         # Padding after a closing quote is harmless, but the strict parser refuses it.
         content = re.sub(rb'" +(?=[\r\n]|\Z|%b)' % re.escape(delimiter.encode()), b'"', content)
     may_be_bulk = len(content) >= BULK_BYTES and delimiter in _DELIMITERS and not reading.last_row

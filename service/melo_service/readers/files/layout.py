@@ -13,6 +13,7 @@ Row = tuple[int, list[Any]]
 
 _COLUMNS_SAMPLED = 60
 _UNIT = re.compile(r"\(.*\)|\[.*\]")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]{1,20})?")
 _YEAR = re.compile(r"(1[5-9]|2[01])[0-9]{2}")
 
 
@@ -25,6 +26,8 @@ def is_value(cell: Any) -> bool:
     if not isinstance(cell, str):
         return True
     text = cell.strip()
+    if _PLAIN_NUMBER.fullmatch(text):
+        return True
     return bool(written_number(text) or written_date(text)) or text.lower() in ("true", "false")
 
 
