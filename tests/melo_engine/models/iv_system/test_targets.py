@@ -12,6 +12,7 @@ from melo_engine.data.design import coded_terms
 from melo_engine.inference.intervals import SIDES
 from melo_service.examples import load_examples
 from studies.instruments import TARGETS, rates
+from tests.service.report import jobs
 from tests.support.data import codes, figures, market, plug_ins, refusal
 from tests.support.estimates import iv_system, refused, run
 
@@ -233,3 +234,9 @@ def test_the_interval_covers_with_strong_instruments_and_is_doubted_with_weak_on
     strong, weak = (rates(TARGETS[at], 100, 0) for at in (0, 5))
     assert strong.interval >= 0.9 and strong.warned <= 0.02
     assert weak.interval < 0.8 and weak.warned == 1
+
+
+def test_the_report_shows_the_target_first_and_fullers_estimator():
+    text = jobs.text_of(jobs.example("tax_incidence"))
+    pictured = text[text.index("MELO beside the plug-in") :]
+    assert pictured.index("buyers_share") < pictured.index("price") and "Fuller" in text
