@@ -56,7 +56,7 @@ def leave_out_work(n_rows: int, width: int, n_groups: int) -> float:
     """Rough seconds, if every group is as large as the average."""
     side = min(width, n_rows / n_groups)
     solves = (n_groups + 20 * min(n_groups, width)) * side**3
-    return n_rows * (10 + 2 * width) * CELL + (2 * n_rows * width * side + solves) * MULTIPLICATION
+    return n_rows * (10 + width) * CELL + (2 * n_rows * width * side + solves) * MULTIPLICATION
 
 
 def _batches(codes: Integers, width: int) -> Iterator[tuple[Integers, np.ndarray]]:

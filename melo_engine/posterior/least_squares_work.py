@@ -15,7 +15,7 @@ def fitting_work(sample: Sample) -> float:
     rows, made, size = sample.n_rows, sample.n_made, len(sample.names)
     seconds = 0.4 * factoring(rows, made) + absorbing_work(sample)
     if sample.coded:
-        seconds += len(sample.coded) * rows * made * CELL + size**3 * MULTIPLICATION / 2
+        seconds += len(sample.coded) * rows * made * CELL + 0.75 * size**3 * MULTIPLICATION
     may_be_redundant = len(sample.dummies) + bool(sample.dummies and sample.effects) > 1
     return seconds * (REDUNDANCY if may_be_redundant else 1)
 
@@ -26,4 +26,4 @@ def scoring_work(sample: Sample, n_estimates: int, options: Options) -> float:
     if SECOND_CLUSTER in sample.carried:
         return 2 * seconds
     # One column's clusters are summed before anything is multiplied.
-    return seconds * (0.6 if options.standard_errors == "cluster" else 1)
+    return seconds * (0.6 if options.uses_clusters else 1)

@@ -56,7 +56,7 @@ class ClusterJackknife(Clustered):
             int(codes.max()) + 1 for name, codes in sample.effects.items() if name not in crossed
         ]
         count, n_clusters = sum(crossed.values()), len(distinct_whole(clusters)[0])
-        dummies = 2 * factoring(n_rows, count) + removal_work(n_rows, count, nested)
+        dummies = factoring(n_rows, count) + removal_work(n_rows, count, nested)
         return dummies + leave_out_work(n_rows, len(sample.names) + count, n_clusters)
 
     def score_residuals(self, basis: Floats, residuals: Floats) -> Floats:
