@@ -1,6 +1,7 @@
 """A Python caller's data as a table: a mapping of columns, or any frame that Narwhals knows."""
 
 import datetime
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,7 +21,13 @@ LARGEST_EXACT_INTEGER = 2**53
 def table_of(data: Any, reading: Reading) -> Table:
     if getattr(data, "ndim", 2) == 1 and getattr(getattr(data, "index", None), "nlevels", 1) > 1:
         data = data.to_frame("value" if data.name is None else data.name)
-    if not isinstance(data, Mapping) and (frame := as_frame(data)) is not None:
+    # Wrapping a frame in Narwhals takes as long as a small estimate.
+    if (pandas := sys.modules.get("pandas")) and isinstance(data, pandas.DataFrame):
+        if data.columns.is_unique:
+            return _from_pandas(data, reading)
+    elif not isinstance(data, Mapping) and (frame := as_frame(data)) is not None:
+        if frame.implementation.is_pandas_like():
+            return _from_pandas(frame.to_native(), reading)
         is_arrow = frame.implementation.is_pyarrow()
         return (_from_arrow if is_arrow else _from_frame)(frame, reading)
     if not hasattr(data, "keys"):
@@ -58,13 +65,33 @@ def as_frame(data: Any) -> Any:
 
 
 def _from_frame(frame: Any, reading: Reading) -> Table:
-    """A named level of pandas' index is a column, though never one by default."""
-    import narwhals
-
     keys = frame.columns
+
+    def block(places: Sequence[int]) -> Floats | None:
+        # One column is quicker to get as a series.
+        if len(places) == 1:
+            return None
+        chosen = frame if list(places) == list(range(len(keys))) else frame[:, places]
+        # Polars would make numbers of dates and durations.
+        return (
+            _if_floats(chosen.to_numpy()) if all(map(_fits_numpy, chosen.schema.dtypes())) else None
+        )
+
+    return Table(
+        list(map(str, keys)),
+        len(frame),
+        lambda place: _series_cells(frame.get_column(keys[place])),
+        reading,
+        block=block,
+        head=lambda n_rows: _from_frame(frame.head(n_rows), reading),
+    )
+
+
+def _from_pandas(frame: Any, reading: Reading) -> Table:
+    """A named level of its index is a column, though never one by default."""
+    keys, index = frame.columns.tolist(), frame.index
     names = list(map(str, keys))
-    index = narwhals.maybe_get_index(frame)
-    levels = [] if index is None else [index.get_level_values(n) for n in range(index.nlevels)]
+    levels = [index.get_level_values(n) for n in range(index.nlevels)]
     if len(levels) > 1:
         # The assets of a stacked frame, under the name that `reset_index` gives them.
         levels += [
@@ -77,21 +104,16 @@ def _from_frame(frame: Any, reading: Reading) -> Table:
     unnamed.sort(key=lambda level: not hasattr(level, "year"))
 
     def cells(place: int) -> Cells:
-        if place < len(keys):
-            plain = None if index is None else _numpy_cells(frame.to_native()[keys[place]])
-            return _series_cells(frame.get_column(keys[place])) if plain is None else plain
-        return _index_cells(named[place - len(keys)])
+        if place >= len(keys):
+            return _index_cells(named[place - len(keys)])
+        series = frame.iloc[:, place] if frame.columns.nlevels > 1 else frame[keys[place]]
+        return _cells(series) if (plain := _numpy_cells(series)) is None else plain
 
     def block(places: Sequence[int]) -> Floats | None:
-        # One column is quicker to get as a series.
         if len(places) == 1 or max(places) >= len(keys):
             return None
-        chosen = frame if list(places) == list(range(len(keys))) else frame[:, places]
-        # pandas gives objects for a mix of types, but polars makes numbers of dates and durations.
-        if index is None and not all(map(_fits_numpy, chosen.schema.dtypes())):
-            return None
-        values = chosen.to_numpy()
-        return values if values.dtype == np.float64 else None
+        is_whole = list(places) == list(range(len(keys)))
+        return _if_floats((frame if is_whole else frame.iloc[:, list(places)]).to_numpy())
 
     index_names = [str(level.name) for level in named]
     return Table(
@@ -102,8 +124,12 @@ def _from_frame(frame: Any, reading: Reading) -> Table:
         block=block,
         index=(lambda: _index_cells(unnamed[0])) if unnamed else None,
         index_names=index_names,
-        head=lambda n_rows: _from_frame(frame.head(n_rows), reading),
+        head=lambda n_rows: _from_pandas(frame.head(n_rows), reading),
     )
+
+
+def _if_floats(values: NDArray[Any]) -> Floats | None:
+    return values if values.dtype == np.float64 else None
 
 
 def _from_arrow(frame: Any, reading: Reading) -> Table:

@@ -86,6 +86,11 @@ class Table:
     def n_rows(self) -> int:
         return len(self._cells(0)) if self._n_rows is None else self._n_rows
 
+    @property
+    def has_index(self) -> bool:
+        """Whether it has row labels that are not among its columns."""
+        return self._index is not None
+
     def add_column(self, name: str, cells: Cells) -> str:
         """For what a caller gives apart from the table. Returns the name that it gets."""
         while name in self._positions:

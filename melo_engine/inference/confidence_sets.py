@@ -67,8 +67,9 @@ def quadratic_sets(
     if square == 0:
         forms = np.array([[constant, cross], [cross, np.zeros(len(cross))]]).T
         return list(map(rescale, map(quadratic_set, forms), origins))
-    far = cross + np.copysign(np.sqrt(np.maximum(discriminant, 0)), cross)
-    first, second = origins + far / square, origins + constant / np.where(far, far, np.inf)
+    far = cross + np.copysign(np.sqrt(np.maximum(discriminant, 0.0)), cross)
+    divisor = far if np.count_nonzero(far) == len(far) else np.where(far, far, np.inf)
+    first, second = origins + far / square, origins + constant / divisor
     ends = zip(np.minimum(first, second).tolist(), np.maximum(first, second).tolist(), strict=True)
     if square > 0:
         return [[pair] for pair in ends]

@@ -45,7 +45,7 @@ def plain_seconds(cells: Cells) -> Floats | None:
         if kinds == {datetime.datetime}:
             return np.array([(cell - _EPOCH_TIME).total_seconds() for cell in cells])
         if kinds == {datetime.date}:
-            return (np.array([cell.toordinal() for cell in cells], float) - _EPOCH) * _DAY_SECONDS
+            return np.array([(cell.toordinal() - _EPOCH) * _DAY_SECONDS for cell in cells], float)
         if kinds == {str} and all(map(_ISO_DAY.fullmatch, cells)):
             return np.array(cells, "datetime64[s]").astype(float)
     return None

@@ -41,7 +41,7 @@ class RowSources:
 
     def carried(self, kept: Mask) -> dict[str, Floats]:
         roles = zip((CLUSTER, SECOND_CLUSTER), self.clusters, strict=False)
-        rows = slice(None) if kept.all() else kept
+        rows = slice(None) if np.count_nonzero(kept) == len(kept) else kept
         found = {role: self.codes[name][rows] for role, name in roles}
         for name in self.effects:
             found[f"{EFFECT} {name}"] = renumbered(self.codes[name][rows])

@@ -1,5 +1,6 @@
 """Histories that start at different dates and end together."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -49,7 +50,7 @@ def require_late_starts(values: Floats, assets: Sequence[str], row_name: RowName
 
 def jumps_since_starts(returns: Floats, periods_per_year: float | None) -> list[Jump]:
     """`find_jumps` over each asset's own history."""
-    if not np.count_nonzero(np.isnan(returns[:1])):
+    if not (len(returns) and any(map(math.isnan, returns[0].tolist()))):
         return find_jumps(returns, periods_per_year)
     starts = first_rows(returns)
     jumps = []

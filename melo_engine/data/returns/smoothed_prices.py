@@ -58,10 +58,10 @@ def _suspects(returns: Floats, shortest: int) -> list[int]:
     # A late start makes the squares NaN, and the asset a suspect.
     is_clean = changes.sum(axis=0) > 2.4 * (1 - HIGHEST_AUTOCORRELATION) * squares
     some = repeats[:: 1 + n_periods // 2000]
-    is_clean &= some.sum(axis=0) < HIGHEST_REPEAT_SHARE * len(some)
+    is_clean &= np.add.reduce(some, dtype=np.int16) < HIGHEST_REPEAT_SHARE * len(some)
     if may_have_run(repeats, shortest - 1):
         is_clean &= ~window_is_true(repeats, shortest - 1).any(axis=0)
-    return (~is_clean).nonzero()[0].tolist()
+    return [asset for asset, clean in enumerate(is_clean.tolist()) if not clean]
 
 
 def _are_levels(returns: Floats) -> bool:

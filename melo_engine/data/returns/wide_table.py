@@ -142,6 +142,8 @@ def _unmentioned_times(
 ) -> Floats | None:
     """Times from any dates at hand. Prices in reverse give the opposite returns, so they must
     agree with them all."""
+    if len(table.names) == len(assets) and not table.has_index:
+        return None
     found, used = None, set(assets)
     others = [*(name for name in table.names if name not in used), None]
     # Returns need no order, so there unreadable dates are no fault.

@@ -109,7 +109,7 @@ def estimate_portfolio(
     if isinstance(returns, Moments) and returns.assets is not None and is_blank(labels):
         warn_deprecated("The moments name their assets. Leave `assets` out: it has no effect.")
         labels = None
-    names = checked(Portfolio, assets=labels)["assets"]
+    names = None if labels is None else checked(Portfolio, assets=labels)["assets"]
     table = moments = None
     if isinstance(returns, Moments):
         moments = returns if returns.assets is not None else replace(returns, assets=names)

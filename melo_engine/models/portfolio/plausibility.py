@@ -73,7 +73,7 @@ class _AssetFlags:
             history = rows if sample.history is None else sample.history
             if self._too_high or self._too_wide:
                 calm = _without_jumps(history)
-                jumping = chosen(assets, (np.abs(calm - history) > 0).any(axis=0))
+                jumping = chosen(assets, np.count_nonzero(np.abs(calm - history) > 0, axis=0) > 0)
                 self._too_high, self._too_wide = _too_large(
                     assets, np.nanmean(calm, axis=0), np.nanstd(calm, axis=0), periods_per_year
                 )

@@ -41,7 +41,7 @@ def _is_minimum(matrix: Floats, target: Floats, lengths: Floats, solution: Float
     np.abs(descent, out=descent, where=solution > 0)
     size = math.sqrt(target.dot(target))
     allowed = TOLERANCE * size + min(ROUNDING * float(lengths.dot(solution)), MOST_ROUNDING * size)
-    return np.count_nonzero((solution >= 0) & (descent <= allowed * lengths)) == len(solution)
+    return all(((solution >= 0) & (descent <= allowed * lengths)).tolist())
 
 
 def _lawson_hanson(matrix: Floats, target: Floats, lengths: Floats, most_steps: int) -> Floats:

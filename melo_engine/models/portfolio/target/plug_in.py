@@ -13,7 +13,7 @@ def tangency_weights(solution: UnconstrainedMelo) -> Floats | None:
     rounding = 1e-14 * np.abs(solution.whitened_ones).dot(np.abs(solution.whitened_mean))
     if abs(solution.tangency_sum) <= rounding:
         return None
-    return solution.tangency_direction / solution.tangency_sum
+    return np.asarray(solution.tangency_direction / solution.tangency_sum)
 
 
 def tangency(solution: UnconstrainedMelo) -> tuple[Floats, Differential] | None:
