@@ -110,7 +110,7 @@ class PoissonProblem:
         return means, float(self._weights @ (self._outcomes * (index - self._scale) - means))
 
     def _regress(
-        self, columns: Sequence[Floats], working: Floats, means: Floats
+        self, columns: Sequence[Floats] | Floats, working: Floats, means: Floats
     ) -> tuple[Floats, Floats, Factor]:
         """Weighted least squares: the coefficients, and the fitted values with the effects."""
         weights, net = self._weights * means, [*columns, working]
