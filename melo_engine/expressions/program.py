@@ -128,7 +128,7 @@ class Expression:
                 for partial, (_, gradient) in zip(operation.partials, arguments, strict=True)
                 if gradient is not None
             ]
-            return operation.apply(*values), np.sum(parts, axis=0) if parts else None
+            return operation.apply(*values), sum(parts[1:], parts[0]) if parts else None
 
         with np.errstate(all="ignore"):
             value, gradient = self.fold(

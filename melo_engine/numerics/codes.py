@@ -1,5 +1,7 @@
 """Rows that fall into groups."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

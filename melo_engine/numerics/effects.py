@@ -6,6 +6,8 @@ slowly where few rows link the levels, as when workers move only to nearby firms
 sparse factor of the equations stays sparse, so it takes over as the preconditioner.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -13,7 +15,6 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve, lapack
-from scipy.sparse.linalg import spilu
 
 from melo_engine.numerics.arrays import Floats, Integers
 from melo_engine.numerics.factor import BLOCK_CELLS, ROUNDING
@@ -96,7 +97,7 @@ class Effects:
         return left
 
     @cached_property
-    def _others(self) -> "_Others":
+    def _others(self) -> _Others:
         return _Others(self._codes, self._totals, self._weights)
 
 
@@ -250,7 +251,7 @@ class _Others:
 
 def _sparse_solver(matrix: sparse.csr_array) -> Preconditioner:
     """SuperLU's incomplete factor is exact until it reaches its fill, which bounds its cost."""
-    factor = spilu(
+    factor = sparse.linalg.spilu(
         matrix.tocsc(),
         drop_tol=0,
         fill_factor=min(MOST_FILL, max(LARGE_FILL, LARGE_FACTOR / matrix.nnz)),

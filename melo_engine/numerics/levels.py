@@ -10,13 +10,14 @@ estimates like any other, with standard errors and covariances, so the factor mu
 and the sandwich their scores. Their singletons stay, and no cluster nests them, as with any dummy.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from melo_engine.numerics.arrays import Floats, Integers, Mask, coefficient_names
 from melo_engine.numerics.factor import ROUNDING, Factor, invert_upper, triangulate
@@ -95,7 +96,7 @@ class LevelFactor(Factor):
         terms: Sequence[LevelTerm],
         intercept: bool,
         weights: Floats | None,
-    ) -> "LevelFactor | None":
+    ) -> LevelFactor | None:
         """`columns` are the others, by position. The first term is the categorical column, which
         has a base level just when there is an intercept.
 
@@ -160,7 +161,7 @@ class LevelFactor(Factor):
             part *= basis[:, None]
             rows += part
 
-    def split(self, positions: Sequence[int]) -> "LevelSplit":
+    def split(self, positions: Sequence[int]) -> LevelSplit:
         """For a regression on these columns: all that are `spanned`, and any of the others."""
         place_of = np.full(len(self.names), -1)
         place_of[positions] = np.arange(len(positions))
@@ -169,7 +170,7 @@ class LevelFactor(Factor):
         inverse = invert_upper(triangulate(self.inner.upper[:, used]))
         weights = np.zeros((len(self.others), len(used)))
         weights[used] = inverse
-        solver = splu(self.spanning[self.is_live.nonzero()[0]].tocsc())
+        solver = sparse.linalg.splu(self.spanning[self.is_live.nonzero()[0]].tocsc())
         from_basis = np.zeros((len(positions), len(used)))
         from_basis[place_of[kept]] = inverse
         from_basis[places] = -solver.solve(self.projections[self.is_live] @ weights)
@@ -204,7 +205,7 @@ class LevelSplit:
     """From a projection on `basis` to the coefficients."""
     places: Integers
     """Among the coefficients, of the columns that the levels span."""
-    solver: SuperLU
+    solver: sparse.linalg.SuperLU
     """From a projection on the levels' basis to those."""
     factor: LevelFactor
 

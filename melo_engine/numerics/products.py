@@ -1,5 +1,7 @@
 """Matrices with a row for each row of data, kept as their factors since they may be huge."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -58,7 +60,7 @@ class Product:
     def width(self) -> int:
         return int(self.loadings[0].shape[1])
 
-    def only(self, columns: list[int]) -> "Product":
+    def only(self, columns: list[int]) -> Product:
         scattered = self.scattered and (self.scattered[0], self.scattered[1][:, columns])
         return Product(self.bases, [each[:, columns] for each in self.loadings], scattered)
 

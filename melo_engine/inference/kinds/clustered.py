@@ -1,5 +1,7 @@
 """Standard errors that are clustered on one column or on two."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A model offers a model-based formula and each row's influence; the kind selects between them."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import ClassVar, TypeVar
@@ -38,7 +40,7 @@ class Covariance(ABC):
 
     @abstractmethod
     def select(
-        self, model_based: Callable[[], Value], sandwich: "Callable[[Sandwich], Value]"
+        self, model_based: Callable[[], Value], sandwich: Callable[[Sandwich], Value]
     ) -> Value:
         """The model-based form of a statistic or its sandwich form, whichever this kind uses."""
 
@@ -92,7 +94,7 @@ class Classical(Covariance):
         return 0.0
 
     def select(
-        self, model_based: Callable[[], Value], sandwich: "Callable[[Sandwich], Value]"
+        self, model_based: Callable[[], Value], sandwich: Callable[[Sandwich], Value]
     ) -> Value:
         return model_based()
 
@@ -113,7 +115,7 @@ class Sandwich(Covariance):
         return 2.5 * factoring(n_rows, n_columns)
 
     def select(
-        self, model_based: Callable[[], Value], sandwich: "Callable[[Sandwich], Value]"
+        self, model_based: Callable[[], Value], sandwich: Callable[[Sandwich], Value]
     ) -> Value:
         return sandwich(self)
 

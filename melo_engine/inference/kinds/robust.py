@@ -1,5 +1,7 @@
 """White's (1980) standard errors."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """McFadden's conditional logit: of a group's rows, each is chosen with odds exp(x′β)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property

@@ -83,7 +83,7 @@ class PoissonProblem:
             curvatures = np.maximum(means, LEAST_CURVATURE * outcomes)
             working = (outcomes - means) / curvatures
             # Columns that are net of the effects under the last weights are nearly so under these.
-            change, step, factor = self._regress(factor.columns[:-1], working, curvatures)
+            change, step, factor = self._regress(list(factor.columns[:-1]), working, curvatures)
             rise, fall, weighted = step.max(), -step.min(), self._weights * means
             if fall > 0.5 and rise < STILL and step[~is_zero].min() > -STILL:
                 # The step is a direction along which only zeros move, and all toward their limit.

@@ -17,12 +17,17 @@ def spare_start_and_exit() -> None:
     atexit.register(gc.freeze)
     schemas.describes_fields = False
 
-    import numpy as np
-
     for name in UNUSED_OF_NUMPY:
-        path = f"numpy.{name}"
-        if path not in sys.modules and (spec := importlib.util.find_spec(path)) and spec.loader:
-            spec.loader = importlib.util.LazyLoader(spec.loader)
-            sys.modules[path] = module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(np, name, module)
+        _put_off("numpy", name)
+    # Only fixed effects, clusters and factors of many levels need it.
+    _put_off("scipy", "sparse")
+
+
+def _put_off(package: str, name: str) -> None:
+    """The module runs when one of its attributes is first used."""
+    path = f"{package}.{name}"
+    if path not in sys.modules and (spec := importlib.util.find_spec(path)) and spec.loader:
+        spec.loader = importlib.util.LazyLoader(spec.loader)
+        sys.modules[path] = module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        setattr(sys.modules[package], name, module)

@@ -116,9 +116,10 @@ def test_packages_that_a_short_process_puts_off_still_load_when_they_are_used():
 from melo_service.cli.short_process import spare_start_and_exit
 spare_start_and_exit()
 import sys, numpy, melo_service.cli.estimate
-print("unittest" in sys.modules)
-numpy.testing.assert_equal(1, 1)
-print("unittest" in sys.modules)
+print(not {"unittest", "scipy.sparse._csr"}.isdisjoint(sys.modules))
+from melo_engine.numerics.codes import indicators
+numpy.testing.assert_equal(indicators(numpy.arange(2), 2).toarray(), numpy.eye(2))
+print({"unittest", "scipy.sparse._csr"} <= set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", program]).split() == [b"False", b"True"]
 
