@@ -203,7 +203,9 @@ def _cells(values: Any) -> Cells:
 
 def _was_rounded(values: Any, floats: Floats) -> bool:
     """Whether making floats of them may have merged long ids, as it does when one is a gap."""
-    return values is not floats and bool(np.count_nonzero(np.abs(floats) >= LARGEST_EXACT_INTEGER))
+    if values is floats or float(np.vdot(floats, floats)) < LARGEST_EXACT_INTEGER**2 / 2:
+        return False
+    return bool((np.abs(floats) >= LARGEST_EXACT_INTEGER).any())
 
 
 def _fits_numpy(dtype: Any) -> bool:
