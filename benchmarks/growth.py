@@ -87,7 +87,7 @@ def _large_requests() -> Iterator[tuple[str, dict[str, Any]]]:
 
 def _memory(name: str, request: dict[str, Any]) -> Row:
     body = to_json(request, fallback=lambda column: column.round(6).tolist())
-    with melo_serve(workers=1) as service:
+    with _serve(workers=1) as service:
         service.finish(service.ask("POST", "/estimate", load_examples()["industries"].body))
         sizes, ended = [_resident(service.worker)], threading.Event()
 
@@ -108,6 +108,11 @@ def _memory(name: str, request: dict[str, Any]) -> Row:
     )
 
 
+def _serve(workers: int) -> contextlib.AbstractContextManager[Melo]:
+    """Without the process for short jobs, which would count as one more worker."""
+    return melo_serve(workers=workers, short_job_seconds=0)
+
+
 def _resident(worker: psutil.Process) -> int:
     total = 0
     for process in [worker, *worker.children(recursive=True)]:
@@ -123,7 +128,7 @@ def _two_workers() -> Row:
         for job in [service.ask("POST", "/estimate", body) for _ in range(JOBS)]:
             service.finish(job)
 
-    with melo_serve(workers=1) as single, melo_serve(workers=2) as double:
+    with _serve(workers=1) as single, _serve(workers=2) as double:
         one, two = medians(partial(batch, single), partial(batch, double))
     measured = f"{digits(one / two)}× its throughput"
     work, against = f"Two workers, {JOBS} probit jobs", f"one worker, {duration(one)}"

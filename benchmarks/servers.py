@@ -48,8 +48,8 @@ class Melo:
 
 
 @contextlib.contextmanager
-def melo_serve(workers: int) -> Iterator[Melo]:
-    with tempfile.TemporaryDirectory() as folder, Serve(Path(folder), workers=workers) as serve:
+def melo_serve(**settings: Any) -> Iterator[Melo]:
+    with tempfile.TemporaryDirectory() as folder, Serve(Path(folder), **settings) as serve:
         connection = http.client.HTTPConnection("127.0.0.1", serve.port)
         with contextlib.closing(connection):
             yield Melo(serve.port, serve.part("worker"), connection)
