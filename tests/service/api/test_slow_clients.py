@@ -9,14 +9,14 @@ from pathlib import Path
 import pytest
 from pydantic_core import to_json
 
-from harness.processes import wait_until
+from harness.processes import environment, wait_until
 from harness.raw_clients import allow_connections, answer_on, begin, is_answered, response_on
 from melo_service.api.answers import LARGEST_WHOLE_BYTES
 from tests.support.requests import many_accounts, portfolio
-from tests.support.service import Service
+from tests.support.service import ColdService, Service
 
 MIB = 2**20
-READERS = 16
+READERS = 32
 POLLS = 2_000
 
 
@@ -26,21 +26,30 @@ def patient(tmp_path_factory):
         yield service
 
 
+@pytest.fixture(scope="module")
+def measured(tmp_path_factory):
+    """With glibc told to return what is freed, so that resident memory is what the API holds."""
+    returning = dict.fromkeys(["MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"], str(2**17))
+    env = environment(workers=1, short_job_seconds=0) | returning
+    with ColdService(tmp_path_factory.mktemp("measured"), options={"env": env}) as service:
+        yield service
+
+
 @pytest.mark.parametrize("encoding", ["identity", "gzip"])
 @pytest.mark.parametrize("route", ["job", "sync"])
-def test_a_stalled_reader_holds_under_a_mebibyte_and_can_read_on(patient, route, encoding):
+def test_a_stalled_reader_holds_under_a_mebibyte_and_can_read_on(measured, route, encoding):
     request = many_accounts()
     if route == "job":
-        expected = patient.ended(patient.submit(request))
+        expected = measured.ended(measured.submit(request))
         line, body = f"GET /jobs/{expected['id']}", b""
     else:
-        expected = patient.client.post("/estimate/sync", json=request).json()
+        expected = measured.client.post("/estimate/sync", json=request).json()
         line, body = "POST /estimate/sync", to_json(request)
-    api = patient.part("api")
+    api = measured.part("api")
     with ExitStack() as stack:
 
         def stalled():
-            connection = begin(patient.port, line, body, {"Accept-Encoding": encoding})
+            connection = begin(measured.port, line, body, {"Accept-Encoding": encoding})
             return response_on(stack.enter_context(connection))
 
         # The first ones raise the allocator's high-water mark.
