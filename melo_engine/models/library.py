@@ -118,8 +118,8 @@ def _options(model: type, options: Options, keywords: Mapping[str, Any]) -> Opti
     if (sampler := _part(keywords, "sampler")) is not None:
         if not isinstance(sampler, Mapping):
             raise Fault("should be a dict", "sampler").refusal()
-        for name in sampler.keys() - set(SAMPLER_OPTIONS):
-            raise Fault(None, "sampler", str(name)).refusal(request_paths(model))
+        if unknown := [name for name in sampler if name not in SAMPLER_OPTIONS]:
+            raise Fault(None, "sampler", str(unknown[0])).refusal(request_paths(model))
         changes |= {name: value for name, value in sampler.items() if value is not None}
     return replace(options, **changes) if changes else options
 

@@ -136,8 +136,7 @@ class Prepared(Generic[Answer]):
 
     def check_method(self) -> None:
         """After `fit`: refuse the method `analytic` where there is no closed form."""
-        if subject := self.specification.sampled_part(self.fit):
-            self.options.require_sampler(subject)
+        _check_method(self.specification, self.fit, self.options)
 
 
 def prepare(
@@ -164,8 +163,7 @@ def run_at_once(
     with _FloatingPoint():
         sample, options = _sample_and_options(specification, table, options, NO_QUOTAS)
         fitted, sample = _fit(specification, sample, options)
-        if subject := specification.sampled_part(fitted):
-            options.require_sampler(subject)
+        _check_method(specification, fitted, options)
         return _result(specification, fitted, sample, options)
 
 
@@ -216,6 +214,11 @@ def run(prepared: Prepared[Answer], progress: Progress | None = None) -> Answer:
     options = replace(prepared.options, progress=progress) if progress else prepared.options
     with _FloatingPoint():
         return _result(prepared.specification, prepared.fit, prepared.sample, options)
+
+
+def _check_method(specification: Specification[Fit, Any], fitted: Fit, options: Options) -> None:
+    if subject := specification.sampled_part(fitted):
+        options.require_sampler(subject)
 
 
 def _result(
